@@ -1,0 +1,105 @@
+"""The contract between the loop and a method.
+
+A *method* is a bag of settings with one private hook, ``_start(task)``, which refuses a task that
+it cannot serve or returns a `Search`. A search turns observations into proposals and a belief.
+
+Both must be functions of the task and the arguments alone, so that a reloaded study goes on as an
+unbroken one would, and so that looking at a result changes nothing. A search may cache: from call
+to call the observations only grow at the end, and after any other change the loop starts a new one.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import ClassVar, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from ._belief import Belief
+from ._observations import Observations
+from ._responses import Response
+from ._space import SearchSpace
+from ._validation import Floats, Ints
+
+
+class Stream(IntEnum):
+    """Independent families of random numbers under one seed. Stored studies rely on the values."""
+
+    SIMULATOR = 0
+    PROPOSAL = 1
+    BELIEF = 2
+    STEERING = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What is being solved, and what `find_root` knows about the run."""
+
+    space: SearchSpace
+    target: Floats  # (m,); a single target counts as d of them until the first response is seen
+    response: Response
+    increasing: bool | None = None
+    x0: Floats | None = None  # (d,)
+    seed: int = 0
+    # For refusing a task only: a larger budget must extend a run, not change it.
+    budget: int | None = None
+    xtol: Floats | None = None  # (d,)
+    ftol: Floats | None = None  # (1,) or (m,)
+    level: float = 0.95
+    # Whether f has these parameters; None when the user runs the loop.
+    takes_rng: bool | None = None
+    takes_size: bool | None = None
+    # False in `fit`, where no point will be asked for and the data are not the method's own.
+    sequential: bool = True
+
+    def rng(self, stream: Stream, index: int = 0) -> np.random.Generator:
+        """The generator that belongs to this seed, stream and index."""
+        sequence = np.random.SeedSequence(self.seed, spawn_key=(int(stream), index))
+        return np.random.Generator(np.random.PCG64(sequence))
+
+
+class Request(NamedTuple):
+    """A call for `how_many` points, which become trials `number`, `number + 1`, ..."""
+
+    number: int
+    how_many: int
+    pending_x: Floats  # (p, d) asked and not yet told, in order of asking
+    pending_tag: Ints  # (p,)
+    size: int  # the replicates that a proposal gets unless it names its own
+
+
+class Proposal(NamedTuple):
+    """A point to evaluate. The loop moves it into the bounds, the constraints and the lattice."""
+
+    x: Floats  # (d,) in user units
+    size: int | None = None  # replicates; the budget may cut it short
+    stream: int | None = None  # trials with the same one share random numbers; default: its own
+    tag: int = 0  # at least 0; comes back with the observation, for the method's own use
+
+
+class Search(ABC):
+    """One method at work on one task."""
+
+    # When False, the loop puts the first trial asked for at x0.
+    handles_x0: ClassVar[bool] = False
+
+    @abstractmethod
+    def propose(self, data: Observations, request: Request) -> list[Proposal]:
+        """The next points. Fewer than requested means that pending trials must be told first."""
+
+    @abstractmethod
+    def believe(self, data: Observations) -> Belief:
+        """What all of `data`, which may be empty, says about the root."""
+
+    def finished(self, data: Observations) -> bool:
+        """Whether the method's own rule ends the run. Called every round, so keep it cheap."""
+        return False
+
+
+@runtime_checkable
+class Method(Protocol):
+    """Anything that can be passed as ``method=``."""
+
+    def _start(self, task: Task) -> Search:
+        """Raise ValueError, naming a method that can, if this one cannot serve the task."""
+        ...

@@ -1,0 +1,170 @@
+"""Kinds of response: what y may be, and its likelihood on the link scale."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from ._validation import Floats, as_probability, as_vector
+
+_LINKS = ("logit", "probit", "cloglog")
+# exp() of this is still finite when squared.
+_LARGEST_EXPONENT = 300.0
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """Any real number, with noise of any shape and a finite variance."""
+
+    kind: ClassVar[str] = "continuous"
+
+    def check_target(self, target: Floats) -> None:
+        """Every finite target can be asked for."""
+
+    def check_values(self, y: Floats, trials: Floats | float, name: str) -> None:
+        """Every finite value can be observed."""
+
+    def to_link(self, mean: Floats) -> Floats:
+        return mean
+
+    def from_link(self, eta: Floats) -> Floats:
+        return eta
+
+
+@dataclass(frozen=True)
+class Count:
+    """A whole number of events, with a log link."""
+
+    kind: ClassVar[str] = "count"
+
+    def check_target(self, target: Floats) -> None:
+        if (target <= 0).any():
+            raise ValueError(
+                f"target must be positive for a count response, got {target.min():g}. "
+                "Pass the mean count that you want, as target=."
+            )
+
+    def check_values(self, y: Floats, trials: Floats | float, name: str) -> None:
+        wrong = (y < 0) | (y != np.rint(y))
+        if wrong.any():
+            raise ValueError(
+                f"{name} must be a whole number of at least 0 for a count response, got "
+                f"{y[wrong][0]:g}. For rates or averages, use response='continuous'."
+            )
+
+    def to_link(self, mean: Floats) -> Floats:
+        return np.log(mean)
+
+    def from_link(self, eta: Floats) -> Floats:
+        return np.exp(np.minimum(eta, _LARGEST_EXPONENT))
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean
+
+    def log_likelihood(self, eta: Floats, mean: Floats) -> Floats:
+        """Per replicate and up to a constant, given the replicates' mean."""
+        return mean * eta - self.from_link(eta)
+
+
+@dataclass(frozen=True)
+class Binary:
+    """A 0/1 response, with P(y = 1) = guess + (1 − guess − lapse)·F(η).
+
+    Parameters
+    ----------
+    link : {"logit", "probit", "cloglog"}
+        Names F: the logistic, normal or Gumbel (minimum) distribution function.
+    guess : float
+        The lowest success rate, such as 0.5 in a two-alternative forced choice.
+    lapse : float
+        How far the highest success rate stays below 1.
+
+    Examples
+    --------
+    >>> import bayesroot as br
+    >>> study = br.Study((0, 1), target=0.75, response=br.Binary("probit", guess=0.5, lapse=0.02))
+    """
+
+    link: str = "logit"
+    guess: float = 0.0
+    lapse: float = 0.0
+    kind: ClassVar[str] = "binary"
+
+    def __post_init__(self) -> None:
+        if self.link not in _LINKS:
+            raise ValueError(f"link must be one of {', '.join(_LINKS)}; got {self.link!r}.")
+        for name in ("guess", "lapse"):
+            object.__setattr__(self, name, float(as_vector(getattr(self, name), name, 1)[0]))
+        if min(self.guess, self.lapse) < 0 or self.guess + self.lapse >= 1:
+            raise ValueError(
+                f"guess and lapse must be at least 0 and sum to less than 1, got {self.guess:g} "
+                f"and {self.lapse:g}. Pass them as fractions, not percentages."
+            )
+
+    def check_target(self, target: Floats) -> None:
+        """Raise unless the success rate can equal `target`. For internal use, as are the rest."""
+        for value in target:
+            as_probability(value, "target, the success rate sought of a binary response,")
+            if not self.guess < value < 1 - self.lapse:
+                raise ValueError(
+                    f"target={value:g} cannot be reached. Choose one between guess "
+                    f"({self.guess:g}) and 1 - lapse ({1 - self.lapse:g})."
+                )
+
+    def check_values(self, y: Floats, trials: Floats | float, name: str) -> None:
+        wrong = (y < 0) | (y > trials) | (np.abs(y - np.rint(y)) > 1e-6)
+        if wrong.any():
+            raise ValueError(
+                f"{name} must be 0 or 1 for a binary response, or a whole number of successes up "
+                f"to trials; got {y[wrong][0]:g}. For grouped data, pass the successes as y and "
+                "the group sizes as trials=."
+            )
+
+    def to_link(self, mean: Floats) -> Floats:
+        p = (mean - self.guess) / (1 - self.guess - self.lapse)
+        if self.link == "cloglog":
+            return np.log(-np.log1p(-p))
+        return special.logit(p) if self.link == "logit" else special.ndtri(p)
+
+    def from_link(self, eta: Floats) -> Floats:
+        return np.exp(self.log_probabilities(eta)[0])
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean * (1 - mean)
+
+    def log_probabilities(self, eta: Floats) -> tuple[Floats, Floats]:
+        """log P(y = 1) and log P(y = 0), accurate in both tails."""
+        if self.link == "logit":
+            one = np.minimum(eta, 0) - np.log1p(np.exp(-np.abs(eta)))
+            zero = one - eta
+        elif self.link == "probit":
+            one, zero = special.log_ndtr(eta), special.log_ndtr(-eta)
+        else:
+            bounded = np.clip(eta, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+            zero = -np.exp(bounded)
+            one = np.log(-np.expm1(zero)) + np.minimum(eta - bounded, 0)
+        if self.guess or self.lapse:
+            span = np.log1p(-self.guess - self.lapse)
+            one = np.logaddexp(one + span, np.log(self.guess)) if self.guess else one + span
+            zero = np.logaddexp(zero + span, np.log(self.lapse)) if self.lapse else zero + span
+        return one, zero
+
+    def log_likelihood(self, eta: Floats, mean: Floats) -> Floats:
+        one, zero = self.log_probabilities(eta)
+        return mean * one + (1 - mean) * zero
+
+
+Response: TypeAlias = Continuous | Count | Binary
+_BY_NAME: dict[str, Response] = {"continuous": Continuous(), "binary": Binary(), "count": Count()}
+
+
+def as_response(response: Any) -> Response:
+    if isinstance(response, Response):
+        return response
+    if isinstance(response, str) and response in _BY_NAME:
+        return _BY_NAME[response]
+    raise ValueError(
+        "response must be 'continuous', 'binary', 'count' or a bayesroot.Binary(...); "
+        f"got {response!r}."
+    )

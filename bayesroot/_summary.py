@@ -1,0 +1,35 @@
+"""A result as text and as HTML, with as many digits as its uncertainty supports."""
+
+import html
+import math
+import textwrap
+
+
+def format_with_interval(root: float, low: float, high: float) -> tuple[str, str, str]:
+    """The three numbers, rounded to the second significant digit of the half-width."""
+    values = (root, low, high)
+    half_width = (high - low) / 2
+    if not (math.isfinite(half_width) and half_width > 0):
+        return f"{root:.15g}", f"{low:.15g}", f"{high:.15g}"
+    leading = math.floor(math.log10(max(abs(low), abs(high))))
+    last = max(math.floor(math.log10(half_width)) - 1, leading - 15)
+    if -5 < leading < 7 or last <= 0 < leading:
+        texts = [f"{round(value, -last) + 0.0:.{max(-last, 0)}f}" for value in values]
+    else:
+        texts = [f"{value / 10.0**leading:z.{leading - last}f}e{leading:+03d}" for value in values]
+    return texts[0], texts[1], texts[2]
+
+
+def as_text(rows: list[tuple[str, str]], message: str) -> str:
+    width = max(len(label) for label, _ in rows)
+    lines = [f"{label:<{width}}  {value}" for label, value in rows]
+    return "\n".join([*lines, textwrap.fill(message, 88)])
+
+
+def as_html(rows: list[tuple[str, str]], message: str) -> str:
+    left = 'style="text-align:left"'
+    body = "".join(
+        f"<tr><th {left}>{html.escape(label)}</th><td {left}>{html.escape(value)}</td></tr>"
+        for label, value in rows
+    )
+    return f"<table>{body}</table><p>{html.escape(message)}</p>"

@@ -1,0 +1,85 @@
+"""Turn values as users hold them into floats, or say what is wrong with them."""
+
+import numbers
+from decimal import Decimal
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def as_floats(value: Any, name: str) -> Floats:
+    """Copy numbers, bools, lists, arrays or pandas columns to floats; missing becomes NaN."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.nan, as_floats(value.data, name))
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(
+            f"{name} has rows of unequal length. Give every row the same number of values."
+        ) from None
+    if array.dtype.kind in "biuf":
+        return array.astype(np.float64)
+    if array.dtype.kind in "mM":
+        raise TypeError(f"{name} holds dates or durations. Convert them to numbers, say seconds.")
+    items = np.asarray(value, dtype=object).ravel()
+    return np.array([_as_float(item, name) for item in items], float).reshape(array.shape)
+
+
+def _as_float(item: Any, name: str) -> float:
+    if item is None or item is pd.NA:
+        return np.nan
+    if isinstance(item, numbers.Real | np.bool_ | Decimal):
+        return float(item)
+    if isinstance(item, str | bytes):
+        raise TypeError(
+            f"{name} must be numeric, but holds the text {item!r}. Convert it to numbers first, "
+            "for example with pandas.to_numeric, or map labels to 0 and 1."
+        )
+    raise TypeError(
+        f"{name} must be numeric, but holds a {type(item).__name__}. "
+        "Pass real numbers, or a list or array of them."
+    )
+
+
+def as_vector(value: Any, name: str, length: int) -> Floats:
+    """One finite number for all `length` entries, or one each."""
+    array = as_floats(value, name).ravel()
+    if array.size not in (1, length):
+        wanted = "one number" if length == 1 else f"one number or {length}"
+        raise ValueError(f"{name} has {array.size} values. Pass {wanted}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, got {value!r}. Pass a finite number.")
+    return np.broadcast_to(array, length).copy()
+
+
+def as_positive(value: Any, name: str, length: int = 1) -> Floats:
+    """Like `as_vector`, for values that must be above zero."""
+    array = as_vector(value, name, length)
+    if (array <= 0).any():
+        raise ValueError(f"{name} must be positive, got {value!r}. Pass a number above 0.")
+    return array
+
+
+def as_count(value: Any, name: str, minimum: int = 1) -> int:
+    """A whole number of at least `minimum`; 1e6 is as good as 1_000_000."""
+    if type(value) is int and value >= minimum:
+        return value
+    number = as_vector(value, name, 1)[0]
+    if isinstance(value, bool) or number != int(number) or number < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}.")
+    return int(number)
+
+
+def as_probability(value: Any, name: str) -> float:
+    """A number strictly between 0 and 1."""
+    number = float(as_vector(value, name, 1)[0])
+    if not 0 < number < 1:
+        remedy = f" For {number:g}%, pass {number / 100:g}." if 1 < number < 100 else ""
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {number:g}.{remedy}")
+    return number

@@ -1,0 +1,1 @@
+"""The loop: study, placement, stopping, evaluation and storage."""

@@ -1,0 +1,96 @@
+"""`fit`: a study with data and no asking."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._belief import Unplaced
+from .._result import Result
+from .._validation import Floats, as_floats
+from ._outcomes import check_log_domain
+from ._study import Study
+
+
+def fit(
+    x: Any,
+    y: Any,
+    *,
+    bounds: Any = None,
+    target: Any = 0.0,
+    response: Any = "continuous",
+    method: Any = None,
+    scale: Any = "linear",
+    step: Any = None,
+    increasing: bool | None = None,
+    constraints: Any = (),
+    seed: Any = None,
+    se: Any = None,
+    trials: Any = None,
+) -> Result:
+    """Find the root from data in hand.
+
+    Parameters
+    ----------
+    x, y : array_like
+        A row per observation. Rows with missing values are left out, with a warning.
+    bounds : optional
+        Where to look for the root; by default, the range of x. Rows outside still inform the fit.
+    target, response, method, scale, step, increasing, constraints, seed
+        As in `Study`.
+    se : float or array_like, optional
+        Known standard errors of a continuous y.
+    trials : int or array_like, optional
+        For a binary response, how many trials each y's successes came from.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import bayesroot as br
+    >>> dose, killed = [1, 2, 3, 4, 5], [2, 11, 25, 39, 48]
+    >>> round(br.fit(dose, killed, trials=50, target=0.5, response="binary").root, 1)
+    3.0
+    """
+    no_range = False
+    if bounds is None:
+        bounds, no_range = _range_of(as_floats(x, "x"), scale)
+    study = Study(
+        bounds,
+        target=target,
+        response=response,
+        method=method,
+        scale=scale,
+        step=step,
+        increasing=increasing,
+        constraints=constraints,
+        seed=0 if seed is None else seed,
+    )
+    study._retask(replace(study._task, sequential=False))
+    study.add(x, y, se=se, trials=trials)
+    if no_range:
+        data = study._log.observations()
+        everywhere = np.full(study._task.space.dim, np.inf)
+        belief = Unplaced(
+            root=data.x[0] if len(data) else np.nan * everywhere,
+            low=-everywhere,
+            high=everywhere,
+            verdict="undetermined",
+            note="x does not vary. Add observations at other values of x.",
+        )
+        study._believed = data, belief
+    return study.result()
+
+
+def _range_of(x: Floats, scale: Any) -> tuple[Floats, bool]:
+    """The data's bounds, with a stand-in and True if a coordinate does not vary."""
+    table = x.reshape(len(x), -1) if x.ndim > 1 and x.size else x.reshape(-1, 1)
+    table = table[np.isfinite(table).all(axis=1)]
+    if np.size(scale) in (1, table.shape[1]):
+        check_log_domain(table, np.asarray(scale) == "log")
+    low, high = table.min(axis=0, initial=np.inf), table.max(axis=0, initial=-np.inf)
+    constant = ~(low < high)
+    pairs = np.column_stack([np.where(constant, 1.0, low), np.where(constant, 1e9, high)])
+    return pairs[0] if len(pairs) == 1 else pairs, bool(constant.any())

@@ -1,0 +1,67 @@
+"""Validate the arguments that `Study`, `find_root` and `fit` share."""
+
+import copy
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .._method import Method, Task
+from .._responses import as_response
+from .._space import SearchSpace
+from .._validation import Floats, as_floats, as_vector
+from ..surrogates._multiscale import MultiscaleModel
+
+
+def make_task(
+    space: SearchSpace, *, target: Any, response: Any, increasing: Any, x0: Any, seed: Any
+) -> Task:
+    targets = as_floats(target, "target")
+    targets = as_vector(target, "target", targets.size if targets.size > 1 else space.dim)
+    kind = as_response(response)
+    kind.check_target(targets)
+    if increasing is not None and not isinstance(increasing, bool | np.bool_):
+        raise TypeError(
+            f"increasing must be True, False, or None to learn the direction; got {increasing!r}."
+        )
+    return Task(
+        space=space,
+        target=targets,
+        response=kind,
+        increasing=None if increasing is None else bool(increasing),
+        x0=None if x0 is None else _read_x0(x0, space),
+        seed=read_seed(seed),
+    )
+
+
+def read_method(method: Any) -> Method:
+    """A private copy, so that later changes to the user's object cannot change the study."""
+    if method is None:
+        return MultiscaleModel()
+    if isinstance(method, type):
+        raise TypeError(f"method must be an instance. Add parentheses: {method.__name__}().")
+    if not isinstance(method, Method):
+        raise TypeError(
+            f"method must be a bayesroot method, such as bayesroot.MultiscaleModel(), or None; "
+            f"got {method!r}."
+        )
+    return copy.copy(method)
+
+
+def read_seed(seed: Any) -> int:
+    """The whole number that all of a study's randomness derives from."""
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**63))
+    if isinstance(seed, numbers.Integral) and int(seed) >= 0:
+        return int(seed)
+    error = ValueError if isinstance(seed, numbers.Integral) else TypeError
+    raise error(f"seed must be an int of at least 0, a numpy Generator or None; got {seed!r}.")
+
+
+def _read_x0(x0: Any, space: SearchSpace) -> Floats:
+    point = as_vector(x0, "x0", space.dim)
+    if not space.feasible(point[None])[0]:
+        raise ValueError(
+            f"x0={x0!r} lies outside the bounds or the constraints. Move it inside, or widen them."
+        )
+    return point

@@ -1,0 +1,51 @@
+"""When a run ends."""
+
+import time
+
+from .._errors import EvaluationError
+from .._result import Ending, tolerances_met
+from ._study import Study
+
+# The tolerance is tested after each 4% of growth: 2% too many evaluations on average.
+_TEST_DIVISOR = 25
+# With this many failed trials per unknown and no success, f is taken to be broken.
+_FAILURES_PER_UNKNOWN = 30
+
+
+class StoppingRule:
+    """The budget, the clock, the tolerances and the method's own rule."""
+
+    def __init__(self, budget: int, timeout: float | None) -> None:
+        self.budget = budget
+        self.deadline = None if timeout is None else time.monotonic() + timeout
+        self._next_test = 1
+
+    def ending(self, study: Study) -> Ending | None:
+        """Why the run should end now, or None if it should go on."""
+        task, spent = study._task, study._log.n_evals
+        data = study._log.observations()
+        if len(data) == 0 and len(data.failed_x) >= _FAILURES_PER_UNKNOWN * task.space.dim:
+            return "budget"
+        if study._search.finished(data):
+            return "finished"
+        if spent >= self.budget:
+            return "budget"
+        if (task.xtol is not None or task.ftol is not None) and spent >= self._next_test:
+            # The schedule is fixed in advance, so a resumed run tests where an unbroken one does.
+            while self._next_test <= spent:
+                self._next_test += 1 + self._next_test // _TEST_DIVISOR
+            belief = study._believe()
+            if belief.decisive or tolerances_met(task, belief):
+                return "finished"
+        if self.deadline is not None and time.monotonic() >= self.deadline:
+            return "timeout"
+        return None
+
+
+def require_a_success(study: Study) -> None:
+    data = study._log.observations()
+    if len(data) == 0 and len(data.failed_x):
+        raise EvaluationError(
+            f"All {len(data.failed_x)} trials failed: f gave NaN, infinity or None every time. "
+            "Check that f returns a number, and that it can run within the bounds."
+        )

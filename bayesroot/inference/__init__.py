@@ -1,0 +1,1 @@
+"""Numerical inference for the surrogates. PyMC is imported on first use only."""

@@ -1,0 +1,3 @@
+"""Methods without a surrogate."""
+
+__all__: list[str] = []
