@@ -10,7 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ._constraints import FeasibleSet, read_constraints
 from ._validation import Bools, Floats, as_floats, as_positive
+
+# A point that misses a constraint by rounding alone counts as feasible; `admit` moves it inside.
+_ROUNDING = 1e-12
 
 
 class SearchSpace:
@@ -22,7 +26,10 @@ class SearchSpace:
     is_scalar : bool
         Whether the user gave one ``(low, high)`` pair, and so sees x as a number.
     low, high, log, step, integer : ndarray of shape (d,)
-        `step` is NaN where there is no lattice; `integer` marks steps given as ints.
+        `step` is NaN where there is no lattice; `integer` marks steps given as ints. With one
+        unknown, `low` and `high` are drawn in to the ends of what the constraints allow.
+    constraints : tuple
+        The user's scipy objects.
     """
 
     def __init__(
@@ -34,20 +41,36 @@ class SearchSpace:
         self.dim = len(self.low)
         self.log = _read_scale(scale, self.low)
         self.step, self.integer = _read_step(step, self.dim)
-        self.constraints = constraints
+        self.constraints = read_constraints(constraints, self.dim)
         self._any_log = bool(self.log.any())
         self._on_lattice = ~np.isnan(self.step)
         self.has_lattice = bool(self._on_lattice.any())
+        self._measure(f"step={step!r} leaves fewer than two multiples within bounds={bounds!r}.")
+        self.feasible_set = FeasibleSet(self) if self.constraints else None
+        if self.feasible_set is not None and self.dim == 1:
+            self._draw_in_bounds(self.feasible_set)
+
+    def _measure(self, complaint: str) -> None:
         self.working_low = self.to_working(self.low)
         self.working_width = self.to_working(self.high) - self.working_low
         # The slack keeps a bound such as 0.3 on a lattice of 0.1, despite rounding.
         self._first_index = np.ceil(self.low / self.step - 1e-9)
         self._last_index = np.floor(self.high / self.step + 1e-9)
         if (self._last_index <= self._first_index).any():
+            raise ValueError(f"{complaint} Use a smaller step or wider bounds.")
+
+    def _draw_in_bounds(self, feasible: FeasibleSet) -> None:
+        """So that a method for one unknown sees a root beyond a constraint as out of bounds."""
+        low = feasible.edge(feasible.anchors.min(axis=0), self.low)
+        high = feasible.edge(feasible.anchors.max(axis=0), self.high)
+        if high[0] - low[0] <= 1e-8 * (self.high[0] - self.low[0]):
             raise ValueError(
-                f"step={step!r} leaves fewer than two multiples within bounds={bounds!r}. "
-                "Use a smaller step or wider bounds."
+                f"constraints leave only x = {low[0]:g} to choose from. Loosen them, so that "
+                "they allow a range."
             )
+        self.low, self.high = low, high
+        self._measure("constraints leave fewer than two multiples of step.")
+        self.feasible_set = FeasibleSet(self)
 
     def to_working(self, x: Floats) -> Floats:
         return np.log(x, out=np.array(x, dtype=float), where=self.log) if self._any_log else x
@@ -63,19 +86,39 @@ class SearchSpace:
         x = self.from_working(self.working_low + u * self.working_width)
         return np.where(u == 0, self.low, np.where(u == 1, self.high, x))
 
-    def admit(self, x: Floats) -> Floats:
-        """The point nearest to one point x at which f may be called."""
+    def clip(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x, self.low), self.high)
+
+    def snap(self, x: Floats) -> Floats:
+        """The nearest points on the lattice and within the bounds; constraints are ignored."""
         if self.has_lattice:
             index = np.clip(np.rint(x / self.step), self._first_index, self._last_index)
             x = np.where(self._on_lattice, index * self.step, x)
-        return np.minimum(np.maximum(x, self.low), self.high)
+        return self.clip(x)
+
+    def admit(self, x: Floats) -> Floats:
+        """The point nearest to one point x, in unit coordinates, at which f may be called."""
+        return self.snap(x) if self.feasible_set is None else self.feasible_set.admit(self.clip(x))
+
+    def project(self, x: Floats) -> Floats:
+        """Like `admit`, but free to leave the lattice."""
+        x = self.clip(x)
+        return x if self.feasible_set is None else self.feasible_set.project(x)
 
     def feasible(self, x: Floats) -> Bools:
         """Which of the points (n, d) are within the bounds and the constraints."""
-        return np.asarray(((x >= self.low) & (x <= self.high)).all(axis=-1))
+        inside = np.asarray(((x >= self.low) & (x <= self.high)).all(axis=-1))
+        if self.feasible_set is not None and inside.any():
+            inside[inside.copy()] = self.feasible_set.contains(x[inside], _ROUNDING)
+        return inside
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        """Feasible points (count, d), uniform in unit coordinates and not yet on the lattice."""
+        """Feasible points (count, d), uniform in unit coordinates and not yet on the lattice.
+
+        Where the constraints leave under 1% of the box, they are spread out but not uniform.
+        """
+        if self.feasible_set is not None:
+            return self.feasible_set.sample(rng, count)
         return self.from_unit(rng.random((count, self.dim)))
 
     def present(self, x: Floats) -> Any:
