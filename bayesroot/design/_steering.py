@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._belief import Belief, undetermined
 from .._method import Stream, Task
 from .._observations import Observations
 from .._validation import Floats
@@ -15,26 +16,45 @@ def steer(task: Task, data: Observations, x: Floats, number: int, pending: Float
     """Return x, or a safer point if the trials nearest to x all failed.
 
     The safer point lies between the nearest success and the failure that blocks the way, closer
-    to the success the more failures there are. So the edge of a failing region is approached with
-    few losses, while a lone random failure is soon surrounded by successes and forgotten.
+    to the success the more failures there are, so the edge of a failing region is approached with
+    few losses. Failures can also be chance, so a blocked place is tried again each time that the
+    number of trials has quadrupled.
     """
     space = task.space
-    failures = space.to_unit(_first_and_last(data.failed_x))
     if len(data) == 0:
         candidates = space.sample(task.rng(Stream.STEERING, number), _CANDIDATES)
-        tried = np.vstack([failures, space.to_unit(pending)])
+        tried = space.to_unit(np.vstack([_first_and_last(data.failed_x), pending]))
         gaps = np.linalg.norm(space.to_unit(candidates)[:, None] - tried, axis=2).min(axis=1)
         return space.admit(candidates[gaps.argmax()])
 
-    point = space.to_unit(x)
-    successes = space.to_unit(_first_and_last(data.x))
-    distances = np.linalg.norm(successes - point, axis=1)
-    blocking = failures[np.linalg.norm(failures - point, axis=1) < distances.min()]
-    if len(blocking) == 0:
+    safe, blocking = _obstacles(task, data, x)
+    if len(blocking) == 0 or (4 ** len(blocking) <= number and len(pending) == 0):
         return x
-    safe = successes[distances.argmin()]
     edge = blocking[np.linalg.norm(blocking - safe, axis=1).argmin()]
     return space.admit(space.from_unit(safe + (edge - safe) / (1 + len(blocking))))
+
+
+def doubt_unreachable_root(task: Task, data: Observations, belief: Belief) -> Belief:
+    """A root among failed trials is an extrapolation to where f may mean nothing."""
+    if len(data) == 0 or len(data.failed_x) == 0 or belief.verdict == "no_root":
+        return belief
+    # Where failures strike at random, some lie closest to the root by chance.
+    chance = len(data.failed_x) / (len(data) + len(data.failed_x))
+    blocking = _obstacles(task, data, belief.root)[1]
+    if len(blocking) < 2 or min(chance, 0.3) ** len(blocking) > 0.002:
+        return belief
+    note = "f fails where the root seems to be. Mend f there, or look for a root elsewhere."
+    return undetermined(task.space, note, belief.root, belief.surrogate)
+
+
+def _obstacles(task: Task, data: Observations, x: Floats) -> tuple[Floats, Floats]:
+    """In unit coordinates: the success nearest to x, and the failures that are nearer still."""
+    point = task.space.to_unit(x)
+    successes = task.space.to_unit(_first_and_last(data.x))
+    failures = task.space.to_unit(_first_and_last(data.failed_x))
+    distances = np.linalg.norm(successes - point, axis=1)
+    nearer = np.linalg.norm(failures - point, axis=1) < distances.min()
+    return successes[distances.argmin()], failures[nearer]
 
 
 def _first_and_last(points: Floats) -> Floats:

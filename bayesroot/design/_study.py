@@ -17,7 +17,7 @@ from .._validation import as_count, as_floats
 from ._log import State, TrialLog
 from ._outcomes import read_outcome, read_point, read_rows
 from ._settings import make_task, read_method
-from ._steering import steer
+from ._steering import doubt_unreachable_root, steer
 
 # A `size` simulator is asked for this share of all evaluations so far, up to a cap on memory.
 _SIZE_DIVISOR = 20
@@ -277,7 +277,8 @@ class Study:
     def _believe(self) -> Belief:
         data = self._log.observations()
         if self._believed is None or self._believed[0] is not data:
-            self._believed = data, self._search.believe(data)
+            belief = doubt_unreachable_root(self._task, data, self._search.believe(data))
+            self._believed = data, belief
         return self._believed[1]
 
     def _snapshot(self, ending: Ending) -> Result:
@@ -286,8 +287,9 @@ class Study:
         data, length = log.observations(), len(log)
 
         def believe() -> Belief:
-            current = data is log.observations() and task is self._task
-            return self._believe() if current else method._start(task).believe(data)
+            if data is log.observations() and task is self._task:
+                return self._believe()
+            return doubt_unreachable_root(task, data, method._start(task).believe(data))
 
         return Result(
             task, method, data, log.n_evals, ending, believe, lambda: log.to_frame(task, length)

@@ -1,0 +1,57 @@
+"""The posterior of a linear model, averaged over a grid of bases and prior scales.
+
+Shapes: H bases, K components, n points, p coefficients. A design has shape (H, n, p), and its
+first column is the intercept.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._validation import Floats, Ints
+
+# Components this much less probable than the best one are dropped.
+_NEGLIGIBLE = 3e-4
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Coefficients = mean + factor @ z, with z normal or Student, in each of K components."""
+
+    weight: Floats  # (K,)
+    basis: Ints  # (K,) which design the component belongs to
+    mean: Floats  # (K, p)
+    factor: Floats  # (K, p, p)
+    noise_sd: Floats  # (K,) of an observation of weight 1
+    flat: float  # the probability that only the intercept is not zero
+    dof: float = np.inf
+
+    def components_at(self, design: Floats) -> tuple[Floats, Floats]:
+        """Each component's mean and scale, (K, n)."""
+        rows = design[self.basis]
+        spread = rows @ self.factor
+        mean = (rows @ self.mean[:, :, None])[:, :, 0]
+        return mean, np.sqrt(np.einsum("knp,knp->kn", spread, spread)) + 1e-300
+
+    def moments(self, design: Floats) -> tuple[Floats, Floats]:
+        """The mean and the spread of the whole mixture, (n,)."""
+        means, scales = self.components_at(design)
+        mean = self.weight @ means
+        return mean, np.sqrt(self.weight @ (scales**2 + (means - mean) ** 2))
+
+    def probability_positive(self, design: Floats) -> Floats:
+        means, scales = self.components_at(design)
+        t = np.clip(means, -1e6 * scales, 1e6 * scales) / scales
+        if np.isfinite(self.dof):
+            # Wallace's (1959) normal deviate for Student's t, at a tenth of the cost of stdtr.
+            dof = self.dof
+            t = np.copysign(np.sqrt(dof * np.log1p(t * t / dof)), t) * (8 * dof + 1) / (8 * dof + 3)
+        return self.weight @ special.ndtr(t)
+
+
+def significant(log_weight: Floats) -> tuple[Ints, Floats]:
+    """The indices of the components that matter, and their weights."""
+    weight = np.exp(log_weight - log_weight.max())
+    keep = np.flatnonzero(weight > _NEGLIGIBLE)
+    return keep, weight[keep] / weight[keep].sum()

@@ -1,0 +1,138 @@
+"""Bracketing, for as long as noise plays no part.
+
+While the values near a change of sign are in perfect order, or stand on two clear levels, a
+deterministic solver is as quick as any, and it copes with flat roots and jumps, which a smooth
+model does not. But bisection makes pure noise look tidy too, so a bracket becomes a belief only
+after replicates at both of its ends have confirmed it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._groups import Groups, Pooled
+
+_INNER = 3  # groups examined on each side
+# Without a tolerance, a bracket is put to the test each time that it has shrunk this much.
+_RETEST = 1 / 256
+# Noise alone passes this many pairs of replicates with probability at most 1/64.
+_CONFIRMATIONS = 3
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """A change of sign, with y turned so that it rises. All in unit coordinates."""
+
+    left: Groups  # negative values, innermost first
+    right: Groups  # positive values, innermost first
+    zeros: tuple[float, float] | None  # the extent of exact zeros between them
+    direction: int
+    levels: bool  # the two sides are flat, as at a jump
+    distinct: bool  # no two values tie, so that a repeated value cannot be chance
+    exact: bool  # stated or shown to be free of noise
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        zeros = self.zeros or (0.0, 1.0)
+        low = self.left.u[0] if len(self.left.u) else zeros[0]
+        return float(low), float(self.right.u[0] if len(self.right.u) else zeros[1])
+
+    @property
+    def estimate(self) -> float:
+        low, high = self.zeros or self.ends
+        if self.zeros or self.levels:
+            return (low + high) / 2
+        return float(low + (high - low) * self.left.y[0] / (self.left.y[0] - self.right.y[0]))
+
+    @property
+    def confirmed(self) -> tuple[float, float] | None:
+        """The narrowest bracket that replicates vouch for."""
+        if self.exact:
+            return self.ends
+        ends = []
+        for side, own_end in zip((self.left, self.right), self.ends, strict=True):
+            enough = np.flatnonzero(side.weight > _CONFIRMATIONS)
+            if len(side.u) and not len(enough):
+                return None
+            ends.append(float(side.u[enough[0]]) if len(side.u) else own_end)
+        return ends[0], ends[1]
+
+    def next_point(self, slot: int, xtol: float | None, resolution: float) -> float:
+        """Where to evaluate; `slot` counts the points already under way."""
+        low, high = self.ends
+        tolerance = max(0.4 * (xtol or 0.0), resolution)
+        before = self.confirmed or (0.0, 1.0)
+        if self.zeros:
+            first, last = self.zeros
+            reach = max(tolerance, 4 * (last - first))
+            narrow = max(first - low, high - last) <= max(1.5 * tolerance, last - first)
+        else:
+            narrow = high - low <= (4.5 if self.levels and xtol else 2.2) * tolerance
+        due = not xtol and not self.exact and high - low < _RETEST * (before[1] - before[0])
+        if narrow or due:
+            repeats = [
+                side.weight[0] if len(side.u) else np.inf for side in (self.left, self.right)
+            ]
+            return (low, high)[(int(repeats[1] < repeats[0]) + slot) % 2]
+        if self.zeros and slot < 2:
+            if (first - low > 1.001 * (high - last)) != bool(slot):
+                return max(first - reach, (low + first) / 2)
+            return min(last + reach, (high + last) / 2)
+        share = self._interpolated_share() if slot == 0 else van_der_corput(slot + 1)
+        margin = min(tolerance, (high - low) / 2)
+        return min(max(low + share * (high - low), low + margin), high - margin)
+
+    def _interpolated_share(self) -> float:
+        """Inverse quadratic interpolation where Chandrupatla's (1997) test allows, else a half."""
+        sides = sorted((self.left, self.right), key=lambda side: (len(side.u) < 2, abs(side.y[0])))
+        if len(sides[0].u) < 2:
+            return 0.5
+        (a, c), (fa, fc), b, fb = sides[0].u[:2], sides[0].y[:2], sides[1].u[0], sides[1].y[0]
+        xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
+        if not (0 < phi < 1 and phi**2 < xi and (1 - phi) ** 2 < 1 - xi):
+            return 0.5
+        t = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
+        return float(t if a < b else 1 - t)
+
+
+def find_bracket(pooled: Pooled, index: int, direction: int) -> Bracket | None:
+    """The bracket around the gap before group `index`, unless noise shows there."""
+    groups = pooled.groups._replace(y=direction * pooled.groups.y)
+    y, size = groups.y, len(groups.y)
+    first = last = index
+    while first > 0 and y[first - 1] == 0:
+        first -= 1
+    while last < size and y[last] == 0:
+        last += 1
+    left = groups.take(slice(first - 1, None, -1) if first else slice(0))
+    right = groups.take(slice(last, None))
+    zeros = (float(groups.u[first]), float(groups.u[last - 1])) if last > first else None
+    if (first == 0 and groups.u[0] > 0) or (last == size and groups.u[-1] < 1):
+        return None
+    inner = slice(max(first - _INNER, 0), last + _INNER)
+    sizes = [side for side in (-left.y[:_INNER], right.y[:_INNER]) if len(side)]
+    if not sizes or min(side.min() for side in sizes) <= 0:
+        return None
+    # The signs must also be right in the nearer half of all the groups.
+    distance = np.abs(groups.u - groups.u[min(index, size - 1)])
+    nearer = np.argsort(distance)[: size // 2]
+    if (y[nearer] * (nearer - first + 0.5) < 0).any():
+        return None
+
+    smallest = min(side[0] for side in sizes)
+    dof = groups.dof[inner].sum()
+    noise = max(np.sqrt(groups.squares[inner].sum() / max(dof, 1)), pooled.noise_sd or 0.0)
+    steps = np.concatenate([np.diff(side) for side in sizes])
+    ordered = bool((steps >= 0).all()) and (dof == 0 or noise == 0) and noise < smallest / 3
+    levels = noise < smallest / 3 and all(np.ptp(side) < 0.7 * side.mean() for side in sizes)
+    if not (ordered or levels):
+        return None
+    distinct = bool((steps != 0).all()) and (zeros is None or zeros[0] == zeros[1])
+    shown = distinct and groups.dof.sum() >= 2 and not groups.squares.any()
+    exact = pooled.noise_sd == 0 or (shown and pooled.noise_sd is None)
+    return Bracket(left, right, zeros, direction, levels, distinct, exact)
+
+
+def van_der_corput(index: int) -> float:
+    """1/2, 1/4, 3/4, 1/8, ... for index 1, 2, 3, 4, ...: every prefix is evenly spread."""
+    return int(f"{index:b}"[::-1], 2) / 2 ** index.bit_length()

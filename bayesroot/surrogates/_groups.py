@@ -1,0 +1,163 @@
+"""One-dimensional data, sorted and pooled: what makes a million rows as cheap as a hundred."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._method import Task
+from .._observations import Observations
+from .._validation import Floats, Ints
+
+# Standard errors that users give weigh as much as this many degrees of freedom. More data than
+# that can overrule them.
+STATED_NOISE_DOF = 50.0
+
+
+class Groups(NamedTuple):
+    """G groups in increasing order of u. A group's mean has variance σ²/weight."""
+
+    u: Floats  # unit coordinate
+    y: Floats  # mean response minus the target, over `Pooled.scale`
+    weight: Floats  # the number of replicates, unless standard errors were given
+    squares: Floats  # the sum of squares of pure error within the group
+    dof: Floats  # its degrees of freedom
+
+    def take(self, rows: slice) -> "Groups":
+        return Groups(*(column[rows] for column in self))
+
+    def within(self, center: float, radius: float) -> "Groups":
+        low, high = np.searchsorted(self.u, [center - radius, center + radius * (1 + 1e-9)])
+        return self.take(slice(low, high))
+
+
+class Pooled(NamedTuple):
+    groups: Groups
+    scale: float  # keeps squares of y within floating-point range; 1 for binary data and counts
+    noise_sd: float | None  # σ, where the user gave it; 0 for exact values
+
+
+def pool(task: Task, data: Observations) -> Pooled:
+    """Merge the trials made at the same x."""
+    u = task.space.to_unit(data.x)[:, 0]
+    order = np.argsort(u, kind="stable")
+    u, y, weight = u[order], data.y[order, 0] - task.target[0], data.count[order]
+    scale = (task.response.kind == "continuous" and float(np.abs(y).max())) or 1.0
+    y, squares = y / scale, data.scatter[order, 0, 0] / scale / scale
+    # The spread of 0s and 1s follows from their mean, and a stated mean shows no spread.
+    dof = np.where(np.isnan(data.se[order, 0]), weight - 1, 0.0)
+    if task.response.kind == "binary":
+        squares, dof = 0 * squares, 0 * dof
+    rows, noise_sd = Groups(u, y, weight, squares, dof), None
+    if not np.isnan(data.se).all():
+        rows, noise_sd = _weigh_by_stated_errors(rows, data.se[order, 0] / scale)
+    starts = np.flatnonzero(np.concatenate([[True], u[1:] != u[:-1]]))
+    return Pooled(rows if len(starts) == len(u) else _merge(rows, starts), scale, noise_sd)
+
+
+def _weigh_by_stated_errors(rows: Groups, se: Floats) -> tuple[Groups, float | None]:
+    stated = ~np.isnan(se)
+    if not (se > 0).any():
+        return rows, 0.0 if stated.all() else None
+    typical = float(np.median(se[se > 0]))
+    if len(se) > 2:
+        # An error estimated from the same run as its value tends to rise with it, and weights
+        # that depend on the values would bias their mean.
+        relative = np.log(np.where(se > 0, se, typical))
+        value_ranks = np.sign(rows.y[1:-1] - (rows.y[2:] + rows.y[:-2]) / 2)
+        error_ranks = np.sign(2 * relative[1:-1] - relative[2:] - relative[:-2])
+        if (value_ranks @ error_ranks) ** 2 > 9 * max(error_ranks @ error_ranks, 1):
+            return rows, None
+    unit_sd = typical
+    if (~stated).sum() > 2:
+        others = Groups(*(column[~stated] for column in rows))
+        scatter = others.squares.sum() + (pseudo_residuals(others) ** 2).sum()
+        unit_sd = np.sqrt(scatter / (others.dof.sum() + len(others.u))) or typical
+    weight = np.where(stated, (unit_sd / np.maximum(se, 1e-3 * typical)) ** 2, rows.weight)
+    return rows._replace(weight=weight), float(unit_sd)
+
+
+def coarsen(groups: Groups, center: float, finest: float, bins: int) -> Groups:
+    """At most `bins` groups, whose widths grow with the distance from the center."""
+    if len(groups.u) <= bins:
+        return groups
+    w = np.arcsinh((groups.u - center) / finest)
+    index = ((w - w[0]) * (bins * (1 - 1e-6) / (w[-1] - w[0]))).astype(np.int64)
+    return _merge(groups, np.flatnonzero(np.concatenate([[True], index[1:] != index[:-1]])))
+
+
+def _merge(groups: Groups, starts: Ints) -> Groups:
+    """Pool runs of neighbours; what a straight line through a run leaves over is pure error."""
+    members = np.diff(starts, append=len(groups.u))
+
+    def add(values: Floats) -> Floats:
+        return np.add.reduceat(values, starts)
+
+    def centre(values: Floats) -> tuple[Floats, Floats]:
+        # Measured from the first member, so that equal values leave deviations of exactly 0.
+        offsets = values - np.repeat(values[starts], members)
+        mean = add(groups.weight * offsets) / weight
+        return values[starts] + mean, offsets - np.repeat(mean, members)
+
+    weight = add(groups.weight)
+    (u, du), (y, dy) = centre(groups.u), centre(groups.y)
+    uu, uy = add(groups.weight * du * du), add(groups.weight * du * dy)
+    sloped = uu > 0
+    squares = add(groups.weight * dy * dy) - uy * uy / np.where(sloped, uu, 1)
+    dof = add(groups.dof) + members - 1 - sloped
+    return Groups(u, y, weight, add(groups.squares) + np.maximum(squares, 0), dof)
+
+
+def pseudo_residuals(groups: Groups) -> Floats:
+    """How far each group is from the line through its neighbours, on the scale of σ.
+
+    After Gasser, Sroka and Jennen-Steinmetz (1986). The two ends repeat their neighbours' values.
+    """
+    u, y, variance = groups.u, groups.y, 1 / groups.weight
+    if len(u) < 3:
+        return np.zeros(len(u))
+    span = u[2:] - u[:-2]
+    left = np.divide(u[2:] - u[1:-1], span, out=np.full(len(span), 0.5), where=span > 0)
+    right = 1 - left
+    gap = y[1:-1] - left * y[:-2] - right * y[2:]
+    inner = gap / np.sqrt(variance[1:-1] + left**2 * variance[:-2] + right**2 * variance[2:])
+    return np.concatenate([inner[:1], inner, inner[-1:]])
+
+
+def median(values: Floats) -> float:
+    """The upper median, at a tenth of the cost of numpy's on small arrays."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+class Crossing(NamedTuple):
+    """The data change sign between groups `index − 1` and `index`."""
+
+    index: int  # type: ignore[assignment]
+    direction: int
+
+
+def find_crossing(groups: Groups, increasing: bool | None) -> Crossing | None:
+    """The best supported change of sign: the deepest valley, or highest peak, of the running sum.
+
+    For monotone data that is where an isotonic regression crosses zero. Of several roots, the one
+    with most data around it wins, so a search stays with the root that it has begun.
+    """
+    size = np.abs(groups.y)
+    if len(size) < 2 or not size.any():
+        return None
+    typical = 3 * median(size[size > 0])
+    score = np.tanh(groups.y / typical) * groups.weight
+    second, first = np.argpartition(size, -2)[-2:]
+    if len(size) > 3 and size[first] > 10 * size[second]:
+        score[first] *= 0.01  # one wild value must not make a root of its own
+    rising = np.concatenate([[0.0], np.cumsum(score)])
+    sums = np.array([rising, -rising])
+    before = np.maximum.accumulate(sums, axis=1) - sums
+    after = np.maximum.accumulate(sums[:, ::-1], axis=1)[:, ::-1] - sums
+    support = before * after
+    if increasing is not None:
+        support[int(increasing)] *= 0.01
+    if support.max() <= 0:
+        return None
+    # The first of those that only rounding tells apart, so that units do not matter.
+    row, index = divmod(int((support >= support.max() * (1 - 1e-5)).argmax()), support.shape[1])
+    return Crossing(index, 1 - 2 * row)

@@ -1,0 +1,121 @@
+"""Fit the default model to one unknown, at the right place and the right magnification."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._method import Task
+from .._observations import Observations
+from ._bracket import Bracket, find_bracket
+from ._chord_model import ChordFit, fit_chord_model
+from ._groups import find_crossing, pool
+from ._root_distribution import RootDistribution, root_distribution
+
+# The model resolves this ratio of distances. Data crowded more tightly get a smaller window.
+_DYNAMIC_RANGE = 300.0
+_FEWEST_IN_WINDOW = 8
+# A window also shrinks while it fits this badly and would keep this many groups.
+_MISFIT = 4.0
+_PLENTY = 60
+_MOST_FITS = 8
+
+
+@dataclass(frozen=True)
+class Located:
+    fit: ChordFit
+    root: RootDistribution
+
+
+class Analysis:
+    """What one set of observations, at two or more values of x, shows. Computed on demand."""
+
+    def __init__(self, task: Task, data: Observations) -> None:
+        self.task = task
+        self.pooled = pool(task, data)
+        self.groups = self.pooled.groups
+        self.crossing = find_crossing(self.groups, task.increasing)
+
+    @cached_property
+    def bracket(self) -> Bracket | None:
+        if self.task.response.kind != "continuous" or len(self.groups.u) < 3:
+            return None
+        y = self.groups.y
+        if self.crossing is not None:
+            return find_bracket(self.pooled, *self.crossing)
+        if y[0] == 0 or y[-1] == 0:  # a root exactly on a bound
+            direction = int(np.sign(y[-1] - y[0]))
+            return find_bracket(self.pooled, 0 if y[0] == 0 else len(y), direction)
+        return None
+
+    @cached_property
+    def located(self) -> Located:
+        groups = self.groups
+        center = self._first_center()
+        widest = self._widest(center)
+        radius = min(max(_DYNAMIC_RANGE * self._crowding(center), self._reach(center)), widest)
+        best = self._locate(center, radius)
+        if best.root.doubt > 0.01 and radius < widest:
+            best = self._locate(center, widest)
+        recentred = False
+        for _ in range(_MOST_FITS):
+            fit, center = best.fit, best.root.nearest
+            if fit.misfit > _MISFIT and len(groups.within(center, fit.radius / 3).u) >= _PLENTY:
+                closer = self._locate(center, fit.radius / 3)
+                if closer.root.doubt > max(best.root.doubt, 0.01):
+                    break
+                best = closer
+            elif not recentred and abs(center - fit.center) > self._crowding(fit.center) / 2:
+                whole = fit.radius >= self._widest(fit.center)
+                best = self._locate(center, self._widest(center) if whole else fit.radius)
+                recentred = True
+            else:
+                break
+        return best
+
+    def overview(self) -> ChordFit:
+        """A fit to all of the data, for predictions outside the window."""
+        fit = self.located.fit
+        widest = self._widest(fit.center)
+        return fit if fit.radius >= widest else self._fit(fit.center, widest)
+
+    def _fit(self, center: float, radius: float) -> ChordFit:
+        task = self.task
+        target = float(task.target[0])
+        return fit_chord_model(
+            self.groups, center, radius, task.response, target, self.pooled.noise_sd
+        )
+
+    def _locate(self, center: float, radius: float) -> Located:
+        fit = self._fit(center, max(radius, self._reach(center)))
+        return Located(fit, root_distribution(fit, self.crossing and self.crossing.direction))
+
+    def _first_center(self) -> float:
+        u, y = self.groups.u, self.groups.y
+        if self.crossing is None:
+            ends = np.abs(y[: (len(y) + 1) // 2].mean()), np.abs(y[len(y) // 2 :].mean())
+            center = u[0] if ends[0] <= ends[1] * (1 + 1e-9) else u[-1]
+        else:
+            i = self.crossing.index
+            share = abs(y[i - 1]) / (abs(y[i - 1]) + abs(y[i]) + 1e-300)
+            center = u[i - 1] + share * (u[i] - u[i - 1])
+        return float(min(max(center, 0.0), 1.0))
+
+    def _widest(self, center: float) -> float:
+        u = self.groups.u
+        return float(max(center - min(u[0], 0.0), max(u[-1], 1.0) - center)) * (1 + 1e-9)
+
+    def _crowding(self, center: float) -> float:
+        """The distance within which half of the groups lie."""
+        distance = np.abs(self.groups.u - center)
+        return float(np.partition(distance, len(distance) // 2)[len(distance) // 2])
+
+    def _reach(self, center: float) -> float:
+        """The smallest radius that holds enough groups to fit, with some on either side."""
+        distance = np.abs(self.groups.u - center)
+        if len(distance) <= _FEWEST_IN_WINDOW:
+            return self._widest(center)
+        i = np.searchsorted(self.groups.u, center)
+        either_side = distance[max(i - 2, 0) : i + 2].max()
+        enough = np.partition(distance, _FEWEST_IN_WINDOW)[_FEWEST_IN_WINDOW]
+        return float(max(either_side, enough)) * 1.001

@@ -1,0 +1,168 @@
+"""What the default model concludes about one unknown, and the fitted curve that users get."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._belief import Belief, GridBelief, Verdict, no_root, undetermined
+from .._validation import Floats
+from ._bracket import Bracket
+from ._chord_model import ChordFit
+from ._multiscale import MultiscaleModel
+from ._scalar_analysis import Analysis, Located
+
+# Thresholds on the doubt: the probability that f keeps its sign all the way to a bound.
+SETTLED = 0.025
+_LIKELY = 0.2
+_UNLIKELY = 0.99
+_RULED_OUT = 0.998
+_DECISIVE = 1 - 1e-5
+# With one side in doubt, an interval this narrow still counts: the root is near a bound.
+_NARROW = 0.25
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
+
+
+class ScalarCurve:
+    """The fitted mean response, in the user's units."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis = analysis
+
+    @cached_property
+    def _overview(self) -> ChordFit:
+        return self.analysis.overview()
+
+    def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        task, close = self.analysis.task, self.analysis.located.fit
+        u = task.space.to_unit(x)[:, 0]
+        inside = np.abs(u - close.center) <= close.radius
+        mean, sd = np.empty((2, len(u), 1))
+        for start in range(0, len(u), 2000):  # in pieces, to bound the memory
+            for rows in (np.flatnonzero(inside[start : start + 2000] == side) for side in (1, 0)):
+                if len(rows := rows + start):
+                    fit = close if inside[rows[0]] else self._overview
+                    mean[rows, 0], sd[rows, 0] = self._moments(fit, u[rows])
+        return mean, sd
+
+    def _moments(self, fit: ChordFit, u: Floats) -> tuple[Floats, Floats]:
+        task = self.analysis.task
+        eta, sd = fit.moments(u)
+        if task.response.kind == "continuous":
+            scale, dof = fit.unit * self.analysis.pooled.scale, fit.mixture.dof
+            return task.target[0] + scale * eta, scale * sd * np.sqrt(dof / max(dof - 2, 0.5))
+        eta = eta + task.response.to_link(task.target)
+        values = task.response.from_link(eta[:, None] + sd[:, None] * _NODES)
+        median = task.response.from_link(eta)
+        return median, np.sqrt(
+            (values - median[:, None]) ** 2 @ _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+        )
+
+
+def verdict_of(located: Located) -> Verdict:
+    root = located.root
+    if min(root.doubt_below, root.doubt_above) > SETTLED:
+        return "undetermined"
+    if root.doubt > _RULED_OUT:
+        return "no_root"
+    if root.doubt > _UNLIKELY or located.fit.mixture.flat > 0.005:
+        return "undetermined"
+    low, high = root.quantiles(0.025, 0.975)
+    return "located" if root.doubt < _LIKELY or high - low < _NARROW else "undetermined"
+
+
+def scalar_belief(analysis: Analysis) -> Belief:
+    task, curve = analysis.task, ScalarCurve(analysis)
+    space, surrogate = task.space, MultiscaleModel._from_fit(curve, 1)
+    bracket = analysis.bracket
+    if bracket is not None and (ends := bracket.confirmed) is not None:
+        belief, direction = _bracket_belief(analysis, bracket, ends), bracket.direction
+    else:
+        root, verdict = analysis.located.root, verdict_of(analysis.located)
+        if verdict == "no_root":
+            decisive = root.doubt > _DECISIVE and np.diff(analysis.groups.u).max() < 0.1
+            return no_root(space, _where_to_look(analysis), surrogate, bool(decisive))
+        estimate = space.from_unit(root.quantiles(0.5))
+        if verdict == "undetermined":
+            return undetermined(space, _what_is_missing(analysis), estimate, surrogate)
+        mean, sd = curve.predict(estimate[None])
+        belief = GridBelief(
+            root=estimate,
+            grid=space.from_unit(root.grid[:, None])[:, 0],
+            cdf=root.cdf,
+            residual=(mean[0] - task.target, sd[0]),
+            note=_bound_caveat(analysis),
+        )
+        direction = root.direction
+    if task.increasing is not None and task.increasing != (direction > 0):
+        note = (
+            f"The response {'rises' if direction > 0 else 'falls'} through the target near "
+            f"{belief.root[0]:.4g}, against increasing={task.increasing}. Correct it, or leave it out."
+        )
+        return undetermined(space, note, belief.root, surrogate)
+    belief.surrogate = surrogate
+    return belief
+
+
+def _bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, float]) -> Belief:
+    grid = analysis.task.space.from_unit(np.array([[ends[0]], [bracket.estimate], [ends[1]]]))
+    sizes = [abs(side.y[0]) for side in (bracket.left, bracket.right) if len(side.u)]
+    worst = np.array([0.0 if bracket.zeros else max(sizes) * analysis.pooled.scale])
+    return GridBelief(
+        root=grid[1],
+        grid=grid[:, 0],
+        cdf=np.array([0.25, 0.5, 0.75]),  # every usual interval is the whole bracket
+        residual=(worst, np.zeros(1)),
+        note="The response jumps across the target there, and may never equal it."
+        if bracket.levels and not bracket.zeros
+        else "The response shows no noise, so the interval is a bracket.",
+    )
+
+
+def _bound_in_doubt(analysis: Analysis) -> str:
+    root, space = analysis.located.root, analysis.task.space
+    if root.doubt_below > root.doubt_above:
+        return f"below the lower bound, {space.low[0]:g}"
+    return f"above the upper bound, {space.high[0]:g}"
+
+
+def _bound_caveat(analysis: Analysis) -> str:
+    if analysis.located.root.doubt <= SETTLED:
+        return ""
+    return f"The root may also lie {_bound_in_doubt(analysis)}; widen the bounds if you can."
+
+
+def _what_is_missing(analysis: Analysis) -> str:
+    root = analysis.located.root
+    if min(root.doubt_below, root.doubt_above) > SETTLED or root.doubt < _LIKELY:
+        return (
+            "The response cannot yet be told from the target. Add evaluations, or widen the bounds "
+            "so that the response varies more."
+        )
+    return (
+        f"The response has not been seen clearly on both sides of the target. {_trend(analysis)}"
+        "Add evaluations, or widen the bounds."
+    )
+
+
+def _where_to_look(analysis: Analysis) -> str:
+    fit = analysis.located.fit
+    side = "above" if fit.moments(np.array([fit.center]))[0][0] > 0 else "below"
+    advice = _trend(analysis) or "The data do not show on which side to look. "
+    return f"The response stays {side} the target. {advice}Check the target, or widen the bounds."
+
+
+def _trend(analysis: Analysis) -> str:
+    """A sentence on the side where the response nears its target, if the data show one."""
+    task, fit, space = analysis.task, analysis.located.fit, analysis.task.space
+    mean, sd = fit.moments(np.linspace(*analysis.groups.u[[0, -1]], 9))
+    sign = np.sign(mean.sum())
+    gap = sign * mean
+    end = 0 if gap[0] < gap[-1] else -1
+    clear = (gap[1:-1] - gap[end] > -2 * np.hypot(sd[1:-1], sd[end])).all() and (
+        gap - gap[end] > 3 * np.hypot(sd, sd[end]) + 1e-9 * np.abs(gap)
+    ).any()
+    if not clear and task.increasing is None:
+        return ""
+    if (end == 0) if clear else (task.increasing == (sign > 0)):
+        return f"Look at smaller x, below the lower bound {space.low[0]:g}. "
+    return f"Look at larger x, above the upper bound {space.high[0]:g}. "
