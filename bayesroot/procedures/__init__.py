@@ -1,3 +1,5 @@
 """Methods without a surrogate."""
 
-__all__: list[str] = []
+from ._robbins_monro import BinaryRobbinsMonro, RobbinsMonro
+
+__all__ = ["BinaryRobbinsMonro", "RobbinsMonro"]

@@ -1,0 +1,233 @@
+"""The one recursion behind every stochastic approximation: x ← Π(x − step).
+
+A *round* evaluates a stencil of points about the iterate. When its last point is told, a member of
+the family turns the responses into a step. Further rounds may be asked for meanwhile, about the
+same iterate; each makes its own step from wherever the iterate is when it completes.
+
+Shapes: s points in a stencil, d unknowns. Everything is in working coordinates.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._belief import Belief, undetermined
+from .._method import Proposal, Request, Task
+from .._observations import Observations
+from .._validation import Floats, as_count, as_floats, as_positive
+from ._base import Recursion, as_non_negative, note_on_added, require_own_design
+from ._path import Path
+from ._verdict import judge, pinned_side
+
+Gain = Callable[[int], float]
+
+# A tag is ((rounds completed when the round was opened)·_COPIES + copy)·_SLOTS + its place in it.
+_COPIES = 2**14
+_SLOTS = 2**10
+_FIRST_DIRECTION_CHECK = 6
+
+
+class Round(NamedTuple):
+    """A completed stencil, as it was really evaluated."""
+
+    x: Floats  # (s, d)
+    y: Floats  # (s, m) less the target
+    count: Floats  # (s,)
+
+
+def read_gain(a: Any, n0: Any, alpha: Any, gain: Any = None, name: str = "gain") -> Gain:
+    """The gain of step n = 1, 2, ...: a/(n + n0)^alpha, unless `gain` gives a sequence."""
+    if callable(gain):
+        checked = lambda n: float(as_positive(gain(n), f"{name}({n})")[0])  # noqa: E731
+        checked(1)
+        return checked
+    if gain is not None:
+        table = as_floats(gain, name).ravel()
+        table = as_positive(table, name, max(table.size, 1))
+        return lambda n: float(table[min(n, len(table)) - 1])
+    scale, offset = float(as_positive(a, "a")[0]), as_non_negative(n0, "n0")
+    power = as_non_negative(alpha, "alpha")
+    if power > 1:
+        raise ValueError(
+            f"alpha must be at most 1, got {power:g}: the steps would have a finite sum, and the "
+            "iterates could stop short of the root. Choose it between 0.5 and 1."
+        )
+    return lambda n: scale / (n + offset) ** power
+
+
+class Approximation(Recursion):
+    """Subclasses give `_step`, and `_stencil` if a round has more than one point."""
+
+    handles_x0 = True
+    # Whether the step follows the sign of g alone, so that the function's direction matters.
+    needs_direction = True
+    averaging = False
+    known_jacobian: Floats | None = None
+    refusal = ""  # why no interval is ever valid, and the remedy
+
+    def __init__(self, method: Any, task: Task, gain: Gain) -> None:
+        super().__init__(task)
+        require_own_design(method, task)
+        if 2 * task.space.dim >= _SLOTS:
+            raise ValueError(f"At most {_SLOTS // 2 - 1} unknowns are supported. Use fewer.")
+        self.gain = gain
+        self.size = as_count(getattr(method, "size", 1), "size")
+        self.size_growth = as_non_negative(getattr(method, "size_growth", 0), "size_growth")
+        if task.takes_size is False and (self.size > 1 or self.size_growth > 0):
+            raise ValueError(
+                "size and size_growth ask f for several replicates at once, but f has no "
+                "parameter `size`. Add one, or leave both at their defaults."
+            )
+        self.offset: Floats | float = task.target
+        self.direction = -1.0 if task.increasing is False else 1.0
+        self.direction_known = task.increasing is not None
+        self.pinned_sides: set[int] = set()  # the bounds that earlier attempts ended against
+        self.origin = self._start_point()
+        self._closest_added = np.inf
+        self._open: dict[int, dict[int, tuple[Floats, Floats, float]]] = {}
+        self._restart()
+        # What each number of completed rounds left the next round to be built on.
+        self._plans: list[tuple[Floats, int]] = [(self.x, 1)]
+
+    def _restart(self) -> None:
+        self.x, self.n = self.origin, 1
+        self.total = self.origin  # of the iterates so far
+        self.path = Path()
+        self._next_check = _FIRST_DIRECTION_CHECK
+
+    def _stencil(self, center: Floats, n: int, key: int) -> Floats:
+        """The points (s, d) of the round `key`, opened about `center` at step n."""
+        return center[None]
+
+    def _slots(self, key: int) -> int:
+        return 1
+
+    def _step(self, done: Round) -> Floats | None:
+        """What to take from the iterate, or None to wait for another round. Calls `_record`."""
+        raise NotImplementedError
+
+    def _center(self) -> Floats:
+        return self.x
+
+    def _reach(self) -> Floats | float:
+        """How far from the iterate a round's mean point may lie by design."""
+        return 0.0
+
+    def gain_matrix(self) -> Floats:
+        """What multiplies g in the next step."""
+        return self.direction * self.gain(self.n) * np.eye(self.space.dim)
+
+    def size_at(self, n: int) -> int:
+        return math.ceil(self.size * n**self.size_growth - 1e-9)
+
+    def estimate(self) -> Floats:
+        return self._project(self.total / self.n) if self.averaging else self.x
+
+    def _record(self, x: Floats, g: Floats, weight: float) -> None:
+        self.path.x.append(x)
+        self.path.g.append(g)
+        self.path.weight.append(weight)
+
+    def _propose(self, request: Request) -> list[Proposal]:
+        taken = {key: set(told) for key, told in self._open.items()}
+        for tag in request.pending_tag.tolist():
+            taken.setdefault(tag // _SLOTS, set()).add(tag % _SLOTS)
+        # Failed and discarded trials leave gaps in their rounds, which are filled first.
+        places = [
+            (key, slot)
+            for key in sorted(taken)
+            for slot in range(self._slots(key))
+            if slot not in taken[key]
+        ]
+        while len(places) < request.how_many:
+            key = (len(self._plans) - 1) * _COPIES + (request.number + len(places)) % _COPIES
+            places += [(key, slot) for slot in range(self._slots(key))]
+        proposals, stencils = [], {}
+        for number, (key, slot) in enumerate(places[: request.how_many], request.number):
+            center, n = self._plans[min(key // _COPIES, len(self._plans) - 1)]
+            if key not in stencils:
+                stencils[key] = self._stencil(center, n, key)
+            x = self._dithered(stencils[key][slot], number)
+            proposals.append(Proposal(x, self.size_at(n), tag=key * _SLOTS + slot))
+        return proposals
+
+    def _read(self, data: Observations, row: int) -> None:
+        x, y = self.space.to_working(data.x[row]), data.y[row] - self.offset
+        if data.tag[row] < 0:
+            self._consider_start(x, y)
+            return
+        key, slot = divmod(int(data.tag[row]), _SLOTS)
+        if (slots := self._slots(key)) == 1:
+            done = Round(x[None], y[None], data.count[row : row + 1])
+        else:
+            told = self._open.setdefault(key, {})
+            told[slot] = x, y, data.count[row]
+            if len(told) < slots:
+                return
+            del self._open[key]
+            done = Round(*map(np.array, zip(*(told[i] for i in range(slots)), strict=True)))
+        if key // _COPIES >= len(self._plans) - 1:
+            self._follow(x if slots == 1 else done.x.mean(axis=0))
+        if (step := self._step(done)) is not None:
+            self._move(step)
+        self._plans.append((self._center(), self.n))
+
+    def _badness(self, y: Floats) -> float:
+        return float(np.linalg.norm(y))
+
+    def _consider_start(self, x: Floats, y: Floats) -> None:
+        """Without an x0, start from the best of the observations added before the first step."""
+        unstarted = self.task.x0 is None and len(self._plans) == 1 and not self._open
+        if unstarted and self._badness(y) < self._closest_added:
+            self._closest_added, self.origin = self._badness(y), self._project(x)
+            self._restart()
+            self._plans = [(self.x, 1)]
+
+    def _follow(self, x: Floats) -> None:
+        """Go on from where the round was really made, if it was moved by hand or by failures."""
+        slack = self._reach() + 1e-9 * self.width
+        if self.space.has_lattice:
+            slack = slack + self._lattice_gap(np.minimum(x, self.x))
+        if (np.abs(x - self._center()) > slack).any():
+            self.x = self._project(x)
+
+    def _move(self, step: Floats) -> None:
+        wanted = self.x - step
+        self.x = self._project(wanted)
+        self.path.blocked.append(bool((self.x != wanted).any()))
+        self.total = self.total + self.x
+        self.n += 1
+        if len(self.path) >= self._next_check:
+            self._next_check += 1 + self._next_check // 4
+            if self.needs_direction and not self.direction_known and self.space.dim == 1:
+                self._check_direction()
+
+    def _check_direction(self) -> None:
+        """Start again the other way if the slope opposes, or if a bound was reached blindly."""
+        line = self.path.line(1.0)
+        if line is None or len(self.pinned_sides) == 2:
+            return
+        side = pinned_side(self)
+        if side and line.slope_sign(0.01) == self.direction:
+            return
+        if side:
+            self.pinned_sides.add(side)
+        if len(self.pinned_sides) < 2 and (side or line.slope_sign() == -self.direction):
+            self.direction = -self.direction
+            self._restart()
+
+    def _believe(self, data: Observations) -> Belief:
+        if self.path:
+            belief = judge(self)
+        else:
+            note = "No step has been completed. Evaluate more points."
+            belief = undetermined(self.space, note, self._to_user(self.x))
+        belief.note = (belief.note + note_on_added(data)).strip()
+        return belief
+
+    def refuse_tolerances(self, method: object, reason: str, ftol_too: bool = False) -> None:
+        """Turn down a tolerance that this recursion could never show to be met."""
+        if self.task.xtol is not None or (ftol_too and self.task.ftol is not None):
+            raise ValueError(f"{type(method).__name__} cannot stop at this tolerance: {reason}")

@@ -1,0 +1,148 @@
+"""What the procedures share: a state that is a fold over the trials, and their refusals."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .._belief import Belief
+from .._method import Proposal, Request, Search, Stream, Task
+from .._observations import Observations
+from .._validation import Floats, as_vector
+
+USE_DEFAULT = "the default method (method=None)"
+
+
+class Recursion(Search):
+    """A search that reads each trial once, in the order in which they were told."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.space = task, task.space
+        self.low = task.space.working_low
+        self.width = task.space.working_width
+        self.high = task.space.to_working(task.space.high)
+        self._rows_read = 0
+
+    def propose(self, data: Observations, request: Request) -> list[Proposal]:
+        self._catch_up(data)
+        return self._propose(request)
+
+    def believe(self, data: Observations) -> Belief:
+        self._catch_up(data)
+        return self._believe(data)
+
+    @abstractmethod
+    def _read(self, data: Observations, row: int) -> None: ...
+
+    @abstractmethod
+    def _propose(self, request: Request) -> list[Proposal]: ...
+
+    @abstractmethod
+    def _believe(self, data: Observations) -> Belief: ...
+
+    def _catch_up(self, data: Observations) -> None:
+        while self._rows_read < len(data):
+            self._read(data, self._rows_read)
+            self._rows_read += 1
+
+    def _start_point(self) -> Floats:
+        x0 = self.task.x0
+        return self._project(self.low + self.width / 2) if x0 is None else self.space.to_working(x0)
+
+    def _project(self, z: Floats) -> Floats:
+        """The feasible point nearest to z, in working coordinates."""
+        z = np.minimum(np.maximum(z, self.low), self.high)
+        if self.space.constraints:
+            x = self._to_user(z)
+            if not self.space.feasible(x[None])[0]:
+                return self.space.to_working(self.space.admit(x))
+        return z
+
+    def _to_user(self, z: Floats) -> Floats:
+        space = self.space
+        if not space.log.any():
+            return z
+        return np.where(
+            z <= self.low, space.low, np.where(z >= self.high, space.high, space.from_working(z))
+        )
+
+    def _dithered(self, z: Floats, number: int) -> Floats:
+        """User coordinates that round to either lattice neighbour, with z as their mean."""
+        x = self._to_user(z)
+        if not self.space.has_lattice:
+            return x
+        shift = self.task.rng(Stream.PROPOSAL, number).random(len(x)) - 0.5
+        return x + shift * np.nan_to_num(self.space.step)
+
+    def _lattice_gap(self, z: Floats) -> Floats:
+        """The lattice's spacing about z in working coordinates; 0 where there is none."""
+        step = np.nan_to_num(self.space.step)
+        return np.where(self.space.log, np.log1p(step / np.exp(z * self.space.log)), step)
+
+
+def require_own_design(method: object, task: Task) -> None:
+    if not task.sequential:
+        raise ValueError(
+            f"{type(method).__name__} must choose its own points, so it cannot fit data in hand. "
+            f"Use {USE_DEFAULT}, or run it with find_root or Study."
+        )
+
+
+def require_square(method: object, task: Task) -> None:
+    if len(task.target) != task.space.dim:
+        raise ValueError(
+            f"{type(method).__name__} needs as many equations as unknowns, but got "
+            f"{len(task.target)} for {task.space.dim}. For the stationary point of one noisy "
+            "value, use KieferWolfowitz or SPSA."
+        )
+
+
+def require_scalar(method: object, task: Task) -> None:
+    if task.space.dim > 1 or len(task.target) > 1:
+        raise ValueError(
+            f"{type(method).__name__} solves one equation in one unknown. "
+            f"For a system, use RobbinsMonro or {USE_DEFAULT}."
+        )
+
+
+def as_non_negative(value: Any, name: str) -> float:
+    number = float(as_vector(value, name, 1)[0])
+    if number < 0:
+        raise ValueError(f"{name} must be at least 0, got {value!r}.")
+    return number
+
+
+def as_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
+
+
+def as_choice(value: Any, name: str, *choices: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}; got {value!r}.")
+    return value
+
+
+def note_on_added(data: Observations) -> str:
+    added = int((data.tag < 0).sum())
+    if not added:
+        return ""
+    return (
+        f" The {added} added observation(s) served at most to choose the starting point; "
+        f"{USE_DEFAULT} uses them all."
+    )
+
+
+def is_singular(matrix: Floats) -> bool:
+    """Whether a square matrix has no usable inverse, whatever the units of its rows and columns."""
+    if not np.isfinite(matrix).all():
+        return True
+    if len(matrix) == 1:
+        return bool(matrix[0, 0] == 0)
+    for axis in (0, 1):
+        largest = np.abs(matrix).max(axis=axis, keepdims=True)
+        if (largest == 0).any():
+            return True
+        matrix = matrix / largest
+    return bool(np.linalg.svd(matrix, compute_uv=False)[-1] < 1e-10)
