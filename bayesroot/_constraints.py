@@ -134,6 +134,17 @@ class FeasibleSet:
             return np.eye(len(u))
         return linalg.null_space(self._slopes(u, self._mismatch), rcond=1e-6)
 
+    def conditions(self) -> list[dict[str, Any]]:
+        """The constraints on unit points, in the form that SLSQP takes."""
+        return [
+            {
+                "type": kind,
+                "fun": lambda u, rows=rows: rows(u[None])[0],
+                "jac": lambda u, rows=rows: self._slopes(u, rows),
+            }
+            for kind, rows in (("ineq", self._room), ("eq", self._mismatch))
+        ]
+
     def _values(self, x: Floats) -> Floats:
         return np.hstack([_evaluate(each, x) for each in self.space.constraints])
 
@@ -169,21 +180,13 @@ class FeasibleSet:
         space = self.space
         goal = space.to_unit(x)
         fixed = np.zeros(space.dim, dtype=bool) if fixed is None else fixed
-        conditions = [
-            {
-                "type": kind,
-                "fun": lambda u, rows=rows: rows(u[None])[0],
-                "jac": lambda u, rows=rows: self._slopes(u, rows),
-            }
-            for kind, rows in (("ineq", self._room), ("eq", self._mismatch))
-        ]
         solution = optimize.minimize(
             lambda u: ((u - goal) @ (u - goal) / 2, u - goal),
             space.to_unit(start),
             jac=True,
             method="SLSQP",
             bounds=np.column_stack([np.where(fixed, goal, 0.0), np.where(fixed, goal, 1.0)]),
-            constraints=conditions,
+            constraints=self.conditions(),
             options={"ftol": 1e-12, "maxiter": 40},
         )
         return np.where(fixed, x, space.clip(space.from_unit(np.nan_to_num(solution.x))))

@@ -1,0 +1,150 @@
+"""A root of a fitted system: how well it is known, and where to evaluate around it.
+
+With C the covariance of z at the root, W·C·Wᵀ = I and J the Jacobian, the singular vectors of W·J
+are the root's principal axes, and the reciprocals of its singular values are the standard errors
+along them. Everything is in unit coordinates.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .._validation import Floats
+from ._system_model import SystemModel, Uncertainty
+from ._system_solver import misfit, project, tangent, whitener
+
+P = {"tau": 0.5, "low": 0.3, "high": 1.0, "sd": 0.5, "cap": 0.25, "bcap": 0.8}
+# A slope must be this many standard errors from 0 for the Jacobian to count as regular.
+_CLEAR_SLOPE = 3.5
+# A misfit that chance gives less often than this rules a point out.
+_UNLIKELY = 2e-3
+_PROFILE = np.array([0.0, 0.7, 1.0, 1.4, 2.0, 3.0, 4.5, 7.0, 12.0, 30.0])
+_ODD, _EVEN = np.array([-1.0, 1.0]), np.array([0.5, -1.0, 0.5])
+
+
+def critical_misfit(outputs: int, dof: float, chance: float = _UNLIKELY) -> float:
+    return float(outputs * special.fdtri(outputs, max(dof, 3), 1 - chance))
+
+
+class Root:
+    """The point u at which the model comes closest to 0."""
+
+    def __init__(self, model: SystemModel, u: Floats, here: Uncertainty) -> None:
+        self.model, self.u, self.here = model, u, here
+        self.misfit = misfit(here)
+        self.jacobian = model.linearise(u)[1]
+        free, weights = tangent(model.space, u), whitener(here.covariance)
+        left, values, right = np.linalg.svd(weights @ self.jacobian @ free)
+        self.rank = len(values)
+        self.axes = right @ free.T  # as rows; those after the first `rank` run along the roots
+        self.sd = 1 / np.hypot(values, 2.0)  # (rank,), and never beyond the box
+        self._probes = left.T[: self.rank] @ weights  # the mix of outputs that sees each axis
+        # What is left over when there are more equations than unknowns is no fault of the point.
+        self.spare = len(here.mean) - self.rank
+        self.plausible = self.misfit <= critical_misfit(max(self.spare, 1), here.dof)
+        self.solved = self.plausible and np.square(self._probes @ here.mean).sum() < 0.25
+
+    @property
+    def is_isolated(self) -> bool:
+        """False when there are fewer equations than unknowns."""
+        return self.rank == len(self.axes)
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether f clearly changes along every axis."""
+        arms = np.minimum(3 * self.sd, 0.3)[:, None] * self.axes[: self.rank]
+        ends = np.clip(self.u + np.stack([-arms, arms], axis=1), 0, 1)
+        rise, variance = self.model.process.moments(ends, _ODD)
+        needed = special.stdtrit(max(self.here.dof, 3), special.ndtr(_CLEAR_SLOPE))
+        seen = (self._probes * rise).sum(axis=1) / np.sqrt(self._probe_variance(variance))
+        return bool((seen > needed).all())
+
+    @cached_property
+    def widths(self) -> Floats:
+        """`sd`, widened to where the model really rules a root out, as in Fieller's interval."""
+        radius = np.sqrt(special.chdtri(self.rank, 0.05))
+        arms = radius * self.sd[:, None] * self.axes[: self.rank]
+        points = self.u + np.multiply.outer(np.outer(_ODD, _PROFILE), arms)  # (2, steps, rank, d)
+        moments = self.model.process.moments(points.reshape(-1, len(self.u)))
+        mean, variance = (each.reshape(*points.shape[:3], -1) for each in moments)
+        variance = self._probe_variance(variance)
+        distance = np.abs((self._probes * (mean - mean[:, :1])).sum(axis=3))
+        distance /= radius * np.sqrt(np.maximum(1 + variance - variance[:, :1], 1))
+        outside = ((points < 0) | (points > 1)).any(axis=3)
+        distance = np.where(outside, np.maximum(distance, _PROFILE[:, None]), distance)
+        distance = np.maximum.accumulate(distance, axis=1)
+        reach = np.array([[np.interp(1, each, _PROFILE) for each in side.T] for side in distance])
+        return self.sd * np.maximum(reach.mean(axis=0), 0.85 * reach.max(axis=0))
+
+    def covariance(self, goal: Floats | None = None) -> Floats:
+        """(d, d). Along a solution set it is that of the point nearest to `goal`, if there is one."""
+        spread = np.full(len(self.axes), self.widths.max())
+        spread[: self.rank] = self.widths
+        if goal is not None and not self.is_isolated:
+            spread[self.rank :] = np.hypot(spread[self.rank :], self._drift(goal))
+        return self.axes.T @ (spread[:, None] ** 2 * self.axes)
+
+    def design(self, evaluations: float, wide: bool = False) -> Floats:
+        """Points to evaluate in turn: pairs on either side of the root, in every direction.
+
+        They lie as far out as keeps the bias from curvature below the standard error, for the
+        Jacobian must be known well, and at most about one noise sd per coordinate. With `wide`
+        there is no such limit along a solution set, whose direction is then wanted too.
+        """
+        model, dim = self.model, len(self.axes)
+        weights = whitener(self.here.noise)
+        sd, unit = np.full((2, dim), self.sd.max())
+        sd[: self.rank] = self.sd
+        slopes = weights @ self.jacobian @ self.axes[: self.rank].T
+        unit[: self.rank] = 1 / np.hypot(np.linalg.norm(slopes, axis=0), 1e-3)
+        unit[self.rank :] = unit[: self.rank].max()
+        shortest, longest = np.outer([P["low"] / evaluations**0.25, P["high"]], np.sqrt(dim) * unit)
+        if model.response.kind != "continuous":  # information fades away from the target
+            longest = np.minimum(
+                longest, P["bcap"] / (np.abs(self.jacobian @ self.axes.T).max(axis=0) + 1e-9)
+            )
+        if wide:
+            longest[self.rank :] = P["cap"]
+        longest = np.minimum(longest, P["cap"])
+        shortest = np.minimum(shortest, longest)
+        tried = np.sqrt(shortest * longest)
+        points = self.u + (tried[:, None] * self.axes)[:, None] * np.array([[-1.0], [0.0], [1.0]])
+        bend, variance = model.process.moments(points, _EVEN)
+        bias = np.square(bend @ weights.T).mean(axis=1) + (
+            variance / np.diag(self.here.noise)
+        ).mean(axis=1)
+        length = tried * (P["tau"] ** 2 / (evaluations * bias + 1e-300)) ** 0.25
+        least = np.minimum(P["sd"] * np.sqrt(dim) * sd, P["cap"])
+        length = np.maximum(np.clip(length, shortest, longest), least)
+        arms = self.axes.T @ (np.maximum(length, 1e-14)[:, None] * self.axes)
+        if dim < len(self.u):
+            arms = length[:, None] * self.axes
+        return np.vstack([self._pair(arm) for arm in arms])
+
+    def _pair(self, arm: Floats) -> Floats:
+        """u ± arm, drawn in somewhat if that keeps the pair symmetric."""
+        space = self.model.space
+        for share in (1.0, 0.7, 0.5, 0.35):
+            pair = self.u + share * np.array([arm, -arm])
+            if ((pair >= 0) & (pair <= 1)).all() and space.feasible(space.from_unit(pair)).all():
+                return pair
+        return np.array([project(space, point) for point in pair])
+
+    def _probe_variance(self, variance: Floats) -> Floats:
+        """Of each probe, given the outputs' variances (..., rank, m) and their correlation here."""
+        sd = np.sqrt(np.diag(self.here.covariance))
+        loadings = self._probes * np.sqrt(variance) / sd
+        return ((loadings @ self.here.covariance) * loadings).sum(axis=-1)
+
+    def _drift(self, goal: Floats) -> Floats:
+        """How far an error in the solution set's direction moves its point nearest to `goal`."""
+        process, along = self.model.process, self.axes[self.rank :]
+        metric = np.square(self.model.space.working_width)
+        pull = np.linalg.lstsq(self.jacobian.T, metric * (goal - self.u), rcond=None)[0]
+        step = 0.02 * process.kernel.radius
+        points = self.u + step * along[:, None] * np.array([[-1.0], [0.0], [1.0]])
+        tilt = np.sqrt(process.moments(points[:, ::2], _ODD)[1] @ pull**2) / (2 * step)
+        bend = 2 * process.moments(points, _EVEN)[0] @ pull / step**2
+        flat = along**2 @ metric
+        return np.minimum(tilt / np.maximum(flat + bend, 0.1 * flat), 0.5)

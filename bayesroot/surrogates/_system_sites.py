@@ -1,0 +1,140 @@
+"""Reduce n rows to the k sites that a Gaussian process can afford.
+
+Rows at one x are pooled exactly, and their scatter is kept as pure error. Beyond `capacity`
+distinct points, neighbours are pooled too; such a site stands for the average of f over four nodes
+with the points' own centroid and spread, so that curvature does not bias it.
+"""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._validation import Floats, Ints
+
+# A value is a wall when it exceeds this many times what is usual at its distance.
+_WALL = 4.0
+
+
+class Sites(NamedTuple):
+    """Rows or pooled rows, in unit coordinates."""
+
+    nodes: Floats  # (k, s, d)
+    y: Floats  # (k, m) mean
+    precision: Floats  # (k, g) of the mean, up to the factor σ²
+    count: Floats  # (k,) replicates
+    scatter: Floats  # (k, m, m) pure error: σ² times `dof` on average
+    dof: Floats  # (k,)
+    slack: Floats  # (k,) doubt about the value, as a squared distance along a typical slope
+
+    @property
+    def x(self) -> Floats:
+        return self.nodes.mean(axis=1)
+
+    def select(self, rows: np.ndarray) -> "Sites":
+        return Sites(*(column[rows] for column in self))
+
+
+def capacity(dim: int) -> int:
+    return min(200 + 20 * dim, 800)
+
+
+def pool_replicates(rows: Sites) -> Sites:
+    """One site per distinct x."""
+    x = rows.nodes[:, 0]
+    key = (x * np.sqrt(np.arange(x.shape[1]) + np.pi)).sum(axis=1)
+    _, first, label = np.unique(key, return_index=True, return_inverse=True)
+    if len(first) == len(x):
+        return rows
+    sites = _pool(rows, label, x[first, None])
+    gaps = (rows.y - sites.y[label]) * np.sqrt(rows.precision)
+    between = _totals(label, gaps[:, :, None] * gaps[:, None, :])
+    return sites._replace(scatter=sites.scatter + between, dof=sites.dof + np.bincount(label) - 1)
+
+
+def pool_neighbours(sites: Sites, center: Floats | None) -> Sites:
+    """At most `capacity` sites. With a center, the cells grow with the distance from it."""
+    x = sites.nodes[:, 0]
+    if len(x) <= capacity(x.shape[1]):
+        return sites
+    w = x
+    if center is not None:
+        distance = np.linalg.norm(x - center, axis=1, keepdims=True) + 1e-300
+        w = (x - center) / distance * np.arcsinh(distance / np.quantile(distance, 0.1))
+    label = _split(w, capacity(x.shape[1]))
+    weight = (sites.precision / sites.precision.sum(axis=0)).sum(axis=1, keepdims=True)
+    weight = weight / _totals(label, weight)[label]
+    middle = _totals(label, weight * x)
+    gaps = x - middle[label]
+    radius = np.sqrt(_totals(label, weight * gaps**2).sum(axis=1))[:, None, None]
+    order, sizes = np.argsort(label, kind="stable"), np.bincount(label)
+    ends = sizes.cumsum()
+    arms = gaps[order[np.column_stack([ends - sizes + sizes // 3, ends - 1 - sizes // 3])]]
+    arms *= radius / np.sqrt(np.square(arms).sum(axis=(1, 2), keepdims=True) / 2 + 1e-300)
+    return _pool(sites, label, middle[:, None] + np.hstack([arms, -arms]))
+
+
+def tame_walls(rows: Sites, center: Floats) -> Sites:
+    """Clip and doubt values far beyond those near the center, so that a pole cannot set the scale.
+
+    Near the center the limit is √n times the usual size, so the bias stays below the error.
+    """
+    distance = np.linalg.norm(rows.nodes[:, 0] - center, axis=1)
+    middle = np.median(distance)
+    squares = np.sort(rows.y[distance <= middle] ** 2, axis=0)
+    if middle == 0 or len(squares) < 3:
+        return rows
+    usual = np.sqrt(squares[:-1].mean(axis=0))
+    reach = np.maximum(_WALL * np.maximum(distance / middle, 1), np.sqrt(len(distance)))
+    limit = np.outer(reach, np.where(usual > 0, usual, np.inf))
+    excess = np.clip(np.abs(rows.y) / limit - 1, 0, 1).max(axis=1)
+    calm = excess == 0
+    return rows._replace(
+        y=np.clip(rows.y, -limit, limit),
+        scatter=rows.scatter * calm[:, None, None],
+        dof=rows.dof * calm,
+        slack=(excess * reach * middle) ** 2,
+    )
+
+
+def _totals(label: Ints, values: Floats) -> Floats:
+    n = len(label)
+    members = sparse.csc_array((np.ones(n), label, np.arange(n + 1)))
+    return (members @ values.reshape(n, -1)).reshape(-1, *values.shape[1:])
+
+
+def _pool(rows: Sites, label: Ints, nodes: Floats) -> Sites:
+    precision, count = _totals(label, rows.precision), np.bincount(label, rows.count)
+    return Sites(
+        nodes=nodes,
+        y=_totals(label, rows.precision * rows.y) / precision,
+        precision=precision,
+        count=count,
+        scatter=_totals(label, rows.scatter),
+        dof=np.bincount(label, rows.dof),
+        slack=np.bincount(label, rows.slack * rows.count**2) / count**2,
+    )
+
+
+def _split(w: Floats, cells: int) -> Ints:
+    """Cell labels, from halving the most scattered cell again and again."""
+    label = np.zeros(len(w), dtype=np.int64)
+    heap: list[tuple[float, int, Ints, Ints]] = []
+
+    def consider(cell: int, members: Ints) -> None:
+        gaps = w[members] - w[members].mean(axis=0)
+        squares = np.einsum("ij,ij->j", gaps, gaps)
+        above = gaps[:, squares.argmax()] > 0
+        if above.any() and not above.all():
+            heapq.heappush(heap, (-squares.sum(), cell, members[~above], members[above]))
+
+    consider(0, np.arange(len(w)))
+    for new in range(1, cells):
+        if not heap:
+            break
+        _, cell, below, above = heapq.heappop(heap)
+        label[above] = new
+        consider(cell, below)
+        consider(new, above)
+    return label
