@@ -159,6 +159,12 @@ Response: TypeAlias = Continuous | Count | Binary
 _BY_NAME: dict[str, Response] = {"continuous": Continuous(), "binary": Binary(), "count": Count()}
 
 
+def information(response: Binary | Count, eta: Floats) -> Floats:
+    """The Fisher information of one replicate about η."""
+    derivative = (response.from_link(eta + 1e-3) - response.from_link(eta - 1e-3)) / 2e-3
+    return derivative**2 / (np.maximum(response.variance(response.from_link(eta)), 0) + 1e-12)
+
+
 def as_response(response: Any) -> Response:
     if isinstance(response, Response):
         return response

@@ -11,7 +11,7 @@ Shapes: K components, n points, p coefficients, q quadrature nodes.
 
 import numpy as np
 
-from .._responses import Binary, Count
+from .._responses import Binary, Count, information
 from .._validation import Floats, Ints
 from ._mixture import Mixture, significant
 
@@ -97,8 +97,7 @@ def _first_sites(
     margin = min(ceiling - floor, 1.0) * 0.4 / (count + 1)
     inner = np.clip(y, floor + margin, ceiling - margin)
     eta = response.to_link(inner)
-    derivative = (response.from_link(eta + 1e-3) - response.from_link(eta - 1e-3)) / 2e-3
-    variance = response.variance(inner) / (count * derivative**2)
+    variance = 1 / (count * information(response, eta))
     side = (y >= ceiling).astype(float) - (y <= floor)
     precision = 1 / (variance + (side * prior_sd) ** 2)
     return precision, precision * (eta - offset + 0.5 * side * prior_sd)

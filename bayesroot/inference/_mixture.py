@@ -40,6 +40,17 @@ class Mixture:
         mean = self.weight @ means
         return mean, np.sqrt(self.weight @ (scales**2 + (means - mean) ** 2))
 
+    def covariance(self, design: Floats) -> tuple[Floats, Floats]:
+        """The mean (n,) and the covariance (n, n) of the whole mixture."""
+        rows = design[self.basis]
+        means = (rows @ self.mean[:, :, None])[:, :, 0]
+        mean = self.weight @ means
+        spread = np.concatenate([rows @ self.factor, (means - mean)[:, :, None]], axis=2)
+        spread = (
+            (spread * np.sqrt(self.weight)[:, None, None]).swapaxes(0, 1).reshape(len(mean), -1)
+        )
+        return mean, spread @ spread.T
+
     def probability_positive(self, design: Floats) -> Floats:
         means, scales = self.components_at(design)
         t = np.clip(means, -1e6 * scales, 1e6 * scales) / scales

@@ -9,11 +9,12 @@ from .._belief import Belief, undetermined
 from .._method import Proposal, Request, Search, Task
 from .._observations import Observations
 from ._bracket import van_der_corput
+from ._offsets import best_offsets
 from ._root_distribution import RootDistribution
 from ._scalar_analysis import Analysis
 from ._scalar_belief import scalar_belief, verdict_of
 
-P = dict(k=0.7, kb=0.5, cap=1.0, pw=0.25, first=(0.5, 0.12, 0.88), br=1, mode=0)
+P = dict(first=(0.5, 0.12, 0.88), br=1)
 # The model is refitted at every point early on, then after each tenth of growth.
 _REFIT_DIVISOR = 10
 # Beyond this many trials, work that looks at all of them is done at refits only.
@@ -27,7 +28,7 @@ class _Plan:
 
     root: RootDistribution
     center: float
-    offset: float
+    offsets: tuple[float, float]
     # Trials take these roles in turn: "refine", "probe" the likeliest place, "cover" a gap,
     # or go to a "bound".
     roles: tuple[str, ...]
@@ -91,37 +92,23 @@ class ScalarSearch(Search):
         center = plan.center
         if under_way:  # a batch also spreads over the root's distribution
             center = float(plan.root.quantiles(van_der_corput(len(under_way) + 1))[0])
-        return center + plan.offset * (1, -1)[turn % 2]
+        return center + plan.offsets[turn % 2]
 
     def _make_plan(self, analysis: Analysis) -> _Plan:
         located = analysis.located
         root, fit = located.root, located.fit
-        lower, center, upper = root.quantiles(0.25 + 1e-3, 0.5, 0.75 - 1e-3)
-        n = (
-            fit.groups.weight.sum()
-            if analysis.pooled.noise_sd is None
-            else (fit.groups.dof + 1).sum()
-        )
-        task = self.task
-        spread = (upper - lower) / 1.35
-        if task.response.kind == "continuous":
-            noise = np.exp(fit.mixture.weight @ np.log(fit.mixture.noise_sd))
-            ideal = P["k"] * noise / (abs(root.slope) + 1e-300) * n ** -P["pw"]
-            offset = min(ideal, P["k"] * spread * n ** (0.5 - P["pw"]))
-            if P["mode"]:
-                offset = P["k"] * spread * n ** (0.5 - P["pw"])
-        else:
-            offset = min(P["kb"] * spread * n**0.25, P["cap"] / (abs(root.slope) + 1e-300))
+        center = float(root.quantiles(0.5)[0])
+        offsets = best_offsets(self.task, located, center)
         verdict = verdict_of(located)
         if verdict == "no_root":
             roles = ("probe", "cover", "cover")
         elif min(root.doubt_below, root.doubt_above) > 0.2:
-            roles = ("bound", "cover", "refine") if n > 8 else ("refine",)
+            roles = ("bound", "cover", "refine") if len(analysis.groups.u) > 8 else ("refine",)
         elif verdict == "undetermined" and root.doubt > 0.5:
             roles = ("probe", "cover", "refine")
         else:
             roles = ("refine",)
-        return _Plan(root, float(center), float(min(offset, 0.25)), roles)
+        return _Plan(root, center, offsets, roles)
 
     def _cover(self, data: Observations, number: int, under_way: list[float], first) -> float:
         """The point farthest from all that have been tried: one of `first`, while any is free."""
