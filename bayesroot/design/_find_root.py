@@ -1,16 +1,18 @@
 """`find_root`: a study driven by a function."""
 
-import contextlib
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from .._result import Ending, Result
+from .._result import Result
 from .._validation import as_count, as_floats, as_positive, as_probability
 from ._progress import ProgressBar
+from ._run import Run
 from ._simulator import Simulator
-from ._stopping import StoppingRule, require_a_success
+from ._stopping import StoppingRule
 from ._study import Study
+from ._workers import ExecutorWorkers, Workers, count_workers
 
 _DEFAULT_BUDGET = 100
 _CAP = 100_000
@@ -30,6 +32,7 @@ def find_root(
     constraints: Any = (),
     x0: Any = None,
     seed: Any = None,
+    storage: str | os.PathLike[str] | None = None,
     budget: int | None = None,
     xtol: Any = None,
     ftol: Any = None,
@@ -37,6 +40,9 @@ def find_root(
     timeout: float | None = None,
     callback: Callable[[Result], Any] | None = None,
     progress: bool | None = None,
+    batch_size: int | None = None,
+    executor: Any = None,
+    asynchronous: bool = False,
     args: Any = (),
 ) -> Result:
     """Find the x within `bounds` at which E[f(x)] equals `target`.
@@ -50,21 +56,33 @@ def find_root(
         as an array. NaN or infinity marks a failed trial.
     bounds, target, response, method, scale, step, increasing, constraints, x0, seed
         As in `Study`.
+    storage : path, optional
+        A SQLite file that keeps the study, as in `Study`. The same call again continues it: pending
+        trials are run again, and a larger budget or a smaller tolerance extends it.
     budget : int, optional
-        The most replicates to spend. The default is 100. With a tolerance or a timeout it is
-        100,000, or 100,000,000 if f takes `size`.
+        The most replicates to spend, those in `storage` included. The default is 100. With a
+        tolerance or a timeout it is 100,000, or 100,000,000 if f takes `size`.
     xtol, ftol : float or array_like, optional
         Stop once P(error in x ≤ xtol), or P(abs(E f(root) − target) ≤ ftol), reaches `level`.
         With both, either is enough. They are tested after each 4% of growth in the evaluations.
         A run with a tolerance also stops once it is plain that there is no root.
     level : float
     timeout : float, optional
-        Seconds after which no further evaluation is started.
+        Seconds after which no further evaluation is started, nor an executor waited for.
     callback : callable, optional
         Called with the `Result` so far after each round. It stops the run by returning True or
         raising StopIteration.
     progress : bool, optional
         Whether to show a bar; by default, on interactive runs that last over two seconds.
+    batch_size : int, optional
+        Points per round. The default is 1, or the executor's number of workers. For a given seed
+        and batch size, the result does not depend on the executor.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Evaluates f. It is yours to shut down. Ctrl-C and `timeout` cancel what is outstanding,
+        and those trials stay pending.
+    asynchronous : bool
+        Keep `batch_size` evaluations going, with a new point whenever one ends, instead of waiting
+        for whole rounds. Faster when run times are uneven, but the points then depend on timing.
     args : tuple
         Extra arguments for f.
 
@@ -78,7 +96,10 @@ def find_root(
     ------
     EvaluationError
         If every trial failed. This, and any error that f raises, has the `Study` so far as its
-        attribute `study`.
+        attribute `study`. Evaluations that an executor already has are first awaited and recorded.
+    OSError
+        If `storage` cannot be written. Its attribute `unsaved` lists the (trial, value) pairs that
+        are not in the file.
 
     Examples
     --------
@@ -96,6 +117,8 @@ def find_root(
     stated = None if budget is None else as_count(budget, "budget")
     if stated is None and xtol is None and ftol is None and timeout is None:
         stated = _DEFAULT_BUDGET
+    workers = Workers(simulator) if executor is None else ExecutorWorkers(simulator, executor)
+    abreast = _read_batch_size(batch_size, executor, asynchronous)
     bar = ProgressBar(progress, stated)
     study = Study(
         bounds,
@@ -122,40 +145,20 @@ def find_root(
             takes_size=simulator.takes_size,
         )
     )
-    rule = StoppingRule(stated or (_CAP_WITH_SIZE if simulator.takes_size else _CAP), seconds)
-    try:
-        ending = _run(study, simulator, rule, callback, bar)
-        require_a_success(study)
-    except KeyboardInterrupt:
-        ending = "interrupted"
-    except Exception as error:
-        with contextlib.suppress(AttributeError):  # a frozen exception must still get through
-            error.study = study  # type: ignore[attr-defined]
-            error.add_note("bayesroot: the trials so far are in this error's attribute `study`.")
-        raise
-    finally:
-        bar.close()
-    return study._conclude(ending)
+    if storage is not None:  # last, so that bad arguments leave no file behind
+        study._attach(storage, any_seed=seed is None, adopt_run=False)
+    limit = stated or (_CAP_WITH_SIZE if simulator.takes_size else _CAP)
+    rule = StoppingRule(limit, seconds, study._log.n_failed)
+    return Run(study, workers, rule, abreast, asynchronous, callback, bar).result()
 
 
-def _run(
-    study: Study,
-    simulator: Simulator,
-    rule: StoppingRule,
-    callback: Callable[[Result], Any] | None,
-    bar: ProgressBar,
-) -> Ending:
-    while (ending := rule.ending(study)) is None:
-        for trial in study._ask(1, rule.budget - study._log.n_evals):
-            study.tell(trial, simulator(trial))
-        bar.update(study._log.n_evals)
-        if callback is not None and _wants_to_stop(callback, study):
-            return "interrupted"
-    return ending
-
-
-def _wants_to_stop(callback: Callable[[Result], Any], study: Study) -> bool:
-    try:
-        return bool(callback(study._snapshot("open")))
-    except StopIteration:
-        return True
+def _read_batch_size(batch_size: Any, executor: Any, asynchronous: Any) -> int:
+    if not isinstance(asynchronous, bool):
+        raise TypeError(f"asynchronous must be True or False; got {asynchronous!r}.")
+    if asynchronous and executor is None:
+        raise ValueError(
+            "asynchronous=True needs an executor. Pass one, such as ThreadPoolExecutor(4)."
+        )
+    if batch_size is not None:
+        return as_count(batch_size, "batch_size")
+    return 1 if executor is None else count_workers(executor)

@@ -1,7 +1,15 @@
-"""Every trial of a study, in memory, in columns that grow at constant cost."""
+"""Every trial of a study, in memory.
+
+The log counts its *events* (ask, tell, add, discard) from 1. Methods see the outcomes in the order
+of their *place*: the event that told them or, within a batch of `find_root`, the event that asked
+for them, so that it does not matter which worker finished first.
+
+Each change writes absolute values to absolute positions, inside `complete`, so that Ctrl-C leaves
+it either made or not.
+"""
 
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,9 +17,12 @@ import pandas as pd
 from .._method import Task
 from .._observations import Observations
 from .._validation import Floats, Ints
+from ._history import tabulate
 from ._outcomes import Outcome, Rows
+from ._table import Table, complete
 
-_ADDED = -1  # the tag of a trial that no method proposed
+ADDED = -1  # the tag of a trial that no method proposed
+NO_BATCH = -1
 
 
 class State(IntEnum):
@@ -21,45 +32,44 @@ class State(IntEnum):
     DISCARDED = 3
 
 
-class _Table:
-    """Named arrays of equal length, with room to spare."""
-
-    def __init__(self, **empty: Any) -> None:
-        self.columns: dict[str, Any] = empty
-        self.length = self._capacity = 0
-
-    def extend(self, count: int, **values: Any) -> None:
-        start, self.length = self.length, self.length + count
-        if self.length > self._capacity:
-            self._capacity = max(self.length, 2 * self._capacity, 64)
-            for name, old in self.columns.items():
-                self.columns[name] = np.empty((self._capacity, *old.shape[1:]), old.dtype)
-                self.columns[name][:start] = old[:start]
-        rows = slice(start, self.length)
-        for name, value in values.items():
-            self.columns[name][rows] = value
-
-    def view(self) -> dict[str, Any]:
-        return {name: column[: self.length] for name, column in self.columns.items()}
-
-    def without(self, number: int) -> "_Table":
-        """A copy, because earlier views must stay as they were."""
-        columns = self.view()
-        keep = columns["number"] != number
-        table = _Table(**{name: column[:0] for name, column in columns.items()})
-        table.extend(int(keep.sum()), **{name: column[keep] for name, column in columns.items()})
-        return table
+# As plain ints, which numpy takes several times faster.
+_PENDING, _TOLD, _FAILED = State.PENDING.value, State.TOLD.value, State.FAILED.value
 
 
-def _outcome_table(dim: int, outputs: int) -> _Table:
-    return _Table(
+class Ask(NamedTuple):
+    """A proposal as it becomes a trial."""
+
+    x: Floats
+    size: int
+    stream: int
+    tag: int
+    divisible: bool  # whether the loop chose the size, and so may cut it
+
+
+class Changes(NamedTuple):
+    """Many events at once, as columns."""
+
+    events: int
+    opened: dict[str, Any]  # new trials: x, size, stream, tag, batch, place
+    closed: dict[str, Any]  # outcomes: number, y, replicates, scatter, se, place
+    moved: dict[int, Floats]  # x where another was used
+    aux: dict[int, Floats]
+    discarded: list[int]
+
+
+def _whole_numbers(*names: str) -> dict[str, Ints]:
+    return {name: np.empty(0, np.int64) for name in names}
+
+
+def _outcome_table(dim: int, outputs: int) -> Table:
+    return Table(
         number=np.empty(0, np.int64),
         x=np.empty((0, dim)),
         y=np.empty((0, outputs)),
         replicates=np.empty(0),
         scatter=np.empty((0, outputs, outputs)),
         se=np.empty((0, outputs)),
-        tag=np.empty(0, np.int64),
+        **_whole_numbers("tag", "place"),
     )
 
 
@@ -68,26 +78,28 @@ class TrialLog:
 
     def __init__(self, dim: int, outputs: int | None) -> None:
         self.dim, self.outputs = dim, outputs
-        self.n_evals = 0
-        self.n_asked = 0
+        self.n_events = self.n_evals = self.n_asked = 0
         self.pending: dict[int, int] = {}  # number -> size, in order of asking
-        self._trials = _Table(
+        self._trials = Table(
             x=np.empty((0, dim)),
-            size=np.empty(0, np.int64),
-            stream=np.empty(0, np.int64),
-            tag=np.empty(0, np.int64),
             state=np.empty(0, np.int8),
+            **_whole_numbers("size", "stream", "tag", "batch", "place"),
         )
         self._usable = _outcome_table(dim, outputs or dim)
-        self._failed = _Table(
-            number=np.empty(0, np.int64), x=np.empty((0, dim)), tag=np.empty(0, np.int64)
-        )
+        self._failed = Table(x=np.empty((0, dim)), **_whole_numbers("number", "tag", "place"))
         self._set_aside: dict[int, tuple[Any, Any]] = {}  # y and se of unusable trials
         self._aux: dict[int, Floats] = {}
         self._snapshot: Observations | None = None
+        self._unsorted = self._unpurged = False
 
     def __len__(self) -> int:
         return self._trials.length
+
+    @property
+    def n_failed(self) -> int:
+        if self._unpurged:
+            self.observations()
+        return self._failed.length
 
     def state(self, number: int) -> State:
         return State(self._trials.columns["state"][number])
@@ -102,79 +114,182 @@ class TrialLog:
         rows = list(self.pending) if self.pending else slice(0)
         return self._trials.columns["x"][rows], self._trials.columns["tag"][rows]
 
-    def ask(self, x: Floats, size: int, stream: int, tag: int) -> None:
-        self.pending[len(self)] = size
-        self.n_asked += 1
-        self._trials.extend(1, x=x, size=size, stream=stream, tag=tag, state=State.PENDING.value)
+    def last_round(self) -> tuple[int, int]:
+        """The first trial of the last batch, or else the last trial, and the evaluations before."""
+        if len(self) == 0:
+            return 0, 0
+        trials = self._trials.view()
+        first = len(self) - 1 if trials["batch"][-1] == NO_BATCH else int(trials["batch"][-1])
+        return first, self._spent(slice(first))
+
+    def ask(self, asks: list[Ask], batch: int = NO_BATCH) -> None:
+        first, events, asked = len(self), self.n_events, self.n_asked
+
+        def step() -> None:
+            for i, (x, size, stream, tag, _) in enumerate(asks):
+                asked_for = {"x": x, "size": size, "stream": stream, "tag": tag, "batch": batch}
+                self._trials.put_row(first + i, place=events + 1 + i, state=_PENDING, **asked_for)
+                self.pending[first + i] = size
+            self.n_events, self.n_asked = events + len(asks), asked + len(asks)
+
+        complete(step)
 
     def tell(self, number: int, outcome: Outcome, x: Floats | None = None) -> None:
-        trials = self._trials.columns
-        if x is not None:
-            trials["x"][number] = x
-        shared = {"number": number, "x": trials["x"][number], "tag": trials["tag"][number]}
-        if outcome.failed:
-            self._failed.extend(1, **shared)
-            self._set_aside[number] = (outcome.y, outcome.se)
-        else:
-            if self.outputs is None:
-                self._fix_outputs(np.size(outcome.y))
-            y, replicates, scatter, se, aux, _ = outcome
-            self._usable.extend(1, y=y, replicates=replicates, scatter=scatter, se=se, **shared)
-            if aux is not None:
-                self._aux[number] = aux
-        trials["state"][number] = (State.FAILED if outcome.failed else State.TOLD).value
-        trials["size"][number] = outcome.replicates
-        del self.pending[number]
-        self.n_evals += outcome.replicates
-        self._snapshot = None
+        y, replicates, scatter, se, aux, failed = outcome
+        trials, event, spent = self._trials.columns, self.n_events + 1, self.n_evals + replicates
+        row = self._failed.length if failed else self._usable.length
+        in_batch = bool(trials["batch"][number] != NO_BATCH)
+        shared = {
+            "number": number,
+            "x": trials["x"][number] if x is None else x,
+            "tag": trials["tag"][number],
+            "place": trials["place"][number] if in_batch else event,
+        }
+
+        def step() -> None:
+            if failed:
+                self._failed.put_row(row, **shared)
+                self._set_aside[number] = (y, se)
+            else:
+                if self.outputs is None:
+                    self._fix_outputs(np.size(y))
+                self._usable.put_row(
+                    row, y=y, replicates=replicates, scatter=scatter, se=se, **shared
+                )
+                if aux is not None:
+                    self._aux[number] = aux
+            if x is not None:
+                trials["x"][number] = x
+            trials["state"][number] = _FAILED if failed else _TOLD
+            trials["size"][number] = replicates
+            self.pending.pop(number, None)
+            self._unsorted |= in_batch
+            self.n_events, self.n_evals, self._snapshot = event, spent, None
+
+        complete(step)
 
     def add(self, rows: Rows) -> None:
         n = len(rows.x)
-        if n == 0:
-            return
-        if self.outputs is None:
-            self._fix_outputs(rows.y.shape[1])
-        numbers = len(self) + np.arange(n)
-        good = np.isfinite(rows.y).all(axis=1)
-        state = np.where(good, State.TOLD, State.FAILED)
-        self._trials.extend(
-            n, x=rows.x, size=rows.replicates, stream=numbers, tag=_ADDED, state=state
-        )
-        usable = {name: column[good] for name, column in rows._asdict().items()}
-        self._usable.extend(int(good.sum()), number=numbers[good], scatter=0, tag=_ADDED, **usable)
-        self._failed.extend(int((~good).sum()), number=numbers[~good], x=rows.x[~good], tag=_ADDED)
-        for row in np.flatnonzero(~good):
-            self._set_aside[int(numbers[row])] = (rows.y[row], rows.se[row])
-        self.n_evals += int(rows.replicates.sum())
-        self._snapshot = None
+        numbers, places = len(self) + np.arange(n), self.n_events + 1 + np.arange(n)
+        opened = {
+            "x": rows.x,
+            "size": rows.replicates,
+            "stream": numbers,
+            "tag": np.broadcast_to(ADDED, n),
+            "batch": NO_BATCH,
+            "place": places,
+        }
+        closed = {
+            "number": numbers,
+            "y": rows.y,
+            "replicates": rows.replicates,
+            "scatter": np.broadcast_to(0.0, (n, 1, 1)),
+            "se": rows.se,
+            "place": places,
+        }
+        if n:
+            self.merge(Changes(n, opened, closed, {}, {}, []))
 
     def discard(self, number: int) -> None:
-        state = self.state(number)
-        if state is State.TOLD:
-            usable = self._usable.view()
-            row = np.flatnonzero(usable["number"] == number)[0]
-            self._set_aside[number] = (usable["y"][row].copy(), usable["se"][row].copy())
-            self._usable = self._usable.without(number)
-        elif state is State.FAILED:
-            self._failed = self._failed.without(number)
-        if self.pending.pop(number, None) is None:
-            self.n_evals -= int(self._trials.columns["size"][number])
-        self._trials.columns["state"][number] = State.DISCARDED
-        self._snapshot = None
+        self.merge(Changes(1, {}, {}, {}, {}, [number]))
+
+    def merge(self, changes: Changes) -> None:
+        """The same as making the events one by one, in far less time."""
+        events, opened, closed, moved, aux, discarded = changes
+        first, new = len(self), len(opened.get("x", ()))
+        events += self.n_events
+        asked = self.n_asked + (int((opened["tag"] != ADDED).sum()) if new else 0)
+        spent = self.n_evals + (int(closed["replicates"].sum()) if closed else 0)
+        ends, waiting = (self._usable.length, self._failed.length), list(self.pending)
+
+        def step() -> None:
+            self._trials.put(first, new, state=_PENDING, **opened)
+            trials = self._trials.columns
+            for number, x in moved.items():
+                trials["x"][number] = x
+            if closed:
+                self._close(closed, *ends)
+            self._aux.update(aux)
+            trials["state"][discarded] = State.DISCARDED
+            fresh = first + np.flatnonzero(trials["state"][first : first + new] == State.PENDING)
+            self.pending = {
+                number: int(trials["size"][number])
+                for number in waiting + fresh.tolist()
+                if trials["state"][number] == _PENDING
+            }
+            self.n_events, self.n_asked = events, asked
+            self.n_evals = self._spent(slice(None)) if discarded else spent
+            if closed or discarded:
+                self._unpurged, self._snapshot = self._unpurged or bool(discarded), None
+
+        complete(step)
+
+    def _close(self, closed: dict[str, Any], usable_end: int, failed_end: int) -> None:
+        trials, number, y = self._trials.columns, closed["number"], closed["y"]
+        good, seen = np.isfinite(y).all(axis=1), ~np.isnan(y).all(axis=1)
+        if self.outputs is None and seen.any():
+            self._fix_outputs(y.shape[1])
+        in_batch = trials["batch"][number] != NO_BATCH
+        columns = closed | {
+            "x": trials["x"][number],
+            "tag": trials["tag"][number],
+            "place": np.where(in_batch, trials["place"][number], closed["place"]),
+        }
+        for table, end, rows in (self._usable, usable_end, good), (self._failed, failed_end, ~good):
+            if count := int(rows.sum()):
+                picked = slice(None) if count == len(rows) else rows
+                table.put(end, count, **{name: columns[name][picked] for name in table.columns})
+        for row in np.flatnonzero(seen & ~good):
+            self._set_aside[int(number[row])] = (y[row], closed["se"][row])
+        trials["state"][number] = np.where(good, State.TOLD, State.FAILED)
+        trials["size"][number] = closed["replicates"]
+        self._unsorted |= bool(in_batch.any())
+
+    def _spent(self, numbers: slice) -> int:
+        trials = self._trials.view()
+        counted = np.isin(trials["state"][numbers], (State.TOLD, State.FAILED))
+        return int(trials["size"][numbers][counted].sum())
 
     def _fix_outputs(self, outputs: int) -> None:
-        self.outputs = outputs
         self._usable = _outcome_table(self.dim, outputs)
+        self.outputs = outputs
+
+    def revision(self) -> int:
+        """Changes whenever the observations have done anything but grow at the end."""
+        if self._snapshot is None:
+            self.observations()
+        return self._usable.rewrites + self._failed.rewrites
 
     def observations(self) -> Observations:
         """A view that later trials leave unchanged."""
         if self._snapshot is None:
-            failed, k = self._failed.columns, self._failed.length
-            number, x, y, count, scatter, se, tag = self._usable.view().values()
-            self._snapshot = Observations(
-                number, x, y, count, scatter, se, tag, failed["x"][:k], failed["tag"][:k], self._aux
-            )
+            if self._unpurged:
+                self._purge()
+            if self._unsorted:
+                self._usable.sort("place")
+                self._failed.sort("place")
+            self._unpurged = self._unsorted = False
+            usable = self._usable.show("number", "x", "y", "replicates", "scatter", "se", "tag")
+            columns: list[Any] = [*usable, *self._failed.show("x", "tag"), self._aux]
+            self._snapshot = Observations(*columns)
         return self._snapshot
+
+    def observations_before(self, number: int) -> Observations:
+        """Those of the trials with lower numbers."""
+        everything = self.observations()
+        data, earlier = everything.select(everything.number < number), self._failed.view()["number"]
+        data.failed_x = data.failed_x[earlier < number]
+        data.failed_tag = data.failed_tag[earlier < number]
+        return data
+
+    def _purge(self) -> None:
+        gone = self._trials.view()["state"] == State.DISCARDED
+        usable = self._usable.view()
+        for row in np.flatnonzero(gone[usable["number"]]):
+            values = usable["y"][row].copy(), usable["se"][row].copy()
+            self._set_aside[int(usable["number"][row])] = values
+        for table in self._usable, self._failed:
+            table.keep(~gone[table.view()["number"]])
 
     def to_frame(self, task: Task, length: int) -> pd.DataFrame:
         """The first `length` trials, as `Result.history` describes them."""
@@ -183,24 +298,6 @@ class TrialLog:
         y[usable["number"]], se[usable["number"]] = usable["y"], usable["se"]
         for number, values in self._set_aside.items():
             y[number], se[number] = values
-        if task.response.kind == "binary":
-            y = np.rint(y * trials["size"][:, None])
-        x = trials["x"]
-        if task.space.integer.all() and (x == np.rint(x)).all():
-            x = x.astype(np.int64)
-        columns = _named("x", x, task.space.is_scalar) | _named("y", y, y.shape[1] == 1)
-        if (trials["size"] != 1).any():
-            columns["trials"] = trials["size"]
-        if not np.isnan(se).all():
-            columns |= _named("se", se, y.shape[1] == 1)
-        columns["state"] = np.array([state.name.lower() for state in State], object)[
-            trials["state"]
-        ]
-        frame = pd.DataFrame({name: column[:length] for name, column in columns.items()})
-        return frame.rename_axis("number")
-
-
-def _named(name: str, table: Any, single: bool) -> dict[str, Any]:
-    if single:
-        return {name: table[:, 0]}
-    return {f"{name}{i}": column for i, column in enumerate(table.T)}
+        state = np.array([state.name.lower() for state in State], object)[trials["state"]]
+        columns = trials["x"], y, se, trials["size"], state
+        return tabulate(task, *(column[:length] for column in columns))

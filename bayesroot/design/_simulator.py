@@ -2,9 +2,22 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
-from ._study import Trial
+from ._trial import Trial
+
+
+@dataclass(repr=False)
+class Evaluation:
+    """One call of f, to send to a worker. Opaque, or Dask would search the arguments."""
+
+    f: Callable[..., Any]
+    args: tuple[Any, ...]
+    keywords: dict[str, Any]
+
+    def __call__(self) -> Any:
+        return self.f(*self.args, **self.keywords)
 
 
 class Simulator:
@@ -21,12 +34,15 @@ class Simulator:
         self.takes_rng, self.takes_size = "rng" in free, "size" in free
 
     def __call__(self, trial: Trial) -> Any:
+        return self.bind(trial)()
+
+    def bind(self, trial: Trial) -> Evaluation:
         keywords: dict[str, Any] = {}
         if self.takes_rng:
             keywords["rng"] = trial.rng
         if self.takes_size:
             keywords["size"] = trial.size
-        return self.f(trial.x, *self.args, **keywords)
+        return Evaluation(self.f, (trial.x, *self.args), keywords)
 
 
 def _free_parameters(f: Callable[..., Any], args: tuple[Any, ...]) -> set[str]:

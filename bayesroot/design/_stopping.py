@@ -15,31 +15,37 @@ _FAILURES_PER_UNKNOWN = 30
 class StoppingRule:
     """The budget, the clock, the tolerances and the method's own rule."""
 
-    def __init__(self, budget: int, timeout: float | None) -> None:
+    def __init__(self, budget: int, timeout: float | None, earlier_failures: int = 0) -> None:
         self.budget = budget
         self.deadline = None if timeout is None else time.monotonic() + timeout
         self._next_test = 1
+        self._earlier_failures = earlier_failures  # f may have been mended since
+
+    def skip_tests_up_to(self, spent: int) -> None:
+        """The schedule is fixed in advance, so a resumed run tests where an unbroken one does."""
+        while self._next_test <= spent:
+            self._next_test += 1 + self._next_test // _TEST_DIVISOR
+
+    def out_of_time(self) -> bool:
+        return self.deadline is not None and time.monotonic() >= self.deadline
 
     def ending(self, study: Study) -> Ending | None:
         """Why the run should end now, or None if it should go on."""
         task, spent = study._task, study._log.n_evals
         data = study._log.observations()
-        if len(data) == 0 and len(data.failed_x) >= _FAILURES_PER_UNKNOWN * task.space.dim:
+        failures = len(data.failed_x) - self._earlier_failures
+        if len(data) == 0 and failures >= _FAILURES_PER_UNKNOWN * task.space.dim:
             return "budget"
         if study._search.finished(data):
             return "finished"
         if spent >= self.budget:
             return "budget"
         if (task.xtol is not None or task.ftol is not None) and spent >= self._next_test:
-            # The schedule is fixed in advance, so a resumed run tests where an unbroken one does.
-            while self._next_test <= spent:
-                self._next_test += 1 + self._next_test // _TEST_DIVISOR
             belief = study._believe()
             if belief.decisive or tolerances_met(task, belief):
                 return "finished"
-        if self.deadline is not None and time.monotonic() >= self.deadline:
-            return "timeout"
-        return None
+            self.skip_tests_up_to(spent)
+        return "timeout" if self.out_of_time() else None
 
 
 def require_a_success(study: Study) -> None:

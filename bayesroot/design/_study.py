@@ -1,64 +1,29 @@
 """The one loop, turned inside out: ask for a point, tell its outcome."""
 
 import numbers
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, overload
+import os
+from dataclasses import replace
+from typing import Any, Self, overload
 
 import numpy as np
 
-from .._belief import Belief
 from .._errors import warn
-from .._method import Request, Stream, Task
-from .._observations import Observations
-from .._result import Ending, Result
+from .._result import Result
 from .._space import SearchSpace
 from .._validation import as_count, as_floats
-from ._log import State, TrialLog
+from ._database import FormatError, read_path
+from ._log import State
 from ._outcomes import read_outcome, read_point, read_rows
 from ._settings import make_task, read_method
-from ._steering import doubt_unreachable_root, steer
+from ._state import Recorder, StudyState
+from ._store import read_settings
+from ._stored_settings import read_arguments
+from ._trial import Trial
 
-# A `size` simulator is asked for this share of all evaluations so far, up to a cap on memory.
-_SIZE_DIVISOR = 20
-_LARGEST_SIZE = 100_000
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """One evaluation to make. Made by `Study.ask`.
-
-    Attributes
-    ----------
-    number : int
-        Its place in the study, from 0.
-    x : float, int or ndarray
-        Where to evaluate.
-    size : int
-        How many replicates to make: 1, unless the method works on samples.
-    """
-
-    number: int
-    x: Any
-    size: int
-    _stream: int = field(repr=False)
-    _task: Task = field(repr=False)
-
-    @cached_property
-    def rng(self) -> np.random.Generator:
-        """The generator that `find_root` would give to f for this trial."""
-        return self._task.rng(Stream.SIMULATOR, self._stream)
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Trial):
-            return NotImplemented
-        return self.number == other.number and np.array_equal(self.x, other.x)
-
-    def __hash__(self) -> int:
-        return hash(self.number)
+__all__ = ["Study", "Trial"]
 
 
-class Study:
+class Study(StudyState):
     """A root search that you drive one trial at a time.
 
     Parameters
@@ -79,6 +44,14 @@ class Study:
         The first point.
     seed : int or numpy Generator, optional
         The same seed and the same outcomes give the same points.
+    storage : path, optional
+        A SQLite file that keeps the study: every call is on disk before it returns, and several
+        processes can share it. If the file holds a study already, this continues it. The settings
+        must then agree with the file's, except that `seed` may be left out and the bounds widened.
+
+    Notes
+    -----
+    Threads can share a study. A copy or a pickle of a stored study writes to the same file.
 
     Examples
     --------
@@ -104,6 +77,7 @@ class Study:
         constraints: Any = (),
         x0: Any = None,
         seed: Any = None,
+        storage: str | os.PathLike[str] | None = None,
     ) -> None:
         space = SearchSpace(bounds, scale, step, constraints)
         task = make_task(
@@ -111,9 +85,49 @@ class Study:
         )
         outputs_known = space.is_scalar or as_floats(target, "target").ndim > 0
         outputs = as_floats(target, "target").size if outputs_known else None
-        self._method = read_method(method)
-        self._log = TrialLog(space.dim, outputs)
-        self._retask(task if outputs is None else replace(task, target=task.target[:outputs]))
+        if outputs is not None:
+            task = replace(task, target=task.target[:outputs])
+        super().__init__(task, read_method(method), as_floats(bounds, "bounds"), outputs)
+        if storage is not None:
+            self._attach(storage, any_seed=seed is None, adopt_run=True)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        bounds: Any = None,
+        method: Any = None,
+        constraints: Any = None,
+    ) -> Self:
+        """Continue a stored study, exactly as if it had never stopped. The file runs no code.
+
+        Parameters
+        ----------
+        path : path
+            What was given as `storage`.
+        bounds : optional
+            Wider bounds, which then hold for good. The trials so far are kept.
+        method, constraints : optional
+            Needed only if they hold a callable or a class of your own, which a file cannot keep.
+
+        Raises
+        ------
+        ValueError
+            If the file is no study, is damaged or has a newer format. It is left untouched.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import bayesroot as br
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     trial = br.Study((0, 4), storage=f"{folder}/study.db").ask()
+        ...     br.Study.load(f"{folder}/study.db").pending == [trial]
+        True
+        """
+        file = read_path(path)
+        given = {"bounds": bounds, "method": method, "constraints": constraints}
+        return cls(**read_arguments(file, read_settings(file), **given), storage=file)
 
     @overload
     def ask(self) -> Trial: ...
@@ -145,24 +159,41 @@ class Study:
             The standard error of a continuous y.
         trials : int, optional
             For a binary response, how many trials the y successes came from.
+
+        Raises
+        ------
+        OSError
+            If the file of a stored study cannot be written. The trial stays pending, to be told
+            again, and the error has ``[(trial, y)]`` as its attribute `unsaved`.
         """
         log = self._log
-        number = self._number_of(trial)
-        if number not in log.pending:
-            raise ValueError(
-                f"trial {number} is already {log.state(number).name.lower()}, and cannot be told "
-                f"again. To correct a value, call discard({number}) and then add(x, y)."
-            )
-        outcome = read_outcome(self._task, log.outputs, y, se, trials, log.pending[number])
-        point = None if x is None else read_point(self._task.space, x)
-        if log.outputs is None and not outcome.failed:
-            self._expect_outputs(np.size(outcome.y))
-        log.tell(number, outcome, point)
-        if outcome.failed and len(log.observations().failed_x) == 1:
+
+        def change(recorder: Recorder) -> int | None:
+            number = self._number_of(trial)
+            if number not in log.pending:
+                raise ValueError(
+                    f"trial {number} is already {log.state(number).name.lower()}, and cannot be "
+                    f"told again. To correct a value, call discard({number}) and then add(x, y)."
+                )
+            outcome = read_outcome(self._task, log.outputs, y, se, trials, log.pending[number])
+            point = None if x is None else read_point(self._task.space, x)
+            if log.outputs is None and not outcome.failed:
+                self._check_outputs(np.size(outcome.y))
+            is_first_failure = outcome.failed and log.n_failed == 0
+            recorder.tell(number, outcome, point)
+            return number if is_first_failure else None
+
+        try:
+            first_failure = self._write(change)
+        except (OSError, FormatError) as error:
+            error.unsaved = [(trial, y)]  # type: ignore[union-attr]
+            error.add_note(f"bayesroot: not recorded: y = {y!r} for {trial!r}. Tell it again.")
+            raise
+        if first_failure is not None:
             warn(
-                f"Trial {number}, at x = {self._trial(number).x}, gave NaN or infinity. It is "
-                "recorded as failed, and the search steers away from there. Later failures show "
-                "in result.history only. If f cannot run there, narrow the bounds."
+                f"Trial {first_failure}, at x = {self._trial(first_failure).x}, gave NaN or "
+                "infinity. It is recorded as failed, and the search steers away from there. Later "
+                "failures show in result.history only. If f cannot run there, narrow the bounds."
             )
 
     def add(self, x: Any, y: Any, *, se: Any = None, trials: Any = None) -> None:
@@ -170,23 +201,36 @@ class Study:
 
         `se` and `trials` are as in `tell`. Rows with missing values are left out, with a warning.
         """
-        rows = read_rows(self._task, self._log.outputs, x, y, se, trials)
-        if self._log.outputs is None and len(rows.y):
-            self._expect_outputs(rows.y.shape[1])
-        self._log.add(rows)
+
+        def change(recorder: Recorder) -> None:
+            rows = read_rows(self._task, self._log.outputs, x, y, se, trials)
+            if self._log.outputs is None and len(rows.y):
+                self._check_outputs(rows.y.shape[1])
+            recorder.add(rows)
+
+        try:
+            self._write(change)
+        except (OSError, FormatError) as error:
+            error.add_note(f"bayesroot: not recorded: y = {y!r} at x = {x!r}. Add it again.")
+            raise
 
     def discard(self, number: Trial | int) -> None:
         """Stop using a mistyped, spoiled or abandoned trial. It stays in the history."""
-        number = self._number_of(number)
-        if self._log.state(number) is State.DISCARDED:
-            raise ValueError(f"trial {number} is already discarded. Check the number.")
-        self._log.discard(number)
-        self._retask(self._task)
+
+        def change(recorder: Recorder) -> None:
+            found = self._number_of(number)
+            if self._log.state(found) is State.DISCARDED:
+                raise ValueError(f"trial {found} is already discarded. Check the number.")
+            recorder.discard(found)
+
+        self._write(change)
 
     @property
     def pending(self) -> list[Trial]:
-        """The trials that were asked for and not yet told."""
-        return [self._trial(number) for number in self._log.pending]
+        """The trials that were asked for and not yet told, by anyone who shares the study."""
+        with self._lock:
+            self._refresh()
+            return [self._trial(number) for number in self._log.pending]
 
     def result(self) -> Result:
         """What the trials so far say. Warns if they do not locate a root."""
@@ -197,56 +241,13 @@ class Study:
         bounds = np.column_stack([task.space.low, task.space.high]).squeeze().tolist()
         return (
             f"<Study of a {task.response.kind} response on {bounds}, target "
-            f"{task.target.squeeze().tolist()}: {len(log)} trials, {len(log.pending)} pending>"
+            f"{task.target.squeeze().tolist()}: {len(log)} trials, {len(log.pending)} pending"
+            + (">" if self._store is None else f", in {self._store.path}>")
         )
 
-    def _retask(self, task: Task) -> None:
-        """Start the search afresh; nothing changes if the method refuses the task."""
-        self._search = self._method._start(task)
-        self._task = task
-        self._believed: tuple[Observations, Belief] | None = None
-
-    def _expect_outputs(self, outputs: int) -> None:
-        self._retask(replace(self._task, target=np.full(outputs, self._task.target[0])))
-
-    def _ask(
-        self, count: int, allowance: int | None = None, all_or_none: bool = False
-    ) -> list[Trial]:
-        """Up to `count` new trials, whose sizes add up to no more than `allowance`."""
-        task, log = self._task, self._log
-        data = log.observations()
-        size = 1
-        if task.takes_size:
-            size = min(max(log.n_evals // (_SIZE_DIVISOR * count), 1), _LARGEST_SIZE)
-        request = Request(len(log), count, *log.pending_points(), size)
-        proposals = self._search.propose(data, request)
-        if all_or_none and len(proposals) < count:
-            raise ValueError(
-                f"{type(self._method).__name__} can propose {len(proposals)} trial(s) now, not "
-                f"{count}. Ask for fewer, or first tell or discard those in study.pending."
-            )
-        trials = []
-        for proposal in proposals:
-            number = len(log)
-            replicates = proposal.size or size
-            if allowance is not None:
-                if (replicates := min(replicates, allowance)) == 0:
-                    break
-                allowance -= replicates
-            x = proposal.x
-            if log.n_asked == 0 and task.x0 is not None and not self._search.handles_x0:
-                x = task.x0
-            x = task.space.admit(x)
-            if len(data.failed_x):
-                x = steer(task, data, x, number, log.pending_points()[0])
-            stream = number if proposal.stream is None else proposal.stream
-            log.ask(x, replicates, stream, proposal.tag)
-            trials.append(Trial(number, task.space.present(x), replicates, stream, task))
-        return trials
-
-    def _trial(self, number: int) -> Trial:
-        x, size, stream = self._log.asked(number)
-        return Trial(number, self._task.space.present(x), size, stream, self._task)
+    def _check_outputs(self, outputs: int) -> None:
+        """Let the method refuse the number of outputs before the first response is recorded."""
+        self._method._start(self._task_with(outputs))
 
     def _number_of(self, trial: Any) -> int:
         if isinstance(trial, Trial):
@@ -273,31 +274,3 @@ class Study:
         if trial._task.seed != self._task.seed or trial.number >= len(self._log):
             return False
         return trial.number not in self._log.pending or trial == self._trial(trial.number)
-
-    def _believe(self) -> Belief:
-        data = self._log.observations()
-        if self._believed is None or self._believed[0] is not data:
-            belief = doubt_unreachable_root(self._task, data, self._search.believe(data))
-            self._believed = data, belief
-        return self._believed[1]
-
-    def _snapshot(self, ending: Ending) -> Result:
-        """The result as of now, computed when it is first looked at."""
-        task, log, method = self._task, self._log, self._method
-        data, length = log.observations(), len(log)
-
-        def believe() -> Belief:
-            if data is log.observations() and task is self._task:
-                return self._believe()
-            return doubt_unreachable_root(task, data, method._start(task).believe(data))
-
-        return Result(
-            task, method, data, log.n_evals, ending, believe, lambda: log.to_frame(task, length)
-        )
-
-    def _conclude(self, ending: Ending) -> Result:
-        result = self._snapshot(ending)
-        result.history  # noqa: B018 (fixed now, because later tells change the rows)
-        if result.status not in ("converged", "estimated"):
-            warn(result.message)
-        return result

@@ -1,0 +1,226 @@
+"""The SQLite file: its tables, its transactions, and what to say when they fail.
+
+Each transaction has a connection of its own. Nothing is left to close, a study can cross threads
+and forks, and between calls the file is whole by itself. The journal is a rollback journal: with
+a write-ahead log, committed trials would sit in a second file.
+"""
+
+import contextlib
+import errno
+import os
+import sqlite3
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ._events import COLUMNS, EventWriter, Row
+
+APPLICATION_ID = int.from_bytes(b"BRoo")
+VERSION = 1
+# Seconds to wait for a lock, counted from the last time that anyone wrote to the file.
+PATIENCE = 60.0
+
+_SCHEMA = (
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {VERSION}",
+    "CREATE TABLE settings (revision INTEGER PRIMARY KEY, events INTEGER NOT NULL, "
+    "value TEXT NOT NULL)",
+    "CREATE TABLE events (event INTEGER PRIMARY KEY, kind TEXT NOT NULL, trial INTEGER NOT NULL, "
+    "size INTEGER, x TEXT, stream INTEGER, tag INTEGER, batch INTEGER, y TEXT, se TEXT, "
+    "scatter TEXT, aux TEXT, time REAL)",
+)
+T = TypeVar("T")
+
+
+class FormatError(ValueError):
+    """The file is not a study that this version can read."""
+
+
+def damaged(path: Path, cause: object) -> FormatError:
+    return FormatError(
+        f"{path} is truncated or damaged ({cause}). It was left untouched. Restore it from a "
+        "backup, or copy it again from where it came."
+    )
+
+
+def read_path(storage: Any) -> Path:
+    """An absolute path, so that a later change of directory does no harm."""
+    if not isinstance(storage, str | bytes | os.PathLike):
+        raise TypeError(f"storage must be a path, such as 'study.db', or None; got {storage!r}.")
+    name = os.fsdecode(storage)
+    if name in ("", ":memory:") or "://" in name:
+        raise ValueError(
+            f"storage must be a plain path, such as 'study.db'; got {name!r}. "
+            "For a study in memory, leave storage out."
+        )
+    path = Path(name).expanduser().resolve()
+    if path.is_dir():
+        raise IsADirectoryError(f"storage is a folder, {path}. Name a file in it, say 'study.db'.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(
+            f"The folder {path.parent} does not exist. Create it, or correct the path of storage."
+        )
+    return path
+
+
+class Transaction:
+    """The reads and writes of one locked visit to the file."""
+
+    def __init__(self, connection: sqlite3.Connection, is_empty: bool) -> None:
+        self._connection, self.is_empty = connection, is_empty
+
+    def settings(self) -> str:
+        """The settings in force, as JSON."""
+        rows = self._all("SELECT value FROM settings ORDER BY revision DESC LIMIT 1")
+        return rows[0][0] if rows else ""
+
+    def n_events(self) -> int:
+        return self._all("SELECT max(event) FROM events")[0][0] or 0
+
+    def events_after(self, event: int) -> list[Row]:
+        return self._all(
+            f"SELECT {', '.join(COLUMNS)} FROM events WHERE event > ? ORDER BY event", event
+        )
+
+    def append_settings(self, text: str) -> None:
+        if self.is_empty:
+            for statement in _SCHEMA:
+                self._all(statement)
+            self.is_empty = False
+        self._all("INSERT INTO settings (events, value) VALUES (?, ?)", self.n_events(), text)
+
+    def append_events(self, writer: EventWriter) -> None:
+        self._connection.executemany(
+            f"INSERT INTO events ({', '.join(COLUMNS)}, time) VALUES ({'?, ' * len(COLUMNS)}?)",
+            ((*row, writer.time) for row in writer.rows),
+        )
+
+    def _all(self, statement: str, *values: Any) -> list[Row]:
+        return self._connection.execute(statement, values).fetchall()
+
+
+def transact(
+    path: Path,
+    work: Callable[[Transaction], T],
+    *,
+    write: bool = False,
+    create: bool = False,
+    patience: float | None = None,
+) -> T:
+    """Do the work under the file's lock. All that it writes is on disk on return, or none of it."""
+
+    def patiently(statement: str) -> Any:
+        return _execute_when_free(connection, statement, path, patience or PATIENCE)
+
+    try:
+        connection = connect(path, "mode=rwc" if create else "mode=rw")
+        try:
+            with connection:  # rolls back
+                patiently("PRAGMA synchronous = EXTRA")
+                patiently("BEGIN IMMEDIATE" if write else "BEGIN")
+                application = patiently("PRAGMA application_id")
+                size = path.stat().st_size
+                if size:
+                    _check_header(path, application, patiently("PRAGMA user_version"))
+                    # SQLite itself would fill a last page that was cut short with zeros.
+                    if size < patiently("PRAGMA page_count") * patiently("PRAGMA page_size"):
+                        raise damaged(path, "its end is missing")
+                value = work(Transaction(connection, is_empty=size == 0))
+                patiently("COMMIT")
+                return value
+        finally:
+            connection.close()
+    except sqlite3.Error as error:
+        raise explain(error, path, create) from error
+
+
+def connect(path: Path, options: str, timeout: float = 0.25) -> sqlite3.Connection:
+    return sqlite3.connect(
+        f"{path.as_uri()}?{options}", timeout=timeout, isolation_level=None, uri=True
+    )
+
+
+def refuse_foreign(path: Path) -> None:
+    """Look without locking, since opening another program's database can replay its journal."""
+    with (
+        contextlib.suppress(sqlite3.Error),  # the first transaction will say what is wrong
+        contextlib.closing(connect(path, "mode=ro&immutable=1")) as connection,
+    ):
+        application, version, pages = (
+            connection.execute(f"PRAGMA {name}").fetchall()[0][0]
+            for name in ("application_id", "user_version", "page_count")
+        )
+        if pages:
+            _check_header(path, application, version)
+
+
+def _check_header(path: Path, application: int, version: int) -> None:
+    if application != APPLICATION_ID or version < 1:
+        raise _foreign(path)
+    if version > VERSION:
+        raise FormatError(
+            f"{path} has format version {version}, which is newer than the version {VERSION} that "
+            "this bayesroot reads. It was left untouched. Upgrade bayesroot."
+        )
+
+
+def _foreign(path: Path) -> FormatError:
+    return FormatError(
+        f"{path} is not a bayesroot study, or its beginning is damaged or truncated. It was left "
+        "untouched. Check the path; for a new study, name a file that does not exist yet."
+    )
+
+
+def _execute_when_free(
+    connection: sqlite3.Connection, statement: str, path: Path, patience: float
+) -> Any:
+    """Waits in short spells, so that Ctrl-C gets through."""
+    written, since = None, 0.0
+    while True:
+        try:
+            rows = connection.execute(statement).fetchall()
+            return rows[0][0] if rows else None
+        except sqlite3.OperationalError as error:
+            if not is_busy(error):
+                raise
+        if written != (written := path.stat().st_mtime_ns):
+            since = time.monotonic()
+        elif time.monotonic() - since > patience:
+            raise TimeoutError(
+                f"{path} has been locked for {patience:g} s. Close any program that is editing "
+                "it, or resume or end a suspended process that uses it, and try again."
+            )
+
+
+def is_busy(error: sqlite3.Error) -> bool:
+    return _code(error) == sqlite3.SQLITE_BUSY
+
+
+def _code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+def explain(error: sqlite3.Error, path: Path, creating: bool = False) -> Exception:
+    """SQLite's error as the standard one for its cause, with the remedy."""
+    code = _code(error)
+    if code == sqlite3.SQLITE_NOTADB:
+        return _foreign(path)
+    if code == sqlite3.SQLITE_CANTOPEN and not creating and not os.path.exists(path):
+        return FileNotFoundError(
+            f"There is no study at {path}. Check the path, or put the file back if it was moved. "
+            "Study(bounds, storage=path) starts a new one."
+        )
+    if code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM, sqlite3.SQLITE_CANTOPEN):
+        return PermissionError(
+            errno.EACCES,
+            f"{path} or its folder is read-only or out of reach ({error}). Make both writable, or "
+            "copy the file to a folder that is",
+        )
+    if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_NOLFS):
+        return OSError(
+            errno.ENOSPC if code == sqlite3.SQLITE_FULL else errno.EIO,
+            f"{path} could not be written ({error}): the disk is full, over quota or failing. "
+            "Earlier trials are safe. Free some space and try again",
+        )
+    return damaged(path, error)

@@ -1,0 +1,240 @@
+"""The loop of `find_root`: test for the end, hand out trials, tell the values as they arrive.
+
+A round waits for its whole batch, or, if `asynchronous`, for the first value. One point at a time
+in the calling thread is the same loop, with a batch of one.
+"""
+
+import contextlib
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._errors import warn
+from .._result import Ending, Result
+from ._asking import rest_of_last_batch, within
+from ._database import FormatError, transact
+from ._log import NO_BATCH
+from ._presence import Presence
+from ._progress import ProgressBar
+from ._state import Recorder
+from ._stopping import StoppingRule, require_a_success
+from ._stored_settings import describe_run
+from ._study import Study
+from ._trial import Trial
+from ._workers import Workers
+
+# Seconds between looks at the clock, at Ctrl-C and at other processes, while waiting.
+_POLL = 0.05
+
+
+@dataclass
+class Run:
+    study: Study
+    workers: Workers
+    rule: StoppingRule
+    batch_size: int
+    asynchronous: bool
+    callback: Callable[[Result], Any] | None
+    bar: ProgressBar
+    _presence: Presence | None = None
+    _unsaved: list[tuple[Trial, Any]] = field(default_factory=list)
+
+    def result(self) -> Result:
+        """Run to the end. Whatever is raised instead carries the study."""
+        try:
+            try:
+                return self._conclude(self._loop())
+            except KeyboardInterrupt:
+                self.study._retask(self.study._task)
+                return self._conclude("interrupted")
+        except BaseException as error:
+            self._salvage(error)
+            raise
+
+    def _loop(self) -> Ending:
+        study, workers, rule = self.study, self.workers, self.rule
+        if study._store is not None and (ending := self._resume()) is not None:
+            return ending
+        while True:
+            if workers.outstanding:
+                if not self._collect():
+                    return "timeout"
+                if self.callback is not None and _wants_to_stop(self.callback, study):
+                    return "interrupted"
+            if (ending := rule.ending(study)) is None:
+                self._submit(study._write(self._next_trials))
+            if not workers.outstanding and (ending is not None or not self._await_others()):
+                return ending or "budget"
+
+    def _next_trials(self, recorder: Recorder) -> list[Trial]:
+        study, free = self.study, self.batch_size - len(self.workers.outstanding)
+        if (allowance := self._allowance()) <= 0:
+            return []
+        # The whole batch is proposed before the budget cuts it: the budget must change no point.
+        asks = within(study._propose(free, self.batch_size), allowance)
+        together = self.batch_size > 1 and not self.asynchronous
+        return study._open(recorder, asks, len(study._log) if together else NO_BATCH)
+
+    def _allowance(self) -> int:
+        log = self.study._log
+        return self.rule.budget - log.n_evals - sum(log.pending.values())
+
+    def _submit(self, trials: list[Trial]) -> None:
+        for trial in trials:
+            self.workers.submit(trial)
+
+    def _collect(self) -> bool:
+        """Tell values until the round is over; False if the time ran out first."""
+        workers = self.workers
+        while True:
+            workers.wait(_POLL)
+            told = self._tell_arrived()
+            if not workers.outstanding:
+                return True
+            if self.rule.out_of_time():
+                return False
+            if told and self.asynchronous:
+                return True
+
+    def _tell_arrived(self, closing: bool = False) -> bool:
+        study, arrived = self.study, self.workers.arrived
+        told = bool(arrived)
+        for number, (trial, value) in list(arrived.items()):
+            try:
+                study.tell(trial, value)
+            except Exception as error:
+                del arrived[number]
+                if number in study._log.pending:
+                    self._unsaved.append((trial, value))
+                    raise
+                if not isinstance(error, ValueError):
+                    raise
+                if not closing:  # where it may have been told just before Ctrl-C
+                    warn(
+                        f"Trial {number} was told or discarded elsewhere while it ran here, so "
+                        f"y = {value!r} at x = {trial.x!r} is not used. To keep it, use Study.add."
+                    )
+            arrived.pop(number, None)
+        self.bar.update(study._log.n_evals)
+        return told
+
+    def _resume(self) -> Ending | None:
+        """Take up a stored study where it stopped. One that is finished is only read."""
+        study, log, store = self.study, self.study._log, self.study._store
+        assert store is not None
+        run, (first, spent) = describe_run(study._task), log.last_round()
+        rest, length = [], len(log)
+        if store.settings["run"] == run:
+            self.rule.skip_tests_up_to(spent)
+            if not self.asynchronous:
+                rest = rest_of_last_batch(study._task, study._method, log, self.batch_size)
+        mid_round = bool(log.pending or rest) and log.n_evals < self.rule.budget
+        if not mid_round and (ending := self.rule.ending(study)) is not None:
+            return ending
+        # Also shows that the file can be written, before an evaluation is spent.
+        store.write_run(run)
+        self._presence = Presence(store.path)
+
+        def complete_batch(recorder: Recorder) -> list[Trial]:
+            asks = within(rest, self._allowance()) if len(log) == length else []
+            return study._open(recorder, asks, first)
+
+        self._submit((self._claim_abandoned() or []) + study._write(complete_batch))
+        return None
+
+    def _claim_abandoned(self) -> list[Trial] | None:
+        """The pending trials that the budget allows, or None while another run may have them."""
+        study, log, presence = self.study, self.study._log, self._presence
+
+        def claim(_: Recorder) -> list[Trial] | None:
+            if presence is not None and not presence.enter():
+                return None
+            trials, left = [], self.rule.budget - log.n_evals
+            for number, size in log.pending.items():
+                if (left := left - size) < 0:
+                    break
+                trials.append(study._trial(number))
+            if not study._task.takes_size and any(trial.size > 1 for trial in trials):
+                raise ValueError(
+                    "The stored study has pending trials of several replicates, but f has no "
+                    "parameter size. Give it one, or discard those in Study.load(path).pending."
+                )
+            return trials
+
+        return study._write(claim)
+
+    def _await_others(self) -> bool:
+        """With nothing to hand out: whether pending trials of other runs may yet change that."""
+        if self._presence is None or not self.study._log.pending:
+            return False
+        self._presence.leave()  # or two runs that wait would each take the other for busy
+        time.sleep(_POLL)
+        trials = self._claim_abandoned()
+        self._submit(trials or [])
+        return trials != [] or not self.study._log.pending
+
+    def _conclude(self, ending: Ending) -> Result:
+        self._close()
+        if ending != "interrupted":
+            require_a_success(self.study)
+        return self.study._conclude(ending)
+
+    def _close(self) -> None:
+        try:
+            self.workers.cancel()
+            self._tell_arrived(closing=True)
+        finally:
+            self.bar.close()
+            if (presence := self._presence) is not None and self.study._store is not None:
+                presence.leave()
+                with contextlib.suppress(OSError, FormatError):  # a stray empty file does no harm
+                    path = self.study._store.path
+                    transact(path, lambda _: presence.remove(), write=True, patience=1.0)
+                presence.leave()
+
+    def _salvage(self, error: BaseException) -> None:
+        """Keep every value that can still be had, and attach the study to the error."""
+        workers = self.workers
+        if not workers.in_background:
+            workers.cancel()
+        with contextlib.suppress(KeyboardInterrupt):
+            while isinstance(error, Exception) and (workers.arrived or workers.outstanding):
+                with contextlib.suppress(Exception):  # the first error is the one to report
+                    if not workers.arrived:
+                        workers.wait(_POLL)
+                    self._tell_arrived()
+                if self.rule.out_of_time():
+                    break
+        with contextlib.suppress(Exception, KeyboardInterrupt):
+            self._close()
+        _attach_study(error, self.study, self._unsaved + list(workers.arrived.values()))
+
+
+def _attach_study(error: BaseException, study: Study, unsaved: list[tuple[Trial, Any]]) -> None:
+    note = "bayesroot: the trials so far are in this error's attribute `study`."
+    if unsaved:
+        note += " Its attribute `unsaved` has the (trial, value) pairs that were not recorded."
+    if unsaved and study._store is not None:
+        twin = study._in_memory()
+        for trial, value in unsaved:
+            with contextlib.suppress(Exception):  # a value that was refused stays in `unsaved`
+                twin.tell(trial, value)
+        if len(twin._log.pending) < len(study._log.pending):
+            study = twin
+            note += (
+                " `study` is a copy in memory that includes them. Once the file can be written, "
+                "tell them to Study.load(path)."
+            )
+    with contextlib.suppress(AttributeError):  # a frozen exception must still get through
+        error.study = study  # type: ignore[attr-defined]
+        if unsaved:
+            error.unsaved = unsaved  # type: ignore[attr-defined]
+        error.add_note(note)
+
+
+def _wants_to_stop(callback: Callable[[Result], Any], study: Study) -> bool:
+    try:
+        return bool(callback(study._snapshot("open")))
+    except StopIteration:
+        return True
