@@ -17,16 +17,31 @@ from .._belief import Belief, undetermined
 from .._method import Proposal, Request, Task
 from .._observations import Observations
 from .._validation import Floats, as_count, as_floats, as_positive
-from ._base import Recursion, as_non_negative, note_on_added, require_own_design
+from ._base import Recursion, as_non_negative, least_variance, note_on_added, require_own_design
 from ._path import Path
 from ._verdict import judge, pinned_side
 
 Gain = Callable[[int], float]
 
-# A tag is ((rounds completed when the round was opened)·_COPIES + copy)·_SLOTS + its place in it.
-_COPIES = 2**14
+_COPIES = 2**13
 _SLOTS = 2**10
 _FIRST_DIRECTION_CHECK = 6
+
+
+class Key(NamedTuple):
+    """Names a round. With a point's place in the stencil, it makes up that trial's tag."""
+
+    opened_after: int  # rounds completed when it was opened
+    copy: int  # tells apart the rounds that were opened together
+    kind: int  # 0 or 1, for a member that has two stencils
+
+    def tag(self, slot: int) -> int:
+        return ((self.opened_after * _COPIES + self.copy) * 2 + self.kind) * _SLOTS + slot
+
+
+def _read_tag(tag: int) -> tuple[Key, int]:
+    rest, slot = divmod(tag, _SLOTS)
+    return Key(*divmod(rest // 2, _COPIES), rest % 2), slot
 
 
 class Round(NamedTuple):
@@ -35,6 +50,7 @@ class Round(NamedTuple):
     x: Floats  # (s, d)
     y: Floats  # (s, m) less the target
     count: Floats  # (s,)
+    kind: int
 
 
 def read_gain(a: Any, n0: Any, alpha: Any, gain: Any = None, name: str = "gain") -> Gain:
@@ -65,10 +81,14 @@ class Approximation(Recursion):
     needs_direction = True
     averaging = False
     known_jacobian: Floats | None = None
+    kind = 0  # of the next round
+    # Whether g is taken from points beside the iterate, and so is biased by the curvature.
+    indirect = False
+    biased = False  # by as much as the noise
     refusal = ""  # why no interval is ever valid, and the remedy
 
     def __init__(self, method: Any, task: Task, gain: Gain) -> None:
-        super().__init__(task)
+        super().__init__(method, task)
         require_own_design(method, task)
         if 2 * task.space.dim >= _SLOTS:
             raise ValueError(f"At most {_SLOTS // 2 - 1} unknowns are supported. Use fewer.")
@@ -81,12 +101,13 @@ class Approximation(Recursion):
                 "parameter `size`. Add one, or leave both at their defaults."
             )
         self.offset: Floats | float = task.target
+        self.least_variance = least_variance(task)
         self.direction = -1.0 if task.increasing is False else 1.0
         self.direction_known = task.increasing is not None
         self.pinned_sides: set[int] = set()  # the bounds that earlier attempts ended against
         self.origin = self._start_point()
         self._closest_added = np.inf
-        self._open: dict[int, dict[int, tuple[Floats, Floats, float]]] = {}
+        self._open: dict[Key, dict[int, tuple[Floats, Floats, float]]] = {}
         self._restart()
         # What each number of completed rounds left the next round to be built on.
         self._plans: list[tuple[Floats, int]] = [(self.x, 1)]
@@ -97,11 +118,11 @@ class Approximation(Recursion):
         self.path = Path()
         self._next_check = _FIRST_DIRECTION_CHECK
 
-    def _stencil(self, center: Floats, n: int, key: int) -> Floats:
+    def _stencil(self, center: Floats, n: int, key: Key) -> Floats:
         """The points (s, d) of the round `key`, opened about `center` at step n."""
         return center[None]
 
-    def _slots(self, key: int) -> int:
+    def _slots(self, key: Key) -> int:
         return 1
 
     def _step(self, done: Round) -> Floats | None:
@@ -133,7 +154,8 @@ class Approximation(Recursion):
     def _propose(self, request: Request) -> list[Proposal]:
         taken = {key: set(told) for key, told in self._open.items()}
         for tag in request.pending_tag.tolist():
-            taken.setdefault(tag // _SLOTS, set()).add(tag % _SLOTS)
+            key, slot = _read_tag(tag)
+            taken.setdefault(key, set()).add(slot)
         # Failed and discarded trials leave gaps in their rounds, which are filled first.
         places = [
             (key, slot)
@@ -142,15 +164,15 @@ class Approximation(Recursion):
             if slot not in taken[key]
         ]
         while len(places) < request.how_many:
-            key = (len(self._plans) - 1) * _COPIES + (request.number + len(places)) % _COPIES
+            key = Key(len(self._plans) - 1, (request.number + len(places)) % _COPIES, self.kind)
             places += [(key, slot) for slot in range(self._slots(key))]
         proposals, stencils = [], {}
         for number, (key, slot) in enumerate(places[: request.how_many], request.number):
-            center, n = self._plans[min(key // _COPIES, len(self._plans) - 1)]
+            center, n = self._plans[min(key.opened_after, len(self._plans) - 1)]
             if key not in stencils:
                 stencils[key] = self._stencil(center, n, key)
             x = self._dithered(stencils[key][slot], number)
-            proposals.append(Proposal(x, self.size_at(n), tag=key * _SLOTS + slot))
+            proposals.append(Proposal(x, self.size_at(n), tag=key.tag(slot)))
         return proposals
 
     def _read(self, data: Observations, row: int) -> None:
@@ -158,17 +180,18 @@ class Approximation(Recursion):
         if data.tag[row] < 0:
             self._consider_start(x, y)
             return
-        key, slot = divmod(int(data.tag[row]), _SLOTS)
+        key, slot = _read_tag(int(data.tag[row]))
         if (slots := self._slots(key)) == 1:
-            done = Round(x[None], y[None], data.count[row : row + 1])
+            done = Round(x[None], y[None], data.count[row : row + 1], key.kind)
         else:
             told = self._open.setdefault(key, {})
             told[slot] = x, y, data.count[row]
             if len(told) < slots:
                 return
             del self._open[key]
-            done = Round(*map(np.array, zip(*(told[i] for i in range(slots)), strict=True)))
-        if key // _COPIES >= len(self._plans) - 1:
+            xs, ys, counts = map(np.array, zip(*(told[i] for i in range(slots)), strict=True))
+            done = Round(xs, ys, counts, key.kind)
+        if key.opened_after >= len(self._plans) - 1:
             self._follow(x if slots == 1 else done.x.mean(axis=0))
         if (step := self._step(done)) is not None:
             self._move(step)
@@ -227,7 +250,10 @@ class Approximation(Recursion):
         belief.note = (belief.note + note_on_added(data)).strip()
         return belief
 
-    def refuse_tolerances(self, method: object, reason: str, ftol_too: bool = False) -> None:
-        """Turn down a tolerance that this recursion could never show to be met."""
-        if self.task.xtol is not None or (ftol_too and self.task.ftol is not None):
-            raise ValueError(f"{type(method).__name__} cannot stop at this tolerance: {reason}")
+    def refuse_intervals(self, reason: str) -> None:
+        """Declare that no run has a valid interval, and turn down a tolerance that needs one."""
+        self.refusal = reason
+        unmeasured = self.task.ftol is not None and (self.indirect or self.biased)
+        if self.task.xtol is not None or unmeasured:
+            name = type(self.method).__name__
+            raise ValueError(f"{name} has no interval by which to stop at a tolerance: {reason}")

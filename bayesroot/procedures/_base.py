@@ -8,6 +8,7 @@ import numpy as np
 from .._belief import Belief
 from .._method import Proposal, Request, Search, Stream, Task
 from .._observations import Observations
+from .._responses import Binary
 from .._validation import Floats, as_vector
 
 USE_DEFAULT = "the default method (method=None)"
@@ -16,12 +17,16 @@ USE_DEFAULT = "the default method (method=None)"
 class Recursion(Search):
     """A search that reads each trial once, in the order in which they were told."""
 
-    def __init__(self, task: Task) -> None:
-        self.task, self.space = task, task.space
+    def __init__(self, method: Any, task: Task) -> None:
+        self.method, self.task, self.space = method, task, task.space
         self.low = task.space.working_low
         self.width = task.space.working_width
         self.high = task.space.to_working(task.space.high)
         self._rows_read = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy starts afresh and catches up, so the state need not be picklable."""
+        return self.method._start, (self.task,)
 
     def propose(self, data: Observations, request: Request) -> list[Proposal]:
         self._catch_up(data)
@@ -55,7 +60,7 @@ class Recursion(Search):
         if self.space.constraints:
             x = self._to_user(z)
             if not self.space.feasible(x[None])[0]:
-                return self.space.to_working(self.space.admit(x))
+                return self.space.to_working(self.space.project(x))
         return z
 
     def _to_user(self, z: Floats) -> Floats:
@@ -78,6 +83,17 @@ class Recursion(Search):
         """The lattice's spacing about z in working coordinates; 0 where there is none."""
         step = np.nan_to_num(self.space.step)
         return np.where(self.space.log, np.log1p(step / np.exp(z * self.space.log)), step)
+
+
+def least_variance(task: Task) -> Floats:
+    """Of one replicate near the root: a run of equal 0/1 responses does not mean no noise."""
+    if isinstance(task.response, Binary):
+        return task.response.variance(task.target)
+    return np.zeros_like(task.target)
+
+
+def raised_to(covariance: Floats, variances: Floats) -> Floats:
+    return covariance + np.diag(np.maximum(variances - np.diag(covariance), 0))
 
 
 def require_own_design(method: object, task: Task) -> None:

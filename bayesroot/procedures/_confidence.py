@@ -16,6 +16,7 @@ from .._belief import EllipticalBelief, Region
 from .._validation import Floats
 
 REPLICATE = "For an interval from independent runs, pass method=bayesroot.Replicated(method)."
+NO_SLOPE = f"its points do not determine the slope at the root. {REPLICATE}"
 _NORM_DRAWS = 20_000
 
 
@@ -24,6 +25,8 @@ class ProcedureBelief(EllipticalBelief):
     refusal: str = ""  # why there is no valid region, and the remedy
     residual_covariance: Floats | None = None  # (m, m)
     residual_dof: float = np.inf
+    biased: bool = False  # by as much as its noise, so that replication gives no region either
+    wander: Floats | None = None  # (d,) sd of the recent estimates: a rough scale for the error
     rule: str = "norm"
 
     def quantile(self, q: float) -> Floats:

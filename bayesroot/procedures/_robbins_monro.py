@@ -12,7 +12,7 @@ from .._responses import Binary
 from .._validation import Floats, as_floats, as_positive
 from ._approximation import Approximation, Round, read_gain
 from ._base import as_flag, is_singular, require_scalar, require_square
-from ._confidence import REPLICATE
+from ._confidence import NO_SLOPE, REPLICATE
 
 
 class RobbinsMonro(BaseEstimator):
@@ -35,7 +35,7 @@ class RobbinsMonro(BaseEstimator):
         Any other gains: a function of n, or a sequence whose last value is kept once it runs out.
     jacobian : float or array_like, optional
         The slope or Jacobian at the root (against log x on a log scale), for the interval only.
-        Without it, there is an interval only when the run's own points determine the slope.
+        Without it, there is an interval only if alpha < 1 and the points determine the slope.
     size, size_growth : int, float
         Step n averages ``ceil(size * n**size_growth)`` replicates, asked of f through `size`.
 
@@ -72,11 +72,9 @@ class RobbinsMonro(BaseEstimator):
             search.known_jacobian = read_jacobian(self.jacobian, "jacobian", task.space.dim)
         if self.gain is None and self.alpha == 1:
             if search.averaging:
-                search.refusal = f"averaging is efficient only for alpha < 1. {REPLICATE}"
-                search.refuse_tolerances(self, search.refusal, ftol_too=True)
+                search.refuse_intervals(f"averaging is efficient only for alpha < 1. {REPLICATE}")
             elif self.jacobian is None:
-                reason = f"with alpha=1 its points do not determine the slope. {REPLICATE}"
-                search.refuse_tolerances(self, reason)
+                search.refuse_intervals(f"{NO_SLOPE} If you know the slope, pass it as jacobian=.")
         return search
 
 
@@ -137,7 +135,7 @@ class BinaryRobbinsMonro(BaseEstimator):
                 "or use RobbinsMonro."
             )
         search = _Joseph(self, task, task.response)
-        search.refuse_tolerances(self, f"its points do not determine the slope. {REPLICATE}")
+        search.refuse_intervals(NO_SLOPE)
         return search
 
 

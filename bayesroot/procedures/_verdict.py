@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._belief import Belief, no_root, undetermined
-from .._responses import Binary
-from .._validation import Floats
-from ._confidence import REPLICATE, ProcedureBelief
+from ._base import raised_to
+from ._confidence import NO_SLOPE, REPLICATE, ProcedureBelief
 from ._path import Line, is_off_target, iterate_covariance
 
 if TYPE_CHECKING:
@@ -28,7 +27,7 @@ def judge(search: "Approximation") -> Belief:
     space, path = search.space, search.path
     estimate = search.estimate()
     root = search._to_user(estimate)
-    if (side := pinned_side(search)) and _is_oriented(search):
+    if not search.indirect and (side := pinned_side(search)) and _is_oriented(search):
         bound = "upper" if side > 0 else "lower"
         note = (
             f"The iterates press against the {bound} bound. Widen the bounds, or check the target."
@@ -50,12 +49,13 @@ def judge(search: "Approximation") -> Belief:
         )
         return undetermined(space, note, root)
     belief = ProcedureBelief(root=root, space=space, covariance=np.full((space.dim,) * 2, np.nan))
+    belief.wander, belief.biased = path.recent(_RECENT)[0].std(axis=0), search.biased
+    if line is not None and line.dof >= _FEWEST_DOF and not (search.indirect or search.biased):
+        belief.set_residual(*_with_least_noise(search, line).predict(estimate), line.dof)
     if search.refusal:
         belief.refuse(search.refusal)
-        return belief
-    if line is not None and line.dof >= _FEWEST_DOF:
-        belief.set_residual(*_with_least_noise(search, line).predict(estimate), line.dof)
-    _add_region(search, belief)
+    else:
+        _add_region(search, belief)
     return belief
 
 
@@ -66,14 +66,12 @@ def pinned_side(search: "Approximation") -> int:
     x, g, weight = search.path.recent(_RECENT)
     side = 1 if x[-1, 0] > search.low[0] + search.width[0] / 2 else -1
     edge = search._project(search.high if side > 0 else search.low)
-    slack = search._reach() + search._lattice_gap(edge) + 1e-9 * search.width
+    slack = search._lattice_gap(edge) + 1e-9 * search.width
     there = (np.abs(x - edge) <= slack)[:, 0]
     if there.sum() < max(_FEWEST_AT_BOUND, len(x) / 2):
         return 0
     outward = -side * search.gain_matrix()[0, 0] * (weight[there] @ g[there, 0]) > 0
-    return (
-        side if outward and is_off_target(g[there], weight[there], _least_variance(search)) else 0
-    )
+    return side if outward and is_off_target(g[there], weight[there], search.least_variance) else 0
 
 
 def _is_oriented(search: "Approximation") -> bool:
@@ -84,17 +82,8 @@ def _is_oriented(search: "Approximation") -> bool:
     return line is not None and line.slope_sign(0.01) == np.sign(search.gain_matrix()[0, 0])
 
 
-def _least_variance(search: "Approximation") -> Floats:
-    """A run of equal 0/1 responses is no evidence that they have no noise."""
-    response, target = search.task.response, search.task.target
-    if isinstance(response, Binary) and search.offset is target:
-        return response.variance(target)
-    return np.zeros(search.space.dim)
-
-
 def _with_least_noise(search: "Approximation", line: Line) -> Line:
-    shortfall = np.maximum(_least_variance(search) - np.diag(line.noise), 0)
-    return line._replace(noise=line.noise + np.diag(shortfall))
+    return line._replace(noise=raised_to(line.noise, search.least_variance))
 
 
 def _has_arrived(search: "Approximation", line: Line | None) -> bool:
@@ -102,7 +91,7 @@ def _has_arrived(search: "Approximation", line: Line | None) -> bool:
     every = np.array(search.path.g)
     crossed = ((every.min(axis=0) < 0) & (every.max(axis=0) > 0)).all()
     _, g, weight = search.path.recent(_RECENT)
-    if crossed and not is_off_target(g, weight, _least_variance(search)):
+    if crossed and not is_off_target(g, weight, search.least_variance):
         return True
     for fit in (line, search.path.line(1.0, search.known_jacobian)):
         if fit is not None and fit.slope_error() < _LARGEST_SLOPE_ERROR:
@@ -120,7 +109,7 @@ def _add_region(search: "Approximation", belief: ProcedureBelief) -> None:
         return
     line = _with_least_noise(search, line)
     if (error := line.slope_error()) > _LARGEST_SLOPE_ERROR:
-        belief.refuse(f"its points do not determine the slope at the root. {REPLICATE}")
+        belief.refuse(NO_SLOPE)
         return
     jacobian = line.jacobian * (1 - _SLOPE_MARGIN * error)
     inverse, n, path = np.linalg.inv(jacobian), search.n, search.path
