@@ -129,6 +129,11 @@ class Run:
             self.rule.skip_tests_up_to(spent)
             if not self.asynchronous:
                 rest = rest_of_last_batch(study._task, study._method, log, self.batch_size)
+        if store.widened and log.n_evals >= self.rule.budget:
+            warn(
+                f"The bounds were widened, but the {log.n_evals:,} stored evaluations use up the "
+                "budget, so none was made in the new part. Raise the budget."
+            )
         mid_round = bool(log.pending or rest) and log.n_evals < self.rule.budget
         if not mid_round and (ending := self.rule.ending(study)) is not None:
             return ending

@@ -2,22 +2,10 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ._trial import Trial
-
-
-@dataclass(repr=False)
-class Evaluation:
-    """One call of f, to send to a worker. Opaque, or Dask would search the arguments."""
-
-    f: Callable[..., Any]
-    args: tuple[Any, ...]
-    keywords: dict[str, Any]
-
-    def __call__(self) -> Any:
-        return self.f(*self.args, **self.keywords)
 
 
 class Simulator:
@@ -36,13 +24,14 @@ class Simulator:
     def __call__(self, trial: Trial) -> Any:
         return self.bind(trial)()
 
-    def bind(self, trial: Trial) -> Evaluation:
+    def bind(self, trial: Trial) -> Callable[[], Any]:
+        """The call, in a form that a worker can load without importing bayesroot."""
         keywords: dict[str, Any] = {}
         if self.takes_rng:
             keywords["rng"] = trial.rng
         if self.takes_size:
             keywords["size"] = trial.size
-        return Evaluation(self.f, (trial.x, *self.args), keywords)
+        return partial(self.f, trial.x, *self.args, **keywords)
 
 
 def _free_parameters(f: Callable[..., Any], args: tuple[Any, ...]) -> set[str]:

@@ -46,6 +46,7 @@ class Store:
 
     def __init__(self, path: Path, log: TrialLog, settings: Settings, any_seed: bool) -> None:
         self.path, self._log = path, log
+        self.widened = False  # by this opening
 
         def reconcile(transaction: Transaction) -> Settings | None:
             """The settings to write, if any."""
@@ -55,8 +56,8 @@ class Store:
             seed = {"seed": stored.get("seed")} if any_seed else {}
             check_agreement(path, stored, settings | seed)
             self._catch_up(transaction)
-            widened = stored | {"bounds": settings["bounds"]}
-            return None if widened == stored else widened
+            self.widened = stored["bounds"] != settings["bounds"]
+            return stored | {"bounds": settings["bounds"]} if self.widened else None
 
         def write(transaction: Transaction) -> Settings:
             if (revised := reconcile(transaction)) is not None:
