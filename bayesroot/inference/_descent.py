@@ -18,7 +18,7 @@ _ITERATIONS = 40
 _DIFFERENCE = 2e-3  # in units of a variable's scale
 _LONGEST_STEP = 30.0
 _STEP_LENGTHS = np.array([3, 1, 0.4, 0.1, 0.015])[:, None]
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-4
 
 
 @cache
@@ -35,8 +35,9 @@ def _stencil(d: int) -> tuple[Floats, Floats]:
 def descend(
     objective: Callable[[Floats], Floats], start: Floats, scale: Floats, low: Floats, high: Floats
 ) -> tuple[Floats, Floats]:
-    """Local minima (k, d) and their values. A start that cannot catch up is left where it is.
+    """Local minima (k, d) and their values.
 
+    A start is left where it is once it cannot catch up, or has come upon a better one.
     `scale` (k, d) is a distance over which the objective may change by about 1.
     """
     d = start.shape[1]
@@ -54,18 +55,22 @@ def descend(
         gradient = derivatives[:, :d] + (hessian @ ((here - center) / unit)[..., None])[..., 0]
         scale[live] = unit / np.sqrt(np.maximum(np.abs(hessian.diagonal(0, 1, 2)), 0.01))
 
-        free = ~np.where(gradient > 0, here <= low, here >= high)
+        # A variable that presses on a near edge goes there, lest it cut the others' step short.
+        to_edge = here - np.where(gradient > 0, low, high)
+        free = np.abs(to_edge) > 0.03 * unit
         curvature, axes = np.linalg.eigh(hessian * (free[:, None] & free[..., None]))
         along = ((gradient * free)[:, None] @ axes)[:, 0]
         curvature = np.maximum(np.abs(curvature), np.abs(along) / _LONGEST_STEP + 1e-9)
-        step = (axes @ (along / curvature)[..., None])[..., 0] * unit * free
+        step = np.where(free, (axes @ (along / curvature)[..., None])[..., 0] * unit, to_edge)
         tried = np.clip(here[:, None] - _STEP_LENGTHS * step[:, None], low, high)
         reached = objective(tried.reshape(-1, d)).reshape(len(live), -1)
         best = np.arange(len(live)), reached.argmin(axis=1)
         gain = seen[:, -1] - reached[best]
         points[live] = np.where(gain[:, None] > 0, tried[best], here)
         values[live] = np.minimum(seen[:, -1], reached[best])
-        live = live[gain > np.maximum(_TOLERANCE, (values[live] - values.min()) / 100)]
+        live = live[gain > np.maximum(_TOLERANCE, (values[live] - values.min()) / 30)]
+        beside = (np.abs(points[live, None] - points) < scale[live, None] / 3).all(axis=2)
+        live = live[~(beside & (values < values[live, None])).any(axis=1)]
         if len(live) == 0:
             break
     return points, values

@@ -51,7 +51,7 @@ def line_grid(model: RootedLine, readings: Readings, slopes: int, roots: int) ->
     signs = np.array(model.signs)
     ends = np.tile(prior.mean + prior.sd * np.array([-_REACH / 2, _REACH]), (len(signs), 1))
     for _ in range(_MOST_ZOOMS):
-        sizes = np.linspace(*ends.T, _COARSE_SLOPES, axis=1)
+        sizes = np.linspace(ends[:, 0], ends[:, 1], _COARSE_SLOPES, axis=1)
         ranges, peak = _root_ranges(model, readings, (signs[:, None] * np.exp(sizes)).ravel())
         height = (peak + np.log(np.diff(ranges)[:, 0])).reshape(sizes.shape)
         likely = height.max(axis=1) > height.max() - _DROP
@@ -72,7 +72,7 @@ def _root_ranges(model: RootedLine, readings: Readings, slope: Floats) -> tuple[
     ranges = np.tile(model.root.mean + model.root.sd * _REACH * np.array([-1, 1]), (len(slope), 1))
     peak, live = np.empty(len(slope)), np.arange(len(slope))
     for _ in range(2 * _MOST_ZOOMS):
-        root = np.linspace(*ranges[live].T, _COARSE_ROOTS, axis=1)
+        root = np.linspace(ranges[live, 0], ranges[live, 1], _COARSE_ROOTS, axis=1)
         density = _log_density(model, readings, root, slope[live])
         peak[live] = density.max(axis=1)
         ranges[live] = narrower = _hull(root, density, peak[live, None])

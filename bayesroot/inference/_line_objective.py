@@ -22,6 +22,7 @@ from ._specs import RootedLine
 # Up to this many rows, all decays go through numpy in one call; beyond, each keeps its own rank.
 _FEW_ROWS = 16
 _NUMBERS_PER_CALL = 2_000_000
+_NUMBERS_IN_CACHE = 50_000
 # Numerical noise, as a share of the prior variance, that keeps a covariance positive definite.
 _JITTER = 2e-15
 
@@ -102,6 +103,10 @@ class NormalObjective(Objective):
 
     def fit_points(self, points: Floats) -> Fit:
         readings, n = self.readings, len(self.readings.x)
+        if len(points) > (most := max(_NUMBERS_IN_CACHE // n**2, 1)):
+            order = np.argsort(points[:, 1], kind="stable")  # equal decays share their work
+            pieces = np.split(points[order], range(most, len(points), most))
+            return Fit(*np.hstack([self.fit_points(piece) for piece in pieces])[:, order.argsort()])
         # Bordered with u and y, the Cholesky factor holds both of them whitened.
         bordered = np.zeros((len(points), n + 2, n + 2))
         bordered[:, :n, :n] = self._covariance(points)
@@ -123,7 +128,9 @@ class NormalObjective(Objective):
     def _covariance(self, points: Floats) -> Floats:
         x = self.readings.x
         root, decay, tau, noise_sd = points.T[:, :, None, None]
-        matrix = covariance(self.model, x[:, None], x, root, decay) * tau**2
+        decay = decay[:1] if (decay == decay[0]).all() else decay
+        matrix = covariance(self.model, x[:, None], x, root, decay)
+        matrix *= tau**2
         diagonal = np.einsum("bii->bi", matrix)
         noise = 1 / self.readings.precision(noise_sd[:, 0])
         diagonal += np.maximum(noise, _JITTER * diagonal.sum(axis=1, keepdims=True))

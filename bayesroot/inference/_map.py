@@ -21,6 +21,7 @@ _MOST_BINS = 2000
 _STARTS = 5
 _MARGIN = 6.0  # how far above the grid's best a start may be
 _LANDMARKS = 12
+_FEW_ROWS = 30  # beyond, minima are fewer and better resolved, and each start costs more
 _REACH = 1000.0  # how many widths of the bounds away the root is sought
 _OUTWARD = np.array([0.02, 0.1, 0.4, 2.0])
 _NEIGHBOURS = ndimage.generate_binary_structure(4, 1)
@@ -75,13 +76,18 @@ class MapEstimate:
             self.objective = NormalObjective(model, rows)
         else:
             self.objective = LaplaceObjective(model, readings.binned(_MOST_BINS))
-        self.model, self.readings = model, self.objective.readings
-        self.rough_noise = self._guess_noise()
+        self.model, self.readings, noise = model, self.objective.readings, model.noise_sd
+        self.rough_noise = float(np.clip(readings.rough_noise(), noise.low, noise.high))
         knee = 0.3 / np.sqrt(self.readings.precision(self.rough_noise).sum())
         # A pinned process has variance τ²λu² near the root, so a large τ makes a small λ matter.
         decay_knee = min(0.05, (knee / (model.tau.high or knee)) ** 2)
         self.decay_axis, self.tau_axis = Axis(model.decay, decay_knee), Axis(model.tau, knee)
         self.reach = _REACH + np.abs(np.append(readings.x, model.root.mean)).max()
+        self._root_range = max(model.root.low, -self.reach), min(model.root.high, self.reach)
+        if model.root.sd == 0:
+            self._root_range = model.root.mean, model.root.mean
+        self._few_rows = len(self.readings.x) <= _FEW_ROWS
+        self._crossings = self.permitted(self._curved_crossings())
         self.point, self.value = self._search()
         slope = self.objective.fit_points(self.point[None]).slope[0]
         self.slope = float(np.clip(slope, model.slope.low, model.slope.high))
@@ -90,8 +96,8 @@ class MapEstimate:
 
     def _search(self) -> tuple[Floats, float]:
         decays, taus = (7, 14) if self.readings.continuous else (3, 4)
-        axes = [self.decay_axis.nodes(decays, 0.3), self.tau_axis.nodes(taus)]
-        starts, scanned = self._scan(self.trial_roots(), *axes, self.rough_noise)
+        decay, tau = self.decay_axis.nodes(decays, 0.3), self.tau_axis.nodes(taus)
+        starts, scanned = self._scan(self.trial_roots(), decay, tau, self.rough_noise)
         point, value = self._refine(starts)
         resolved = scanned - value < 1.5 and len(self.readings.x) <= _LANDMARKS
         if resolved or self.objective.is_line:
@@ -100,23 +106,35 @@ class MapEstimate:
         nearest = np.argsort(np.abs(self.readings.x - point[0]), kind="stable")[:4]
         near = np.unique(np.append(self.readings.x[nearest], point[0]))
         roots = self.permitted(np.concatenate([point[:1], (near[1:] + near[:-1]) / 2, near]))
-        axes = [self.decay_axis.nodes(2 * decays - 2, 0.1), np.unique(np.append(axes[1], point[2]))]
-        starts, _ = self._scan(roots, *axes, point[3], (point, value))
+        decay, tau = self.decay_axis.nodes(2 * decays - 2, 0.1), np.union1d(tau, point[2])
+        starts, _ = self._scan(roots, decay, tau, point[3], (point, value))
+        apart = np.abs(self.decay_axis.warp(starts[:, 1]) - self.decay_axis.warp(point[1])) > 0.7
+        starts = starts[apart | (starts[:, 0] != point[0])]
+        if self._few_rows and self.readings.continuous:
+            aside = np.tile(np.append(point, 1e-3), (2, 1))
+            aside[:, 1] = np.clip(point[1] * np.array([0.2, 5]), decay[0], decay[-1])
+            starts = np.vstack([starts, aside])
         if len(starts) == 0:
             return point, value
         return min((point, value), self._refine(starts), key=lambda found: found[1])
 
-    def _guess_noise(self) -> float:
-        """From replicates and the differences between neighbours; only the grids depend on it."""
-        readings, prior = self.readings, self.model.noise_sd
-        if prior.low == prior.high:
-            return prior.low
-        if readings.dof >= 2 or len(readings.x) < 3:
-            guess = np.sqrt(readings.scatter / max(readings.dof, 1)) or readings.spread / 100
-        else:
-            sd = np.sqrt(1 / readings.weight[1:] + 1 / readings.weight[:-1])
-            guess = np.median(np.abs(np.diff(readings.y)) / sd)
-        return float(np.clip(guess, prior.low, prior.high))
+    def _curved_crossings(self) -> Floats:
+        """Roots of parabolas through three neighbours that all stand clear of the noise."""
+        readings = self.readings
+        x, y = readings.x, readings.y
+        if self.objective.is_line or not readings.continuous or readings.distinct < max(len(x), 3):
+            return np.empty(0)
+        clear = y**2 * readings.precision(self.rough_noise) > 9
+        chord = np.diff(y) / np.diff(x)
+        bend = np.diff(chord) / (x[2:] - x[:-2])
+        slope = chord[:-1] + bend * np.diff(x)[:-1]
+        discriminant = slope**2 - 4 * bend * y[1:-1]
+        real = clear[:-2] & clear[1:-1] & clear[2:] & (discriminant > 0)
+        sums = slope + np.array([[-1], [1]]) * np.sqrt(np.abs(discriminant))
+        roots = x[1:-1] - 2 * y[1:-1] / np.where(sums == 0, 1e-100, sums)
+        low, high = np.append(x[0] - 1, x[1:-2]), np.append(x[2:-1], x[-1] + 1)
+        roots = np.unique(roots[real & (roots > low) & (roots < high)])
+        return roots[np.argsort(np.abs(roots - np.clip(roots, x[0], x[-1])), kind="stable")][:6]
 
     def trial_roots(self) -> Floats:
         """Design points, the gaps between them, places where the data cross, and the far field."""
@@ -133,12 +151,12 @@ class MapEstimate:
         guesses = [self.model.root.mean] + [at - height / b for at, height, b in lines if b != 0]
         gaps = (marks[1:] + marks[:-1]) / 2
         far = [x[0] - _OUTWARD, x[-1] + _OUTWARD]
-        return self.permitted(np.concatenate([marks, gaps, crossings, guesses, *far]))
+        return self.permitted(
+            np.concatenate([marks, gaps, crossings, self._crossings, guesses, *far])
+        )
 
     def permitted(self, roots: Floats) -> Floats:
-        if self.model.root.sd == 0:
-            return np.array([self.model.root.mean])
-        return np.unique(np.clip(roots, -self.reach, self.reach))
+        return np.unique(np.clip(roots, *self._root_range))
 
     def _scan(
         self,
@@ -159,7 +177,15 @@ class MapEstimate:
         ) & (values < (lowest if found is None else min(lowest, found[1])) + _MARGIN)
         # Where τ = 0 every decay ties, and one of them is enough.
         ranked = np.flatnonzero(minima)[np.unique(values[minima].round(6), return_index=True)[1]]
-        i, j, k, m = np.unravel_index(ranked[:_STARTS], values.shape)
+        chosen = ranked[: _STARTS if self._few_rows else 3]
+        # Where precise data cross, a minimum can be too narrow for the grid to show its depth.
+        for at in (
+            np.searchsorted(root, self._crossings) if found is None and self._few_rows else ()
+        ):
+            for smoothest in (values[:, at], values[: (len(decay) + 1) // 2, at]):
+                first, *rest = np.unravel_index(smoothest.argmin(), smoothest.shape)
+                chosen = np.union1d(chosen, np.ravel_multi_index((first, at, *rest), values.shape))
+        i, j, k, m = np.unravel_index(chosen, values.shape)
         gaps = np.diff(root, prepend=root[0] - 1, append=root[-1] + 1)
         scale = np.clip(np.minimum(gaps[j], gaps[j + 1]), 1e-6, 0.1)
         return np.column_stack([root[j], decay[i], tau[k], noise_sd[m], scale]), float(lowest)
@@ -167,7 +193,7 @@ class MapEstimate:
     def _refine(self, starts: Floats) -> tuple[Floats, float]:
         """Descend in θ, log(λ + knee), log(τ² + knee²) and log σ², leaving out what is fixed."""
         model = self.model
-        ranges = [(-self.reach, self.reach) if model.root.sd else (model.root.mean,) * 2]
+        ranges = [self._root_range]
         ranges += [(prior.low, prior.high) for prior in (model.decay, model.tau, model.noise_sd)]
         ends = np.array(ranges).T
         free = ends[0] < ends[1]

@@ -44,6 +44,20 @@ class Readings:
         """Of each continuous row (..., n), for noise levels (..., 1)."""
         return np.where(self.known, self.weight, self.weight / np.square(noise_sd))
 
+    def least_noise(self) -> float:
+        """A floor for a learned σ. A few rows among ones with an se could be fitted exactly."""
+        if self.known.any() and self.weight[~self.known].sum() < 6:
+            return float(np.median(self.weight[self.known]) ** -0.5)
+        return SMALLEST_NOISE * self.spread
+
+    def rough_noise(self) -> float:
+        """σ without a model, from replicates or neighbours. Too large where f changes fast."""
+        if self.dof >= 2 or len(self.x) < 3:
+            return float(np.sqrt(self.scatter / max(self.dof, 1))) or self.spread / 100
+        sd = np.sqrt(1 / self.weight[1:] + 1 / self.weight[:-1])
+        typical = np.median(np.abs(np.diff(self.y)) / sd)
+        return 1.48 * float(typical) or self.spread / 100
+
     def on_link_scale(self) -> Floats:
         """y as a finite guess at η, the link of the mean less the link of the target."""
         response = self.response
@@ -83,7 +97,7 @@ class Readings:
         by_rank = np.arange(len(self.x)) * (most // 2) // len(self.x)
         by_place = ((self.x - self.x[0]) / np.ptp(self.x) * (most // 2)).astype(int)
         group = np.unique(by_rank + by_place, return_inverse=True)[1]
-        weight = np.bincount(group, self.weight)
+        weight = np.bincount(group, self.weight).astype(float)
         x, y = (np.bincount(group, self.weight * each) / weight for each in (self.x, self.y))
         return replace(self, x=x, y=y, weight=weight, known=np.zeros(len(x), dtype=bool))
 
@@ -110,7 +124,7 @@ def read(task: Task, data: Observations) -> Readings:
     x, y, weight, known = x[order], y[order], weight[order], known[order]
     is_first = np.append(True, (x[1:] != x[:-1]) | (known[1:] != known[:-1]))
     group = np.cumsum(is_first) - 1
-    total = np.bincount(group, weight)
+    total = np.bincount(group, weight).astype(float)
     mean = np.bincount(group, weight * y) / total
     squares = data.scatter[order, 0, 0] + weight * (y - mean[group]) ** 2
     dof = weight[~known].sum() - np.count_nonzero(is_first & ~known)

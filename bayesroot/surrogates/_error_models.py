@@ -16,7 +16,7 @@ from .._method import Task
 from ._error_priors import Settings, read_settings
 from ._error_search import ErrorCurve, ErrorSearch
 from ._line_base import LineEstimator
-from ._line_belief import Curve
+from ._line_misfit import Curve
 
 
 class _ErrorModel(LineEstimator):

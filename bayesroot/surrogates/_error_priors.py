@@ -12,6 +12,7 @@ from ..inference._specs import ZERO, Prior, RootedLine
 
 # Below this share of the spread of y, noise is lost in the rounding of the process's covariance.
 SMALLEST_PROCESS_NOISE = 1e-6
+_CLEAR = 4.0  # standard deviations of the noise
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Settings:
     @property
     def is_line(self) -> bool:
         return self.tau is not None and self.tau.high == 0
+
+    @property
+    def root_is_default(self) -> bool:
+        return self.start is None and np.isfinite(self.root.sd)
 
     @property
     def knows_slope(self) -> bool:
@@ -136,7 +141,7 @@ def complete(settings: Settings, readings: Readings, increasing: bool | None) ->
     else:
         slope_sd = 10 * spread / span
         tau_high = 3 * spread if settings.error == "additive" else slope_sd
-        decay_high = 1000.0 if readings.continuous else 100.0
+        decay_high = 400.0 if readings.continuous else 100.0
     root, slope = settings.root, settings.slope or Prior(0.0, slope_sd)
     if np.isinf(slope.sd) and not _has_maximum(readings):
         slope = Prior(0.0, slope_sd)
@@ -151,10 +156,25 @@ def complete(settings: Settings, readings: Readings, increasing: bool | None) ->
         noise = Prior(low=max(settings.noise_sd, floor), high=max(settings.noise_sd, floor))
     else:
         scatter = np.sqrt(readings.scatter / max(readings.dof, 1))
-        noise = Prior(low=floor, high=10 * max(spread, scatter), log=True)
+        floor = max(floor, readings.least_noise())
+        noise = Prior(low=floor, high=10 * max(spread, scatter, floor), log=True)
+    if readings.continuous and not settings.is_line and settings.root_is_default:
+        root = _within_crossings(root, readings, noise.fixed or readings.rough_noise())
     tau = settings.tau or Prior(low=0.0, high=tau_high)
     decay = ZERO if settings.is_line else settings.decay or Prior(low=0.0, high=decay_high)
     return RootedLine(root, slope, noise, tau, decay, settings.error, settings.power)
+
+
+def _within_crossings(root: Prior, readings: Readings, noise_sd: float) -> Prior:
+    """Keep θ where the data clearly cross; else the process may cross and θ stray elsewhere."""
+    clear = readings.y**2 * readings.precision(noise_sd) > _CLEAR**2
+    x, sign = readings.x[clear], np.sign(readings.y[clear])
+    changes = np.flatnonzero(
+        (sign[1:] != sign[:-1]) & (x[1:] > np.maximum(x[:-1], 0)) & (x[:-1] < 1)
+    )
+    if len(changes) == 0:
+        return root
+    return replace(root, low=float(x[changes[0]]), high=float(x[changes[-1] + 1]))
 
 
 def _has_maximum(readings: Readings) -> bool:
@@ -178,9 +198,10 @@ def in_working_coordinates(model: RootedLine, task: Task) -> RootedLine:
         )
         return Prior(float(mean), sd, prior.low / by, prior.high / by, prior.log)
 
+    root = divide(model.root, 1 / width)
     return replace(
         model,
-        root=Prior(low + model.root.mean * width, model.root.sd * width),
+        root=Prior(low + root.mean, root.sd, low + root.low, low + root.high),
         slope=divide(model.slope, width),
         tau=divide(model.tau, 1.0 if model.error == "additive" else width),
         decay=divide(model.decay, width**model.power),

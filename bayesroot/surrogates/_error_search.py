@@ -110,7 +110,7 @@ class ErrorCurve:
             wanted -= seen.T @ cross
         level_sd = model.root.sd and model.root.sd * max(abs(mode.slope), rows.spread)
         prior_sd = np.clip([level_sd, model.slope.sd], 1e-15 * rows.spread, 1e15 * rows.spread)
-        factor = np.linalg.qr(np.vstack([seen, np.diag(1 / prior_sd)]), mode="r")
+        factor = np.linalg.qr(np.vstack([seen, np.diag(1 / prior_sd)])).R
         sd = np.sqrt(np.maximum(variance, 0) + (np.linalg.solve(factor.T, wanted) ** 2).sum(axis=0))
         return eta, sd
 

@@ -15,7 +15,8 @@ from .._space import SearchSpace
 from .._validation import Floats, as_floats, as_vector
 from ..inference._specs import RootedLine
 from ._bracket import van_der_corput
-from ._line_belief import Curve, line_belief
+from ._line_belief import line_belief
+from ._line_misfit import Curve
 
 _SPREAD = np.array([0.25, 0.75, 0.5, 0, 1] + [van_der_corput(index) for index in range(4, 64)])
 

@@ -3,44 +3,22 @@
 x is in unit coordinates, so the bounds are 0 and 1.
 """
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._belief import Belief, GridBelief, no_root, undetermined
 from .._method import Task
 from .._observations import Observations
 from .._responses import Continuous
-from .._validation import Floats
-from ..inference._readings import Readings
-from ..inference._specs import RootedLine
+from ..inference._readings import weighted_line
+from ._line_misfit import Curve, misfit_stretch
 
 # Thresholds on the probability that the root is within the bounds.
 _SURELY_OUT, _OUT, _IN, _SURELY_IN = 1e-5, 0.002, 0.5, 0.975
 _NARROW = 0.25  # a 95% interval this short places the root even on a bound
 _WIDE = 0.9
 _DOUBT_ON_DIRECTION = 0.01
-_MISFIT_LEVEL = 0.001
-
-
-class Curve(Protocol):
-    """A fitted model. `root`, `slope` and the argument of `predict` are in unit coordinates."""
-
-    task: Task
-    readings: Readings
-    spec: RootedLine
-    root: float
-    slope: float
-    noise_sd: float
-
-    def predict(self, x: Floats) -> tuple[Floats, Floats]:
-        """The mean response and its sd."""
-        ...
-
-    def marginal(self) -> tuple[Floats, Floats, float]:
-        """A grid of roots, their distribution function, and P(the curve rises)."""
-        ...
 
 
 def line_belief(curve: Curve, data: Observations, surrogate: Any) -> Belief:
@@ -51,12 +29,21 @@ def line_belief(curve: Curve, data: Observations, surrogate: Any) -> Belief:
         return undetermined(space, missing, guess, surrogate)
 
     grid, cdf, rising = curve.marginal()
-    grid, cdf = _widen(grid, cdf, curve.root, stretch := _stretch(curve, grid, cdf))
+    if (stretch := misfit_stretch(curve, np.diff(np.interp([0.025, 0.975], cdf, grid))[0] / 2)) > 1:
+        # Misfit blurs a root that is within the bounds, and does not move it out of them.
+        wider = curve.root + (grid - curve.root) * stretch
+        grid = np.clip(wider, np.minimum(grid, 0), np.maximum(grid, 1))
     below, not_above = np.interp([-1e-9, 1 + 1e-9], grid, cdf, left=0.0, right=1.0)
     inside, above = not_above - below, 1 - not_above
+    if _against_stated_direction(curve, rising, bool(inside < _OUT)):
+        note = f"The data go against increasing={task.increasing}. Correct it, or leave it out."
+        return undetermined(space, note, guess, surrogate)
+    if inside < _OUT and _seen_on_both_sides(curve):
+        note = "The response crosses the target, but this model does not. Use MultiscaleModel."
+        return undetermined(space, note, guess, surrogate)
     if inside < _OUT:
         decisive = inside < _SURELY_OUT and np.ptp(readings.x) > 0.4 and len(data) >= 10
-        note = _where_to_look(task, rising, below, above)
+        note = _where_to_look(curve, rising, below, above)
         return no_root(space, note, surrogate, bool(decisive))
 
     # The estimate is the model's own if that is within the bounds, and never a bound.
@@ -109,13 +96,37 @@ def _what_is_missing(curve: Curve, data: Observations) -> str | None:
     return None
 
 
+def _against_stated_direction(curve: Curve, rising: float, rootless: bool) -> bool:
+    increasing, readings = curve.task.increasing, curve.readings
+    if increasing is None:
+        return False
+    if rootless and readings.continuous:  # a slope of the wrong sign mimics a level that way
+        precision = readings.precision(readings.rough_noise())
+        _, _, slope, variance = weighted_line(readings.x, readings.y, precision)
+        return bool((-slope if increasing else slope) * np.sqrt(variance * precision.sum()) > 4)
+    return abs(rising - increasing) > 1 - _DOUBT_ON_DIRECTION
+
+
+def _seen_on_both_sides(curve: Curve) -> bool:
+    """Whether, within the bounds, a run of rows from one end is clearly above and another below."""
+    readings, response = curve.readings, curve.task.response
+    if isinstance(response, Continuous):
+        gap, precision = readings.y, readings.precision(min(curve.noise_sd, readings.rough_noise()))
+    else:
+        gap = readings.y - readings.target
+        precision = readings.weight / response.variance(curve.task.target)
+    inside = (readings.x >= 0) & (readings.x <= 1)
+    rows = np.array([gap * precision, precision])[:, inside]
+    sums = np.hstack([rows.cumsum(axis=1), rows[:, ::-1].cumsum(axis=1)])
+    z = sums[0] / np.sqrt(sums[1])
+    return bool((z > 4).any() and (z < -4).any())
+
+
 def _doubt_on_direction(task: Task, rising: float) -> str | None:
     if task.increasing is None:
         doubt = min(rising, 1 - rising)
     else:
         doubt = (1 - rising if task.increasing else rising) / 2
-        if doubt > (1 - _DOUBT_ON_DIRECTION) / 2:
-            return f"The data go against increasing={task.increasing}. Correct it, or leave it out."
     if doubt <= _DOUBT_ON_DIRECTION:
         return None
     return (
@@ -124,75 +135,18 @@ def _doubt_on_direction(task: Task, rising: float) -> str | None:
     )
 
 
-def _side(task: Task, is_below: bool) -> str:
+def _side(task: Task, is_below: bool | np.bool_) -> str:
     if is_below:
         return f"below the lower bound, {task.space.low[0]:g}"
     return f"above the upper bound, {task.space.high[0]:g}"
 
 
-def _where_to_look(task: Task, rising: float, below: float, above: float) -> str:
+def _where_to_look(curve: Curve, rising: float, below: float, above: float) -> str:
+    task = curve.task
+    mean, sd = curve.predict(np.quantile(curve.readings.x, np.linspace(0, 1, 9)))
+    gap, end = np.abs(mean - task.target), 0 if below > above else -1
+    turns_away = (gap[end] - gap > 3 * np.hypot(sd, sd[end])).any()
     trend_known = task.increasing is not None or _doubt_on_direction(task, rising) is None
-    if min(below, above) > 0.05 or not trend_known:
+    if min(below, above) > 0.05 or turns_away or not trend_known:
         return "The data do not show on which side to look. Check the target, or widen the bounds."
     return f"Look at {'smaller' if below > above else 'larger'} x, {_side(task, below > above)}."
-
-
-def _widen(grid: Floats, cdf: Floats, root: float, stretch: float) -> tuple[Floats, Floats]:
-    """Stretch about the root. Misfit blurs a root that is within reach; it makes up none."""
-    if stretch == 1:
-        return grid, cdf
-    wider = root + (grid - root) * stretch
-    return np.clip(wider, np.minimum(grid, 0), np.maximum(grid, 1)), cdf
-
-
-def _stretch(curve: Curve, grid: Floats, cdf: Floats) -> float:
-    """How much wider the interval must be for misfit that the noise cannot explain; else 1.
-
-    Two things are tested: scatter beyond a noise level that was not learned, and a common offset of
-    the half of the data that is nearest to the root.
-    """
-    readings, response = curve.readings, curve.task.response
-    if not 0 < curve.root < 1 or len(readings.x) < 3:
-        return 1.0
-    if not readings.continuous:
-        readings = readings.binned(2000)
-    pieces = np.array_split(readings.x, 1 + len(readings.x) // 10_000)
-    mean = np.concatenate([curve.predict(piece)[0] for piece in pieces])
-    if isinstance(response, Continuous):
-        residual, precision = (
-            readings.y + readings.target - mean,
-            readings.precision(curve.noise_sd),
-        )
-        learned = curve.spec.noise_sd.fixed is None and not readings.known.all()
-        testable, slope = np.full(len(mean), not learned), curve.slope
-    else:
-        variance = np.maximum(response.variance(mean), 1e-12)
-        residual, precision = readings.y - mean, readings.weight / variance
-        learned, testable = False, readings.weight * variance >= 2
-        slope = np.diff(response.from_link(readings.offset + np.array([0, 1e-4])))[0] * 1e4
-        slope *= curve.slope
-
-    stretch, dof = 1.0, np.count_nonzero(testable) - 2
-    chi_squared = (precision * residual**2)[testable].sum()
-    if dof > 0 and special.chdtrc(dof, chi_squared) < _MISFIT_LEVEL:
-        stretch = float(np.sqrt(chi_squared / dof))
-
-    order = np.argsort(np.abs(readings.x - curve.root), kind="stable")
-    replicates = np.where(readings.known, 1, readings.weight)[order]
-    near = order[: np.searchsorted(np.cumsum(replicates), replicates.sum() / 2) + 1]
-    # Binary and count rows are weighed by their replicates, lest one surprise decide.
-    weight = precision[near] if readings.continuous else readings.weight[near]
-    offset = weight @ residual[near] / weight.sum()
-    variance_of_offset, dof = weight**2 @ (1 / precision[near]) / weight.sum() ** 2, np.inf
-    if learned:  # the fitted noise level includes the misfit, so measure it afresh
-        dof = len(near) - 1 + readings.dof
-        squares = weight @ (residual[near] - offset) ** 2 + readings.scatter / curve.noise_sd**2
-        variance_of_offset *= max(squares / max(dof, 1), 1e-6)
-    elif not readings.continuous and variance_of_offset * weight.sum() ** 2 < 2:
-        return stretch
-    half_width = np.diff(np.interp([0.025, 0.975], cdf, grid))[0] / 2
-    z = abs(offset) / np.sqrt(variance_of_offset)
-    if dof >= 2 and slope * half_width != 0 and special.stdtr(dof, -z) < _MISFIT_LEVEL:
-        # The slope at the root may well be a third of the fitted one.
-        stretch = max(stretch, 1 + 3 * abs(offset / slope) / half_width)
-    return stretch

@@ -11,7 +11,7 @@ from scipy import optimize, special
 from .._method import Task
 from .._validation import Floats
 from ..inference._line_grid import line_grid
-from ..inference._readings import SMALLEST_NOISE, Readings, weighted_line
+from ..inference._readings import Readings, weighted_line
 from ..inference._specs import ZERO, Prior, RootedLine
 from ._error_priors import in_working_coordinates
 
@@ -27,13 +27,13 @@ class LeastSquaresCurve:
         rows = readings.condensed()
         learned = ~rows.known
         self.dof = max(rows.dof + len(rows.x) - 2, 1) if learned.any() else np.inf
-        self.noise_sd = _noise_sd(rows) if learned.any() else 1.0
+        self.noise_sd = _noise_sd(rows, readings.least_noise()) if learned.any() else 1.0
         precision = rows.precision(self.noise_sd)
         self.center, self.level, self.slope, variance = weighted_line(rows.x, rows.y, precision)
         self.level_sd = float(precision.sum() ** -0.5)
         self.slope_sd = self.level_sd / np.sqrt(max(variance, 1e-30))
         self.root = self.center - self.level / self.slope if self.slope else np.nan
-        noise = Prior(low=SMALLEST_NOISE * rows.spread, log=True) if learned.any() else ZERO
+        noise = Prior(low=readings.least_noise(), log=True) if learned.any() else ZERO
         sign = {None: Prior(), True: Prior(low=0.0), False: Prior(high=0.0)}[task.increasing]
         self.spec = in_working_coordinates(RootedLine(Prior(0.5), sign, noise), task)
 
@@ -70,23 +70,22 @@ def _ray_mass(along: Floats, across: Floats, dof: float) -> Floats:
     return height * spread**2 * np.maximum(t * special.stdtr(dof + 1, t) + tail, 0)
 
 
-def _noise_sd(rows: Readings) -> float:
+def _noise_sd(rows: Readings, floor: float) -> float:
     """The restricted maximum likelihood estimate, which is the usual one if no se is known."""
-    floor = SMALLEST_NOISE * rows.spread
 
     def squares(noise_sd: float) -> tuple[float, float]:
         precision = rows.precision(noise_sd)
         center, level, slope, variance = weighted_line(rows.x, rows.y, precision)
         misfit = precision @ (rows.y - level - slope * (rows.x - center)) ** 2
-        return misfit + rows.scatter / noise_sd**2, precision.sum() ** 2 * max(variance, 1e-30)
+        log_determinant = 2 * np.log(precision.sum()) + np.log(max(variance, 1e-30))
+        return float(misfit + rows.scatter / noise_sd**2), log_determinant
 
     count = rows.dof + np.count_nonzero(~rows.known)
     if not rows.known.any():
         return max(float(np.sqrt(squares(1.0)[0] / max(count - 2, 1))), floor)
 
     def deviance(log_ratio: float) -> float:
-        misfit, determinant = squares(floor * np.exp(log_ratio))
-        return misfit + np.log(determinant) + 2 * count * log_ratio
+        return sum(squares(floor * np.exp(log_ratio))) + 2 * count * log_ratio
 
     return floor * float(np.exp(optimize.minimize_scalar(deviance, bounds=(0, 30)).x))
 
