@@ -1,14 +1,14 @@
 """How a fitted surrogate describes its probability model, as plain data.
 
-A surrogate that has a full posterior defines ``_posterior_spec(task, data)`` and returns one of the
-classes below. This module does not import PyMC.
+A surrogate that has a full posterior defines ``_posterior_spec(task, data)`` and returns a
+`RootedLine`, a `CurveMixture` or a `Family` of its own. This module does not import PyMC.
 
 Throughout, η(x) is the mean function on the link scale, *less the link of the target*, so that the
 root is where η = 0. Shapes: n rows of `data`, d unknowns, p coefficients.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -69,26 +69,34 @@ class RootedLine:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """One output as a mixture of K Bayesian regressions on H ≤ K sets of features.
+    """One output as a mixture of K Bayesian regressions, fitted to k pooled sites.
 
-    Member k has η(x) = features(x)[group[k]] @ w, with independent w_j ~ N(0, prior_sd[k, j]²).
-    For a continuous response the noise variance of row i is noise_sd²/precision[i], and `prior_sd`
-    is in units of noise_sd.
+    Member j has η = design[group[j]] @ w, with independent w_i ~ N(0, prior_sd[j, i]²). For a
+    continuous response, y has the variance noise_sd²/weight and `prior_sd` is in units of noise_sd.
     """
 
-    features: Callable[[Floats], Floats]  # points (q, d) in user units -> (H, q, p)
+    design: Floats  # (H, k, p)
+    y: Floats  # (k,) mean response, less the target if it is continuous
+    weight: Floats  # (k,); for a continuous response also (K, k)
     group: Ints  # (K,)
     prior_sd: Floats  # (K, p); inf is flat, and must then be so in every member
     log_prior: Floats  # (K,) up to a constant
-    # The members' hyperparameters (K,) in user units, by name, to report and to take priors on.
-    labels: Mapping[str, Floats] = field(default_factory=dict)
-    precision: Floats | None = None  # (n,); by default the count, or 1/se² where se is given
-    noise_sd: Prior = field(default_factory=lambda: Prior(low=0.0, log=True))
+    labels: Mapping[str, Floats]  # the members' hyperparameters (K,) in user units, to report
+    pure_error: tuple[float, float] = (0.0, 0.0)  # a further sum of squares, and its dof
 
 
 @dataclass(frozen=True, eq=False)
 class CurveMixture:
-    """Independent outputs; each draw's root is where its curves are 0, nearest to `center`."""
+    """Outputs on common features. A draw's root is the zero of its curves nearest to `center`."""
 
     outputs: Sequence[Curves]
-    center: Floats  # (d,) in user units
+    features: Callable[[Floats], Floats]  # unit points (q, d) -> (H, q, p)
+    center: Floats  # (d,) unit coordinates
+    reach: float  # how far from the center the model holds
+    row_sd: Floats  # (n, m) each row's noise in units of noise_sd, where it has no `se`
+    correlation: Floats  # (m, m) of the outputs' errors at the center
+    known_noise: bool = False  # noise_sd is 1
+    # Where the curves model a transformed response, the way back to η.
+    unwarp: Callable[[Floats], Floats] | None = None
+    # The mean and the sd (q, m) of η at unit points beyond `reach`.
+    beyond: Callable[[Floats], tuple[Floats, Floats]] | None = None

@@ -18,7 +18,7 @@ from .._validation import Floats, as_floats
 from ._kriging_learning import EXACT, Evidence, pool
 
 if TYPE_CHECKING:
-    from ._kriging_posterior import KrigingSpec
+    from ._kriging_posterior import KrigingFamily
 
 MOST_POINTS = 2000
 _DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
@@ -96,10 +96,10 @@ class _Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         return KrigingSearch(self, task)
 
-    def _posterior_spec(self, task: Task, data: Observations) -> "KrigingSpec":
-        from ._kriging_posterior import KrigingSpec
+    def _posterior_spec(self, task: Task, data: Observations) -> "KrigingFamily":
+        from ._kriging_posterior import KrigingFamily
 
-        return KrigingSpec(self, task, data)
+        return KrigingFamily(self, task, data)
 
     def _trend_kind(self) -> Any:
         return None

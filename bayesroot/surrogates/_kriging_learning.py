@@ -60,6 +60,7 @@ class Evidence:
         self.basis, self.data = basis, data
         terms = basis(data.x)
         self._terms = linalg.orth(terms, RANK_TOLERANCE) if terms.size else terms
+        self._table = np.column_stack([self._terms, data.y])
         spread = np.sqrt(np.mean((data.y - (data.y.mean() if terms.size else 0)) ** 2))
         spread = spread or np.sqrt(data.scatter / max(data.dof, 1)) or abs(data.y[0]) or 1.0
         self._kernel = _default_kernel(spread, span) if kernel is None else copy.deepcopy(kernel)
@@ -78,45 +79,62 @@ class Evidence:
         # The count of observations that are left for estimating the noise.
         self.dof = len(data.y) + data.dof - self._terms.shape[1]
 
-    def process(self, theta: Floats) -> Process:
+    def process(self, theta: Floats, lasting: bool = True) -> Process:
+        """Unless `lasting`, it shares its kernel with this object, and holds until the next call."""
         self._set(theta)
         data = self.data
         variance = np.maximum(data.variance(self.noise_sd(theta)), EXACT)
-        return Process(copy.deepcopy(self._kernel), self.basis, data.x, data.y, variance)
+        kernel = copy.deepcopy(self._kernel) if lasting else self._kernel
+        return Process(kernel, self.basis, data.x, data.y, variance)
 
     def noise_sd(self, theta: Floats) -> float:
         return float(np.exp(theta[-1])) if self.learns_noise else np.nan
 
+    def value(self, theta: Floats) -> float:
+        """The log likelihood up to a constant; −inf where the kernel is not a covariance."""
+        self._set(theta)
+        return self._evaluate(theta, self._kernel(self.data.x, self.data.x))[0]
+
     def log_likelihood(self, theta: Floats) -> tuple[float, Floats]:
-        """Up to a constant, with its gradient; −inf where the kernel is not a covariance."""
-        data, terms = self.data, self._terms
+        """The same, with its gradient."""
+        data = self.data
         self._set(theta)
         covariance, slopes = self._kernel(data.x, eval_gradient=True)
-        variance = data.variance(self.noise_sd(theta))
-        floor = JITTER * covariance.diagonal()
-        try:
-            factor = factorize(covariance + np.diag(np.maximum(variance, floor)))
-        except linalg.LinAlgError:
-            return -np.inf, np.zeros(len(theta))
+        value, factor = self._evaluate(theta, covariance)
+        if factor is None:
+            return value, np.zeros(len(theta))
         root = linalg.lapack.dtrtri(factor, lower=True)[0]
-        value = -np.log(factor.diagonal()).sum()
-        if terms.size:
-            q, r = np.linalg.qr(root @ terms)
-            value -= np.log(np.abs(r.diagonal())).sum()
+        if self._terms.size:
+            q = np.linalg.qr(root @ self._terms)[0]
             root = root - q @ (q.T @ root)
-        whitened = root @ data.y
-        alpha = whitened @ root
-        value -= whitened @ whitened / 2
+        alpha = (root @ data.y) @ root
         pull = (np.outer(alpha, alpha) - root.T @ root) / 2  # ∂value/∂Γ
-        floored, diagonal = variance < floor, pull.diagonal().copy()
+        variance, diagonal = data.variance(self.noise_sd(theta)), pull.diagonal().copy()
+        floored = variance < JITTER * covariance.diagonal()
         np.fill_diagonal(pull, diagonal * (1 + JITTER * floored))
         gradient = pull.ravel() @ slopes.reshape(pull.size, -1)
         if self.learns_noise:
-            misfit = data.scatter / self.noise_sd(theta) ** 2
-            value -= data.dof * theta[-1] + misfit / 2
             pooled = 2 * (diagonal * variance)[data.learned & ~floored].sum()
-            gradient = np.append(gradient, pooled + misfit - data.dof)
-        return float(value), gradient
+            within = data.scatter / self.noise_sd(theta) ** 2 - data.dof
+            gradient = np.append(gradient, pooled + within)
+        return value, gradient
+
+    def _evaluate(self, theta: Floats, covariance: Floats) -> tuple[float, Floats | None]:
+        """The log likelihood, and the Cholesky factor of Γ."""
+        data, noise_sd = self.data, self.noise_sd(theta)
+        noise = np.maximum(data.variance(noise_sd), JITTER * covariance.diagonal())
+        try:
+            factor = factorize(covariance + np.diag(noise))
+        except linalg.LinAlgError:
+            return -np.inf, None
+        whitened = linalg.lapack.dtrtrs(factor, self._table, lower=True)[0]
+        # R's diagonal holds the trend's determinant and then, if any is left, the residual's length.
+        diagonal = np.abs(linalg.lapack.dgeqrf(whitened)[0].diagonal())
+        trend, residual = np.split(diagonal, [self._terms.shape[1]])
+        value = -np.log(factor.diagonal()).sum() - np.log(trend).sum() - residual @ residual / 2
+        if self.learns_noise:
+            value -= data.dof * theta[-1] + data.scatter / noise_sd**2 / 2
+        return float(value), factor
 
     def maximize(self) -> Floats:
         """The posterior mode of `theta`, from the given values and from a much quieter noise."""

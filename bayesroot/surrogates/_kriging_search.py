@@ -98,4 +98,6 @@ class KrigingSearch(Search):
         y: Floats = model._offset + np.arange(3.0)[:, None]
         evidence = model._evidence(Observations.from_arrays(x, y))[0]
         terms = len(evidence.process(evidence.center).beta)
-        return max(terms, 1) + (task.space.dim + 2 if len(evidence.center) else 0)
+        # Nothing can be learned from a few 0s and 1s, and the procedure never looks around again.
+        spare = 12 * (task.space.dim + 1) if task.response.kind == "binary" else task.space.dim + 3
+        return max(terms, 1) + (spare if len(evidence.center) else 0)

@@ -1,0 +1,151 @@
+"""A Kriging fit's full posterior: its hyperparameters, and a curve and a root for each draw of them.
+
+The priors are those under which the hyperparameters were learned. Shapes: S draws, m outputs,
+k distinct points, d unknowns.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._method import Stream, Task
+from .._observations import Observations
+from .._validation import Floats
+from ..inference._curve_roots import present
+from ..inference._family import Family, Parameter, Variables
+from ..inference._specs import Prior
+from ._kriging_belief import Axes, direction, envelope
+from ._kriging_process import JITTER, Process, factorize
+from ._kriging_roots import Surface
+
+if TYPE_CHECKING:
+    from ._kriging import _Kriging
+
+# Where the score is looked at, in standard deviations of the root as first fitted.
+_OFFSETS = np.sinh(np.linspace(-1, 1, 41) * np.arcsinh(60))
+
+
+class KrigingFamily(Family):
+    reweighted = ("root",)
+    always_normal = True
+
+    def __init__(self, model: "_Kriging", task: Task, data: Observations) -> None:
+        self.model, self.space, self.data = model, task.space, data
+        self.evidence = model._evidence(data)
+        self.parameters, self.columns = self._declare()
+        self.surface = surface = Surface(model, task)
+        rng = task.rng(Stream.BELIEF, len(data))
+        root = surface.root(rng)
+        self.center = surface.descend(surface.starts(rng)[0]) if root is None else root
+        self.axes = axes = Axes.at(surface, self.center)
+        self.spread = np.clip(1 / (axes.gains + 1e-300), 1e-9, 0.1)
+        steps = 2 * self.spread[:, None] * axes.moves
+        self.stencil = self.center + np.vstack([np.zeros(task.space.dim), steps, -steps])
+        if surface.is_scalar:
+            grid = np.append(self.center + self.spread * _OFFSETS, np.linspace(0, 1, 17))
+            self.grid = np.unique(np.clip(grid, 0, 1))
+            score = np.divide(*surface.predict(self.grid[:, None]))[:, 0]
+            self.sign = direction(self.grid - self.center, score, 3.0)
+
+    def constants(self) -> Mapping[str, float]:
+        given = self.model.noise_sd is not None and len(self.evidence) == 1
+        return {"noise_sd": float(self.model._noise_sd[0])} if given else {}
+
+    def log_likelihood(self, values: Floats) -> Floats:
+        outputs = zip(self.evidence, self.columns, strict=True)
+        terms = [[each.value(row) for row in np.log(values[:, own])] for each, own in outputs]
+        return np.sum(terms, axis=0)
+
+    def gradient(self, values: Floats) -> tuple[float, Floats]:
+        total, gradient = 0.0, np.empty(len(values))
+        for each, own in zip(self.evidence, self.columns, strict=True):
+            value, gradient[own] = each.log_likelihood(np.log(values[own]))
+            total += value
+        return total, gradient / values
+
+    def derive(self, values: Floats, rng: np.random.Generator) -> Variables:
+        # Each output's standard score at the center; noise that outputs share correlates them.
+        scores = rng.standard_normal((len(values), len(self.evidence)))
+        scores = scores @ np.linalg.cholesky(self.axes.correlation).T
+        k, roots = len(self.evidence[0].data.y), np.empty((len(values), self.space.dim))
+        curves = np.empty((len(values), k + len(self.stencil), len(self.evidence)))
+        for rows in np.split(np.arange(len(values)), len(values) if self.parameters else 1):
+            for j, (each, own) in enumerate(zip(self.evidence, self.columns, strict=True)):
+                process = each.process(np.log(values[rows[0], own]), lasting=False)
+                curves[rows, :, j] = self._draw(process, scores[rows, j], rng)
+            if self.surface.is_scalar:
+                roots[rows, 0] = self._invert(process, scores[rows, 0])
+        if not self.surface.is_scalar:
+            roots = self._newton_step(curves[:, k:])
+        return self.split(values) | {"root": present(self.space, roots), "_curves": curves[:, :k]}
+
+    def predict(self, draws: Variables, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        where = {point.tobytes(): i for i, point in enumerate(self.evidence[0].data.x + 0.0)}
+        rows = [where[point.tobytes()] for point in self.space.to_working(self.data.x) + 0.0]
+        eta, variance = draws["_curves"][:, rows], self.model._variance(self.data)
+        learned = np.ones((len(eta), 1, len(self.evidence)))
+        if "noise_sd" in draws:
+            learning = [each.learns_noise for each in self.evidence]
+            learned[..., learning] = draws["noise_sd"].reshape(len(eta), 1, -1) ** 2
+        return eta, np.sqrt(
+            np.where(np.isnan(variance), learned / self.data.count[:, None], variance)
+        )
+
+    def _declare(self) -> tuple[list[Parameter], list[list[int]]]:
+        """The parameters, each across the outputs; and where each output's `theta` is among them."""
+        free = self.evidence[0].free
+        short = [each.name.split("__")[-1] for each in free]
+        names = short if len(set(short)) == len(short) else [each.name for each in free]
+        blocks = [*zip(names, (each.n_elements for each in free), strict=True), ("noise_sd", 1)]
+        parameters, position, start = [], 0, 0
+        columns: list[list[int]] = [[] for _ in self.evidence]
+        for name, size in blocks:
+            outputs = [j for j, each in enumerate(self.evidence) if len(each.center) > start]
+            priors, typical = [], []
+            for j in outputs:
+                each = self.evidence[j]
+                for i in range(start, start + size):
+                    low, high = np.exp(each.bounds[i])
+                    priors.append(Prior(each.center[i], each.sd[i], low, high, log=True))
+                    fitted = self.model._theta[j]
+                    middle = np.exp(fitted[i] if i < len(fitted) else each.center[i])
+                    typical.append((middle / 2, middle * 2))
+                    columns[j].append(position)
+                    position += 1
+            output = "output" if len(outputs) == len(self.evidence) else "output_without_se"
+            axes = {output: len(outputs), f"{name}_element": size}
+            axes = {dim: length for dim, length in axes.items() if length > 1}
+            if outputs:
+                shape, dims = tuple(axes.values()), tuple(axes)
+                parameters.append(Parameter(name, priors, typical, shape, dims, positive=True))
+            start += size
+        return parameters, columns
+
+    def _draw(self, process: Process, scores: Floats, rng: np.random.Generator) -> Floats:
+        """Curves (s, k + stencil) with these standard scores (s,) at the center."""
+        k, points = len(process.x), np.vstack([process.x, self.surface.working(self.stencil)])
+        prior = process.kernel(points)
+        prior[np.diag_indices(len(points))] *= 1 + JITTER / 100
+        # A draw's error is that of Kriging a draw from the prior (Matheron's rule).
+        weights, factor = process.weights(points), factorize(prior)
+        loadings = np.hstack([factor - weights.T @ factor[:k], weights.T * np.sqrt(process.noise)])
+        at_center = loadings[k] / np.linalg.norm(loadings[k])
+        z = rng.standard_normal((len(scores), len(at_center)))
+        z += np.outer(scores - z @ at_center, at_center)
+        return np.asarray(process.y @ weights + z @ loadings.T)
+
+    def _invert(self, process: Process, scores: Floats) -> Floats:
+        """The roots of the curves that keep these standard scores: the interval's own construction."""
+        mean, sd = process.predict(self.surface.working(self.grid[:, None]))
+        center = int(np.searchsorted(self.grid, self.center[0]))
+        rising = envelope(self.sign * mean / (sd + 1e-150), center)
+        return np.interp(-self.sign * scores, rising, self.grid, left=np.nan, right=np.nan)
+
+    def _newton_step(self, values: Floats) -> Floats:
+        """The roots of the planes through each draw's values (S, stencil, m)."""
+        values = values @ self.axes.contrasts.T
+        ahead, behind = np.split(values[:, 1:], 2, axis=1)
+        slopes = ((ahead - behind) / (4 * self.spread[:, None])).swapaxes(1, 2)
+        steps = (np.linalg.pinv(slopes) @ values[:, 0, :, None])[..., 0]
+        return np.asarray(self.center - steps @ self.axes.moves)
