@@ -15,6 +15,7 @@ from .._validation import Floats, as_count, as_probability
 from ..problems import Problem, get
 from ._settings import read_method, read_seed
 from ._study import Study
+from ._workers import read_executor
 
 _RUNS_PER_JOB = 10
 
@@ -92,10 +93,7 @@ def compare(
     sizes = sorted({as_count(budget, "budgets") for budget in _as_list(budgets, "budgets")})
     count, level = as_count(replications, "replications"), as_probability(level, "level")
     entropy = read_seed(seed)
-    if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise TypeError(
-            f"executor must be a concurrent.futures.Executor or a Dask Client; got {executor!r}."
-        )
+    executor = None if executor is None else read_executor(executor)
     cells = [(label, problem) for label in labelled for problem in cases]
     jobs = []
     for label, problem in cells:

@@ -94,10 +94,11 @@ class _LeastSquares(Approximation):
         self._means = self._means + offset / self._count
         self._products += np.outer(offset, x - self._means[:dim])
         if not is_singular(self._products[:dim]):
-            self._take(np.linalg.solve(self._products[:dim], self._products[dim:].T).T)
+            fitted = np.linalg.solve(self._products[:dim], self._products[dim:].T).T
+            self._take(np.asarray(fitted, float))
         if self._first is None:
             return None
-        self._record(x, g, done.count[0])
+        self._record(x, g, done.sizes[0])
         if self.kind == 1:
             # Begin at the fitted line's root, which is where iterated least squares would be.
             self.kind, self.n, self.x = 0, self._count, self._means[:dim]
@@ -117,7 +118,7 @@ class _LeastSquares(Approximation):
             self._slope = _clip_singular_values(fitted, *self._limits)
         else:
             first = self._first * self.width
-            relative = np.linalg.solve(first, fitted * self.width)
+            relative = np.asarray(np.linalg.solve(first, fitted * self.width), float)
             clipped = _clip_singular_values(relative, 1 / _DEFAULT_FACTOR, _DEFAULT_FACTOR)
             self._slope = first @ clipped / self.width
 

@@ -8,6 +8,7 @@ Shapes: s points in a stencil, d unknowns. Everything is in working coordinates.
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,7 +18,14 @@ from .._belief import Belief, undetermined
 from .._method import Proposal, Request, Task
 from .._observations import Observations
 from .._validation import Floats, as_count, as_floats, as_positive
-from ._base import Recursion, as_non_negative, least_variance, note_on_added, require_own_design
+from ._base import (
+    Recursion,
+    as_non_negative,
+    least_variance,
+    note_on_added,
+    require_budget,
+    require_own_design,
+)
 from ._path import Path
 from ._verdict import judge, pinned_side
 
@@ -49,14 +57,17 @@ class Round(NamedTuple):
 
     x: Floats  # (s, d)
     y: Floats  # (s, m) less the target
-    count: Floats  # (s,)
+    sizes: Floats  # (s,)
     kind: int
 
 
 def read_gain(a: Any, n0: Any, alpha: Any, gain: Any = None, name: str = "gain") -> Gain:
     """The gain of step n = 1, 2, ...: a/(n + n0)^alpha, unless `gain` gives a sequence."""
     if callable(gain):
-        checked = lambda n: float(as_positive(gain(n), f"{name}({n})")[0])  # noqa: E731
+
+        def checked(n: int) -> float:
+            return float(as_positive(gain(n), f"{name}({n})")[0])
+
         checked(1)
         return checked
     if gain is not None:
@@ -100,6 +111,7 @@ class Approximation(Recursion):
                 "size and size_growth ask f for several replicates at once, but f has no "
                 "parameter `size`. Add one, or leave both at their defaults."
             )
+        require_budget(method, task, self.size)
         self.offset: Floats | float = task.target
         self.least_variance = least_variance(task)
         self.direction = -1.0 if task.increasing is False else 1.0
@@ -125,9 +137,9 @@ class Approximation(Recursion):
     def _slots(self, key: Key) -> int:
         return 1
 
+    @abstractmethod
     def _step(self, done: Round) -> Floats | None:
         """What to take from the iterate, or None to wait for another round. Calls `_record`."""
-        raise NotImplementedError
 
     def _center(self) -> Floats:
         return self.x

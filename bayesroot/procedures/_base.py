@@ -104,6 +104,14 @@ def require_own_design(method: object, task: Task) -> None:
         )
 
 
+def require_budget(method: object, task: Task, least: int) -> None:
+    if task.budget is not None and task.budget < least:
+        raise ValueError(
+            f"{type(method).__name__} needs at least {least:,} evaluations with these settings, "
+            f"but its budget is {task.budget:,}. Raise the budget, or ask for smaller samples."
+        )
+
+
 def require_square(method: object, task: Task) -> None:
     if len(task.target) != task.space.dim:
         raise ValueError(

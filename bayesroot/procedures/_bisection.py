@@ -20,6 +20,7 @@ from .._method import Proposal, Request, Search, Task
 from .._observations import Observations
 from .._space import SearchSpace
 from .._validation import Floats, as_probability
+from ..surrogates._bracket import van_der_corput
 from ._base import USE_DEFAULT, Recursion, as_choice, require_scalar
 from ._sign_tests import SignTest, is_skewed
 
@@ -58,7 +59,7 @@ class ProbabilisticBisection(BaseEstimator):
     0.3
     """
 
-    def __init__(self, p: Any = None, *, confidence: float = 0.9, test: str = "sign") -> None:
+    def __init__(self, p: Any = None, *, confidence: float = 0.99, test: str = "sign") -> None:
         self.p, self.confidence, self.test = p, confidence, test
 
     def _start(self, task: Task) -> Search:
@@ -165,7 +166,7 @@ class _Bisection(Recursion):
                     share = inset if (self._updates + first) % 2 == 0 else 1 - inset
                     x = self.space.from_unit(np.array([share]))
                 else:
-                    z = np.interp(_spread(first + choice), cdf, self._knots)
+                    z = np.interp(van_der_corput(1 + first + choice), cdf, self._knots)
                     x = self._to_user(np.array([z]))
                 if self._is_worth_trying(float(self.space.admit(x)[0])):
                     break
@@ -197,9 +198,3 @@ class _Bisection(Recursion):
             return undetermined(self.space, note, root)
         note = "" if self.method.p is None else "The interval holds only if p is right."
         return _PiecewiseBelief(root=root, note=note, grid=self._knots, cdf=cdf, space=self.space)
-
-
-def _spread(index: int) -> float:
-    """1/2, 1/4, 3/4, 1/8, ...: the van der Corput sequence."""
-    digits = f"{index + 1:b}"
-    return int(digits[::-1], 2) / 2 ** len(digits)

@@ -62,6 +62,6 @@ class Differencing(Approximation):
         """One round's estimate (m, d); None if constraints or failures collapsed the stencil."""
         run, rise = self._differences(done)
         if not self.simultaneous:
-            return None if is_singular(run) else np.linalg.solve(run, rise).T
+            return None if is_singular(run) else np.asarray(np.linalg.solve(run, rise).T, float)
         apart = np.abs(run) > 0.2 * self._reach()
         return rise.T * np.divide(1, run, out=0 * run, where=apart) if apart.any() else None

@@ -77,7 +77,7 @@ class Path:
             leverage = slope_noise = np.zeros((d, d))
         elif self.differences:
             pairs = np.concatenate(self.differences[-k:], axis=1)
-            jacobian, leverage, slope_noise = _regress(*pairs, pairs.shape[1] - d)
+            jacobian, leverage, slope_noise = _regress(pairs[0], pairs[1], pairs.shape[1] - d)
         else:
             jacobian, leverage, slope_noise = _regress(run, rise, k - d - 1)
             return Line(
@@ -96,7 +96,7 @@ def weighted_mean(rows: Floats, weight: Floats) -> Floats:
 def _regress(run: Floats, rise: Floats, dof: int) -> tuple[Floats, Floats, Floats]:
     """Least squares through the origin: the Jacobian, (runᵀrun)⁻¹ and the errors' covariance."""
     gram = run.T @ run
-    leverage = np.zeros_like(gram) if is_singular(gram) else np.linalg.inv(gram)
+    leverage = np.asarray(0 * gram if is_singular(gram) else np.linalg.inv(gram), float)
     jacobian = rise.T @ run @ leverage
     errors = rise - run @ jacobian.T
     return jacobian, leverage, errors.T @ errors / dof

@@ -11,13 +11,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 from sklearn.base import BaseEstimator
 
 from .._belief import Belief, no_root, undetermined
 from .._method import Method, Proposal, Request, Search, Stream, Task
 from .._observations import Observations
 from .._validation import Floats, as_count
-from ._base import as_flag, is_singular
+from ..surrogates._multiscale import MultiscaleModel
+from ._base import as_flag, require_budget
 from ._confidence import ProcedureBelief
 from ._share import Share
 
@@ -28,6 +30,9 @@ _LEAST_GAP = 0.01  # ... and this share of the bounds' width.
 # A run without an interval is taken to err by this many times the sd of its recent estimates.
 _ERROR_PER_WANDER = 3
 _FEWEST_TO_STOP = 10  # trials in each run
+# Set by simulating normal running means: with five runs or more, 95% then stop within xtol.
+_STOPPING_MARGIN, _FEWEST_RUNS_TO_STOP = 2.5, 5
+_OFF_TARGET = 3.5  # standard errors of the runs' mean residual
 
 
 class Replicated(BaseEstimator):
@@ -42,13 +47,15 @@ class Replicated(BaseEstimator):
     method : optional
         Any method; by default, the default one.
     replications : int, optional
-        More than the number of unknowns d; by default 5, or d + 3 if that is more.
+        More than the number of unknowns d; by default 5, or d + 3 if that is more. With `xtol`, at
+        least 5.
     random_starts : bool
         Whether a procedure's runs start at uniform random points, as in Hsieh and Glynn (2002).
         An `x0` is the start of them all.
     check : bool
         Whether to give "undetermined", with a warning, when the runs seem to have found different
-        roots or most have not arrived. False gives the paper's region regardless.
+        roots or most have not arrived, and no interval when they share a bias. False gives the
+        paper's region regardless.
 
     Examples
     --------
@@ -79,16 +86,13 @@ class Replicated(BaseEstimator):
                 f"replications must be from {dim + 1}, one more than the unknowns, to "
                 f"{_MOST_REPLICATIONS}; got {m}."
             )
-        if task.budget is not None and task.budget < m:
+        if task.xtol is not None and m < _FEWEST_RUNS_TO_STOP:
             raise ValueError(
-                f"budget={task.budget} is less than the {m} replications that share it. Raise it."
+                f"The spread of {m} replications is too often small by chance to stop at xtol. "
+                f"Use at least {_FEWEST_RUNS_TO_STOP}; 10 or more stop soonest."
             )
-        method = self.method
-        if method is None:
-            # The one import against the grain, put off so that the procedures load by themselves.
-            from ..surrogates._multiscale import MultiscaleModel
-
-            method = MultiscaleModel()
+        require_budget(self, task, m)
+        method = MultiscaleModel() if self.method is None else self.method
         if isinstance(method, type | Replicated) or not isinstance(method, Method):
             raise TypeError(
                 "Replicated takes an instance of another method, such as "
@@ -116,7 +120,8 @@ class _Pooled(ProcedureBelief):
 
     def probability_within(self, xtol: Floats) -> float:
         """With a margin, because a run tends to stop just when its spread is small by chance."""
-        return super().probability_within(xtol / (1 + 1 / self.dof)) if self.may_stop else 0.0
+        margin = 1 + _STOPPING_MARGIN / self.dof
+        return super().probability_within(xtol / margin) if self.may_stop else 0.0
 
 
 class _Replications(Search):
@@ -196,21 +201,16 @@ class _Replications(Search):
         belief = _Pooled(
             root=mean,
             space=space,
-            covariance=np.atleast_2d(np.cov(roots.T)) / m,
+            covariance=np.atleast_2d(np.cov((roots - roots[0]).T)) / m,
             dof=m - 1,
             may_stop=fewest >= _FEWEST_TO_STOP and not (self._check and lost),
             note=f"{len(lost)} of the {m} replications may not have arrived." if lost else "",
         )
-        own = [each for each in beliefs if isinstance(each, ProcedureBelief)]
-        if self._check and (biased := [each.refusal for each in own if each.biased]):
-            belief.refusal = belief.note = biased[0]
-        elif is_singular(belief.covariance) and np.ptp(data.y, axis=0).any() and lost:
-            return undetermined(
-                space, f"The replications have not moved apart. {lost[0].note}", mean
-            )
         if len(known := [b.residual for b in beliefs if b.residual is not None]) == m:
             means, sds = np.array(known).transpose(1, 0, 2)
             belief.set_residual(means.mean(axis=0), np.diag((sds**2).sum(axis=0)) / m**2, np.inf)
+        if self._check and (reason := _shared_error(beliefs, belief)):
+            belief.refusal = belief.note = reason
         return belief
 
     def _disagreeing(self, beliefs: list[Belief], roots: Floats) -> tuple[int, int] | None:
@@ -236,3 +236,25 @@ class _Replications(Search):
             return np.ptp(self._task.space.to_working(np.array(belief.interval(0.68))), axis=0) / 2
         except ValueError:
             return None
+
+
+def _shared_error(beliefs: list[Belief], pooled: ProcedureBelief) -> str:
+    """Why the runs' spread cannot stand for their error, if there is a sign that it cannot."""
+    for belief in beliefs:
+        if isinstance(belief, ProcedureBelief) and belief.biased:
+            return belief.refusal
+    if not np.diag(pooled.covariance).all():
+        return (
+            "The replications agree exactly, so their spread gives no valid interval. "
+            "Raise the budget, leave out x0, or use the default method by itself."
+        )
+    if pooled.residual is not None:
+        mean, sd = pooled.residual
+        own = np.array([belief.residual[0] for belief in beliefs if belief.residual is not None])
+        spread = special.stdtrit(len(own) - 1, 0.975) * own.std(axis=0, ddof=1) / len(own) ** 0.5
+        if (np.abs(mean) > np.maximum(_OFF_TARGET * sd, spread)).any():
+            return (
+                "The replications all lag on one side of the target, so their spread gives no "
+                "valid interval. Raise the gain or the budget."
+            )
+    return ""

@@ -93,7 +93,7 @@ def read_jacobian(value: Any, name: str, dim: int) -> Floats:
 
 class _FirstOrder(Approximation):
     def _step(self, done: Round) -> Floats:
-        self._record(done.x[0], done.y[0], done.count[0])
+        self._record(done.x[0], done.y[0], done.sizes[0])
         return self.direction * self.gain(self.n) * done.y[0]
 
 
@@ -163,6 +163,6 @@ class _Joseph(Approximation):
         return self._coefficients[n - 1]
 
     def _step(self, done: Round) -> Floats:
-        self._record(done.x[0], done.y[0], done.count[0])
+        self._record(done.x[0], done.y[0], done.sizes[0])
         a, b = self._coefficient(self.n)
         return self.direction * a * (done.y[0] + self.offset - b)

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 
 from .._method import Search, Task
 from .._validation import Floats, as_count, as_floats, as_positive, as_probability, as_vector
-from ._base import as_choice
+from ._base import as_choice, require_budget
 from ._stages import LARGEST_SIZE, Schedule, StagedSearch
 
 # By default a problem is solved to this share of the standard error of its own sample.
@@ -25,7 +25,7 @@ class SampleAverageApproximation(BaseEstimator):
     Parameters
     ----------
     size : int
-        Replicates at each point; see `for_accuracy`. About 5 + 5d points are needed.
+        Replicates at each point; see `for_accuracy`. It takes some 10 points per unknown.
     tolerance : float or array_like, optional
         The problem is solved once the sample mean is this close to the target. By default, a
         twentieth of its standard error.
@@ -104,12 +104,7 @@ class SampleAverageApproximation(BaseEstimator):
         sizes = (size * 2**k for k in itertools.count())
         rule = as_choice(self.stopping, "stopping", "box", "norm")
         search = StagedSearch(self, task, Schedule(sizes, tolerance, False, rule, single=True))
-        if task.budget is not None and task.budget < (least := (2 + 2 * task.space.dim) * size):
-            raise ValueError(
-                f"budget={task.budget} cannot pay for samples of size={size}: even the easiest "
-                f"problem takes about {least} evaluations. Raise the budget, lower the size, or "
-                "use RetrospectiveApproximation."
-            )
+        require_budget(self, task, (2 + 2 * task.space.dim) * size)
         return search
 
 

@@ -167,7 +167,9 @@ class _Newton(Differencing):
         x, g = done.x[used].mean(axis=0), done.y[used].mean(axis=0)
         # A round may be off the iterate: in a batch, on a lattice, or beside a bound.
         here = self._jacobian.carry(g, self.x - x)
-        self._record(*((self.x, here) if self.indirect else (x, g)), done.count[used].sum())
+        if self.indirect:
+            x, g = self.x, here
+        self._record(x, g, done.sizes[used].sum())
         self.path.differences.append(np.array(self._differences(done)))
         return self.gain_matrix() @ here
 

@@ -36,6 +36,7 @@ class Solver:
         self._search = search
         self._low, self._high, self._width = search.low, search.high, search.width
         self.jacobian: Floats | None = None
+        self.saw_both_bounds = False  # in the last scalar problem that had no solution
         self._spacing = search.width / 20
 
     def solve(
@@ -44,7 +45,7 @@ class Solver:
         """The best point found, and whether it has ‖G / tolerance‖ ≤ 1 or is a jump over 0."""
 
         def good(value: Value) -> bool:
-            return bool(np.linalg.norm(value.g / np.maximum(tolerance(value), 1e-150)) <= 1)
+            return bool(np.linalg.norm(value.g / np.maximum(tolerance(value), 1e-100)) <= 1)
 
         (first,) = yield [start]
         if good(first):
@@ -67,7 +68,7 @@ class Solver:
             stride = -near.g / self.jacobian[0]
         stride = np.copysign(np.maximum(np.abs(stride), self._resolution(near.x)), stride)
         first = best = near
-        turned = False
+        turned_at = None
         while True:
             wanted = near.x + stride
             (far,) = yield [np.clip(wanted, self._low, self._high)]
@@ -76,11 +77,16 @@ class Solver:
                 break
             if self._low[0] < wanted[0] < self._high[0]:
                 near, stride = far, 3 * stride
-            elif turned:
-                return best, False
+            elif turned_at is None:
+                near, stride, turned_at = first, -2 * np.sign(stride) * self._width, far.x
             else:
-                near, stride, turned = first, -np.sign(stride) * self._width, True
+                # Failures may have kept the trials from reaching the bounds.
+                unseen = self._width - np.abs(far.x - turned_at)
+                slack = self._resolution(self._low) + self._resolution(self._high)
+                self.saw_both_bounds = bool(unseen[0] <= slack[0] + 1e-9 * self._width[0])
+                return best, False
         if good(far) or far.x[0] == near.x[0]:
+            self.saw_both_bounds = False
             return far, good(far)
         self.jacobian = ((far.g - near.g) / (far.x - near.x))[None]
         near_g = near.g
@@ -99,6 +105,7 @@ class Solver:
                 near, near_g = far, far.g
             far = new
         else:
+            self.saw_both_bounds = False
             return far, False
         share = far.g[0] / (far.g[0] - near.g[0])
         x, noise = far.x + share * (near.x - far.x), far.noise + share * (near.noise - far.noise)
@@ -127,7 +134,7 @@ class Solver:
             else:
                 if fresh:
                     break
-            stale = progress > 1 / 2
+            stale = bool(progress > 1 / 2)
         return here, False
 
     def _differentiate(self, x: Floats, spacing: Floats) -> Steps[Floats | None]:

@@ -23,6 +23,7 @@ from ._base import (
     least_variance,
     note_on_added,
     raised_to,
+    require_budget,
     require_own_design,
     require_square,
 )
@@ -82,6 +83,7 @@ class StagedSearch(Recursion):
         # After a discard, trials that were made further along the solver's earlier course.
         self._early: dict[int, tuple[Value, int]] = {}
         self._first_size = next(schedule.sizes)
+        require_budget(method, task, 3 * self._first_size)
         self._begin()
 
     def _begin(self) -> None:
@@ -128,7 +130,7 @@ class StagedSearch(Recursion):
             self._start = self.space.to_working(self.space.sample(rng, 1)[0])
             self._solver.jacobian = None
         self._unsolved = None if kept else stage
-        self._stages_done += 1
+        self._stages_done += kept or self.space.dim > 1 or self._solver.saw_both_bounds
         return kept and probe
 
     def _variances(self, value: Value) -> Floats:
@@ -220,7 +222,7 @@ class StagedSearch(Recursion):
 
     def _judge(self) -> Belief:
         space, missed = self.space, self._unsolved
-        if missed is not None and space.dim == 1 and self._is_far(missed, ALARM):
+        if missed is not None and self._solver.saw_both_bounds and self._is_far(missed, ALARM):
             note = "The response is on one side of the target at both bounds. Widen them."
             return no_root(space, note, decisive=missed.size >= 30)
         if not self._stages:

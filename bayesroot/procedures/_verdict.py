@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._belief import Belief, no_root, undetermined
-from ._base import raised_to
+from ._base import is_singular, raised_to
 from ._confidence import NO_SLOPE, REPLICATE, ProcedureBelief
 from ._path import Line, is_off_target, iterate_covariance
 
@@ -89,7 +89,7 @@ def _with_least_noise(search: "Approximation", line: Line) -> Line:
 def _has_arrived(search: "Approximation", line: Line | None) -> bool:
     """Whether the responses straddle the target, or point to a root close by."""
     every = np.array(search.path.g)
-    crossed = ((every.min(axis=0) < 0) & (every.max(axis=0) > 0)).all()
+    crossed = ((every.min(axis=0) <= 0) & (every.max(axis=0) >= 0)).all()
     _, g, weight = search.path.recent(_RECENT)
     if crossed and not is_off_target(g, weight, search.least_variance):
         return True
@@ -129,11 +129,13 @@ def _add_region(search: "Approximation", belief: ProcedureBelief) -> None:
         lag = inverse @ line.predict(search.estimate())[0]
         covariance = efficient * np.mean(1 / np.array(path.weight)) / len(path)
     else:
-        excess = line.weight * line.mean @ np.linalg.pinv(line.noise) @ line.mean
-        noiseless = not line.noise.any()
-        lag = (
-            inverse
-            @ line.mean
-            * (noiseless or np.sqrt(1 - len(inverse) / max(excess, len(inverse))))
-        )
+        lag = inverse @ line.mean * _share_beyond_noise(line)
     belief.covariance, belief.dof = covariance + np.outer(lag, lag), line.dof
+
+
+def _share_beyond_noise(line: Line) -> float:
+    """How much of the mean residual is left once the part expected of noise is taken out."""
+    if is_singular(line.noise):
+        return 1.0
+    square = line.weight * line.mean @ np.linalg.solve(line.noise, line.mean) / len(line.mean)
+    return float(np.sqrt(1 - 1 / max(float(square), 1.0)))

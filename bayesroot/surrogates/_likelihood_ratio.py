@@ -4,7 +4,8 @@ A run at λᵢ that gave φᵢ after Nᵢ events in a time Tᵢ estimates f at e
 
     ψᵢ(λ) = φᵢ · exp((λᵢ − λ)·Tᵢ) · (λ/λᵢ)^Nᵢ
 
-h is their mean (eq. 4.4), or the mean of those with |λᵢ − λ| ≤ δ (Corollary 3.1).
+h is their mean (eq. 4.4), or the mean of those with |λᵢ − λ| ≤ δ (Corollary 3.1). In a study, φ is
+the response less the target.
 Shapes: n runs, q rates.
 """
 
@@ -60,7 +61,7 @@ class LikelihoodRatioModel(Smoother):
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         if X.shape[1] != 1:
             raise ValueError(f"X must have one column, the Poisson rate; got {X.shape[1]}.")
-        return self._keep(X[:, 0], y, as_floats(aux, "aux"))
+        return self._keep(X[:, 0], y, as_floats(aux, "aux"), 0.0)
 
     def _start(self, task: Task) -> Search:
         search = SmootherSearch(self, task, size=1)
@@ -85,9 +86,11 @@ class LikelihoodRatioModel(Smoother):
                 f"LikelihoodRatioModel cannot use trial {wrong[0]}: {_AUX}. Change f and discard "
                 "that trial, or use the default method (method=None)."
             )
-        return copy.copy(self)._keep(own.x[:, 0], own.y[:, 0], np.array(aux)) if aux else None
+        if not aux:
+            return None
+        return copy.copy(self)._keep(own.x[:, 0], own.y[:, 0], np.array(aux), task.target[0])
 
-    def _keep(self, rates: Floats, values: Floats, aux: Floats) -> Self:
+    def _keep(self, rates: Floats, values: Floats, aux: Floats, target: float) -> Self:
         _check_rates(rates)
         if aux.shape != (len(rates), 2) or not (np.isfinite(aux) & (aux >= 0)).all():
             raise ValueError(
@@ -95,7 +98,8 @@ class LikelihoodRatioModel(Smoother):
             )
         # The slack keeps a run within reach of the end of its own window, despite rounding.
         self.delta_, self._reach = self._radius(), self._radius() * (1 + 1e-12)
-        self._rates, self._values, (self._times, self._events) = rates, values, aux.T
+        self._rates, self._values, (self._times, self._events) = rates, values - target, aux.T
+        self._target = target
         self._base = rates * self._times - self._events * np.log(rates)
         self._sorted, self.n_features_in_ = np.sort(rates), 1
         return self
@@ -121,12 +125,14 @@ class LikelihoodRatioModel(Smoother):
             weights, near = self._weights(ends)
             edges = weights @ self._values / np.maximum(near.sum(axis=1), 1)
             mean[counts == 0] = np.interp(rates[counts == 0], ends, edges)
-        return mean
+        return mean + self._target
 
     def _average(self, x: Floats) -> Average:
         mean, (weights, near) = self._mean(x), self._weights(x[:, 0])
         counts = near.sum(axis=1)
-        squares = (np.square(weights * self._values - mean[:, None]) * near).sum(axis=1)
+        squares = (np.square(weights * self._values + self._target - mean[:, None]) * near).sum(
+            axis=1
+        )
         se = np.sqrt(squares / np.maximum(counts * (counts - 1), 1))
         effective = weights.sum(axis=1) ** 2 / np.maximum(np.square(weights).sum(axis=1), 1e-300)
         # The ratios have mean 1. Where they fall far short, the runs that matter are yet to come.

@@ -141,7 +141,7 @@ class LocalAverageModel(Smoother):
         rows = []
         for point in self._working(x):
             weights = self._weights(point)
-            variance, dof = self._noise(point, np.count_nonzero(weights))
+            variance, dof = self._noise(point, int(np.count_nonzero(weights)))
             se = np.sqrt(variance * (weights**2 / self._count).sum())
             rows.append([se, dof, *self._z[np.flatnonzero(weights)[[0, -1]], 0]])
         se, dof, low, high = np.array(rows).T
@@ -149,15 +149,16 @@ class LocalAverageModel(Smoother):
             low, high = self._space.from_working(np.array([low, high])[..., None])[..., 0]
         return Average(self._mean(x), se, dof, low, high)
 
-    def _noise(self, z: Floats, used: int) -> tuple[float, float]:
-        """One replicate's variance near z, from neighbours' differences, and its dof."""
-        if len(self._y) < 2:
-            return np.inf, 0
+    def _noise(self, z: Floats, used: int) -> tuple[float, int]:
+        """One replicate's variance about a plane through the rows nearest to z, and its dof."""
         distances = np.linalg.norm(self._z - z, axis=1)
-        rows = np.sort(np.argsort(distances, kind="stable")[: max(used, _FEWEST_FOR_NOISE)])
-        inverse = 1 / self._count[rows]
-        squares = np.diff(self._y[rows]) ** 2 / (inverse[1:] + inverse[:-1])
-        return float(squares.mean()), 2 / 3 * len(squares)
+        rows = np.argsort(distances, kind="stable")[: max(used, _FEWEST_FOR_NOISE)]
+        scale = np.sqrt(self._count[rows])
+        design = np.column_stack([np.ones(len(rows)), (self._z[rows] - z) / self.delta_])
+        design, y = scale[:, None] * design, scale * self._y[rows]
+        coefficients, _, rank, _ = np.linalg.lstsq(design, y, rcond=None)
+        dof = len(rows) - int(rank)
+        return (np.square(y - design @ coefficients).sum() / dof if dof else np.inf), dof
 
 
 @cache

@@ -141,7 +141,7 @@ class SmootherSearch(Search):
         scores, average = self._scores(model, _GRID)
         residual = np.abs(average.mean - self._task.target[0])
         # An average flattens out at a bound, and could hide a root that the trend leads to.
-        hidden = (2 * residual[[0, -1]] < residual[[10, -11]]).any()
+        hidden = (2 * residual[[0, -1]] < residual[[6, -7]]).any()
         seen = np.clip(self._space.to_unit(data.x)[:, 0], 0, 1)
         covered = np.diff(np.sort([0, *seen, 1])).max() <= _LARGEST_GAP
         if covered and not hidden and max(scores.min(), -scores.max()) > _ABSENT:
