@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 import bayesroot as br
+from bayesroot.design._outcomes import Outcome
 
 FORK = multiprocessing.get_context("fork")
 
@@ -99,16 +100,18 @@ def share(path: Path, processes: int, each: int) -> list[tuple[int, float]]:
 
 
 def fill(path: Path, count: int) -> None:
+    """The same rows as `ask` and `tell` would write, with fifty tells to a commit."""
     study = br.Study((0, 4), seed=0, storage=path)
     for _ in range(count // 50):
-        for trial in study.ask(50):
-            study.tell(trial, measure(trial))
+        outcomes = [(trial.number, Outcome(measure(trial))) for trial in study.ask(50)]
+        study._write(lambda file, outcomes=outcomes: [file.tell(*each) for each in outcomes])
 
 
-def seconds_to_load(path: Path) -> float:
-    started = time.perf_counter()
+def seconds_to_load(path: Path) -> tuple[float, float]:
+    """By the clock, and of CPU time."""
+    started, used = time.perf_counter(), time.process_time()
     br.Study.load(path)
-    return time.perf_counter() - started
+    return time.perf_counter() - started, time.process_time() - used
 
 
 def milliseconds_to_tell(studies: list[br.Study], count: int) -> np.ndarray:
@@ -127,7 +130,7 @@ def with_error(values: np.ndarray) -> str:
 
 
 def main(quick: bool = False) -> None:
-    kills, each, trials, tells = (3, 5, 100, 10) if quick else (200, 250, 100_000, 2000)
+    kills, each, trials, tells = (3, 5, 100, 10) if quick else (200, 250, 100_000, 1000)
     with tempfile.TemporaryDirectory() as name:
         killed, shared, long, new = (Path(name) / f"{file}.db" for file in "abcd")
         outcome = kill_repeatedly(killed, kills, np.random.default_rng(0))
@@ -135,7 +138,7 @@ def main(quick: bool = False) -> None:
         distinct, lost = len(dict(told)), count_lost(shared, told)
         fill(long, trials)
         megabytes = long.stat().st_size / 1e6
-        loads = np.array([seconds_to_load(long) for _ in range(5)])
+        loads, cpu = np.array([seconds_to_load(long) for _ in range(5)]).T
         studies = [br.Study((0, 4), seed=0, storage=new), br.Study.load(long)]
         first, last = milliseconds_to_tell(studies, tells).T
     print("| check | measured | target |\n|---|---|---|")
@@ -147,7 +150,10 @@ def main(quick: bool = False) -> None:
         f"| 4 processes, {each} tells each | {distinct:,} distinct trials, {lost} lost "
         f"| {4 * each:,} |"
     )
-    print(f"| loading {trials:,} trials ({megabytes:.1f} MB) | {with_error(loads)} s | under 2 s |")
+    print(
+        f"| loading {trials:,} trials ({megabytes:.1f} MB) | {with_error(loads)} s "
+        f"({with_error(cpu)} s of CPU) | under 2 s |"
+    )
     print(f"| a tell in a new study | {with_error(first)} ms | |")
     print(f"| a tell after {trials:,} trials | {with_error(last)} ms | no more |")
 

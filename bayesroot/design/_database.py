@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import quote
 
 from ._events import COLUMNS, EventWriter, Row
 
@@ -136,8 +137,10 @@ def transact(
 
 
 def connect(path: Path, options: str, timeout: float = 0.25) -> sqlite3.Connection:
+    # Not Path.as_uri, which gives a Windows share a host name that SQLite refuses.
+    name = quote(os.fsencode(path.as_posix().removeprefix("/")))
     return sqlite3.connect(
-        f"{path.as_uri()}?{options}", timeout=timeout, isolation_level=None, uri=True
+        f"file:///{name}?{options}", timeout=timeout, isolation_level=None, uri=True
     )
 
 
@@ -147,9 +150,10 @@ def refuse_foreign(path: Path) -> None:
         contextlib.suppress(sqlite3.Error),  # the first transaction will say what is wrong
         contextlib.closing(connect(path, "mode=ro&immutable=1")) as connection,
     ):
-        application, version, pages = (
+        connection.execute("BEGIN")
+        pages, application, version = (
             connection.execute(f"PRAGMA {name}").fetchall()[0][0]
-            for name in ("application_id", "user_version", "page_count")
+            for name in ("page_count", "application_id", "user_version")
         )
         if pages:
             _check_header(path, application, version)
@@ -217,10 +221,11 @@ def explain(error: sqlite3.Error, path: Path, creating: bool = False) -> Excepti
             f"{path} or its folder is read-only or out of reach ({error}). Make both writable, or "
             "copy the file to a folder that is",
         )
-    if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_NOLFS):
+    if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY):
         return OSError(
             errno.ENOSPC if code == sqlite3.SQLITE_FULL else errno.EIO,
-            f"{path} could not be written ({error}): the disk is full, over quota or failing. "
-            "Earlier trials are safe. Free some space and try again",
+            f"{path} could not be used ({error}): the disk is full, over quota or failing, or it "
+            "grants no locks. Earlier trials are safe. Free some space, or copy the file and any "
+            "journal beside it to a local disk, and try again",
         )
     return damaged(path, error)

@@ -76,7 +76,8 @@ def read_events(rows: Sequence[Row], log: TrialLog) -> Changes:
     _require(np.where(opens, trial == so_far - 1, (trial >= 0) & (trial < so_far)), "bad numbers")
     told = trial[tell].tolist()
     _require(len(set(told)) == len(told), "a trial is told twice")
-    _require({*log.pending, *trial[ask].tolist()}.issuperset(told), "a trial is told unasked")
+    earlier = set(told).difference(trial[ask].tolist())
+    _require(all(number in log.pending for number in earlier), "a trial is told unasked")
 
     def integers(name: str, rows: Any, default: Any = None) -> Any:
         values = table[name][rows]

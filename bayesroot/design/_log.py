@@ -200,7 +200,10 @@ class TrialLog:
         events += self.n_events
         asked = self.n_asked + (int((opened["tag"] != ADDED).sum()) if new else 0)
         spent = self.n_evals + (int(closed["replicates"].sum()) if closed else 0)
-        ends, waiting = (self._usable.length, self._failed.length), list(self.pending)
+        ends = self._usable.length, self._failed.length
+        settled = discarded + (
+            closed["number"][closed["number"] < first].tolist() if closed else []
+        )
 
         def step() -> None:
             self._trials.put(first, new, state=_PENDING, **opened)
@@ -212,11 +215,9 @@ class TrialLog:
             self._aux.update(aux)
             trials["state"][discarded] = State.DISCARDED
             fresh = first + np.flatnonzero(trials["state"][first : first + new] == State.PENDING)
-            self.pending = {
-                number: int(trials["size"][number])
-                for number in waiting + fresh.tolist()
-                if trials["state"][number] == _PENDING
-            }
+            for number in settled:
+                self.pending.pop(number, None)
+            self.pending.update(zip(fresh.tolist(), trials["size"][fresh].tolist(), strict=True))
             self.n_events, self.n_asked = events, asked
             self.n_evals = self._spent(slice(None)) if discarded else spent
             if closed or discarded:

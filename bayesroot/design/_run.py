@@ -69,7 +69,7 @@ class Run:
 
     def _next_trials(self, recorder: Recorder) -> list[Trial]:
         study, free = self.study, self.batch_size - len(self.workers.outstanding)
-        if (allowance := self._allowance()) <= 0:
+        if (allowance := self._allowance()) <= 0 or free <= 0:
             return []
         # The whole batch is proposed before the budget cuts it: the budget must change no point.
         asks = within(study._propose(free, self.batch_size), allowance)
@@ -146,6 +146,8 @@ class Run:
             return study._open(recorder, asks, first)
 
         self._submit((self._claim_abandoned() or []) + study._write(complete_batch))
+        if self.asynchronous and self.rule.ending(study) is None:
+            self._submit(study._write(self._next_trials))
         return None
 
     def _claim_abandoned(self) -> list[Trial] | None:

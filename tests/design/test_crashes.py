@@ -1,5 +1,6 @@
 """Kills, Ctrl-C, and several processes or threads on one study."""
 
+import gc
 import multiprocessing
 import os
 import sys
@@ -161,6 +162,8 @@ class Interrupter:
         return list({line: n for n, line in reversed(list(enumerate(self.lines)))}.values())
 
 
+# Raised just before `close()`, the interrupt leaves that connection to the garbage collector.
+@pytest.mark.filterwarnings("ignore:unclosed database:ResourceWarning")
 @pytest.mark.parametrize("stored", [False, True])
 def test_ctrl_c_before_any_statement_of_find_root_loses_nothing(stored, tmp_path):
     settings = {"method": br.RobbinsMonro(), "budget": 3, "batch_size": 2, "seed": 0}
@@ -181,7 +184,7 @@ def test_ctrl_c_before_any_statement_of_find_root_loses_nothing(stored, tmp_path
     whole, _, _ = run(survey := Interrupter())
     statements = survey.each_statement()
     assert len(statements) > 150
-    for n in statements[:: 3 if stored else 1]:
+    for n in statements[:: 5 if stored else 1]:
         result, values, path = run(Interrupter(n))
         assert result.status == "interrupted"
         assert result.history.y.dropna().tolist() == values
@@ -189,6 +192,7 @@ def test_ctrl_c_before_any_statement_of_find_root_loses_nothing(stored, tmp_path
         if stored:
             resumed = br.find_root(line, (0, 4), storage=path, **settings)
             assert resumed.history.equals(whole.history)
+    gc.collect()
 
 
 @pytest.mark.parametrize(

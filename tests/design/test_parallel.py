@@ -121,6 +121,21 @@ def test_values_are_stored_while_a_slow_one_is_out(asynchronous, meanwhile, path
     assert_same(br.Study.load(path).result(), result)
 
 
+@pytest.mark.parametrize("pending", [1, 7])
+def test_a_resumed_asynchronous_run_fills_every_worker_at_once(pending, path):
+    br.Study((0, 4), seed=0, storage=path).ask(pending)
+    together = threading.Barrier(4)
+
+    def f(x, rng):
+        if number_of(rng) < 4:
+            together.wait(WAIT)
+        return x - 1
+
+    with ThreadPoolExecutor(4) as executor:
+        result = br.find_root(f, **SETTINGS, executor=executor, asynchronous=True, storage=path)
+    assert list(result.history.state) == ["told"] * 22
+
+
 def test_an_asynchronous_run_ends_with_its_tolerance_met_and_nothing_out():
     with ThreadPoolExecutor(4) as executor:
         result = br.find_root(square, (0, 3), xtol=0.03, executor=executor, asynchronous=True)

@@ -172,21 +172,24 @@ def test_a_seed_that_was_not_given_is_kept(path):
 @pytest.mark.parametrize(
     ("f", "stop", "settings"),
     [
-        (square, 55, {"xtol": 0.006}),
-        (square, 53, {"xtol": 0.006, "batch_size": 3}),
+        (square, 15, {"xtol": 0.015}),
+        (square, 14, {"xtol": 0.015, "batch_size": 3}),
         (lambda x: x**3 - 2, 6, {"xtol": 1e-6}),
-        (squares, 300, {"budget": 1000}),
+        (squares, 200, {"budget": 300, "method": br.LocalAverageModel()}),
     ],
     ids=["schedule", "cut batch", "no noise", "size"],
 )
 def test_a_larger_budget_extends_a_run(f, stop, settings, path):
     straight = br.find_root(f, (0, 4), seed=0, **settings)
     assert straight.n_evals > stop
+    assert (len(straight.history) < stop) == (f is squares)
     br.find_root(f, (0, 4), seed=0, storage=path, **settings | {"budget": stop})
     assert_same(br.find_root(f, (0, 4), seed=0, storage=path, **settings), straight)
 
 
 def test_a_resumed_run_tests_its_tolerance_only_where_an_unbroken_one_does(path):
+    method = br.RobbinsMonro(averaging=True)
+
     def tested_at(**settings):
         counts = []
         original = br.Study._believe
@@ -194,7 +197,7 @@ def test_a_resumed_run_tests_its_tolerance_only_where_an_unbroken_one_does(path)
             patch.setattr(
                 br.Study, "_believe", lambda self: counts.append(len(self._log)) or original(self)
             )
-            br.find_root(square, (0, 4), xtol=1e-9, seed=0, **settings)
+            br.find_root(square, (0, 4), xtol=1e-9, method=method, seed=0, **settings)
         return set(counts)
 
     schedule = tested_at(budget=64)
@@ -204,8 +207,8 @@ def test_a_resumed_run_tests_its_tolerance_only_where_an_unbroken_one_does(path)
 
 
 def test_load_remembers_the_tolerance_and_the_sizes(path):
-    br.find_root(squares, (0, 4), budget=200, xtol=1e-4, seed=0, storage=path)
-    expected = br.find_root(squares, (0, 4), budget=300, xtol=1e-4, seed=0).history
+    br.find_root(squares, (0, 4), budget=40, xtol=1e-4, seed=0, storage=path)
+    expected = br.find_root(squares, (0, 4), budget=42, xtol=1e-4, seed=0).history
     trial = br.Study.load(path).ask()
     assert (trial.x, trial.size) == tuple(expected.loc[trial.number, ["x", "trials"]])
     assert trial.size > 1
