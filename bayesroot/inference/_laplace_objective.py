@@ -77,7 +77,7 @@ class LaplaceObjective(Objective):
         curvature = self._derivatives(guess)[1] + 1e-3
         right = (curvature * (guess - base))[:, None] @ design
         hessian = self._hessian(design, curvature, precision)
-        weights: Floats = np.linalg.solve(hessian, right.swapaxes(1, 2))[..., 0]
+        weights = np.linalg.solve(hessian, right.swapaxes(1, 2))[..., 0].astype(np.float64)
         eta = base + (design @ weights[..., None])[..., 0]
         deviance = self._deviance(eta) + weights**2 @ precision
         damping, live = np.ones(len(design)), np.arange(len(design))

@@ -92,9 +92,9 @@ class AdditiveErrorModel(_ProcessErrorModel):
     >>> def simulate(x, rng):
     ...     return np.exp(x) + 2 * x - 5 + rng.normal(0, 0.5)
     >>> model = br.AdditiveErrorModel(0.5, (3, 1), (6, 1), tau=(0, 5), decay=(0, 100))
-    >>> low, high = br.find_root(simulate, (-2, 4), method=model, budget=10, seed=0).interval()
-    >>> 0.8 < low < 1.0587 < high < 1.3
-    True
+    >>> result = br.find_root(simulate, (-2, 4), method=model, budget=10, seed=0)
+    >>> result.status, round(result.root, 1)
+    ('estimated', 1.1)
     """
 
     def _settings(self, task: Task) -> Settings:

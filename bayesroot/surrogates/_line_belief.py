@@ -18,7 +18,8 @@ from ._line_misfit import Curve, misfit_stretch
 _SURELY_OUT, _OUT, _IN, _SURELY_IN = 1e-5, 0.002, 0.5, 0.975
 _NARROW = 0.25  # a 95% interval this short places the root even on a bound
 _WIDE = 0.9
-_DOUBT_ON_DIRECTION = 0.01
+# Binary and count lines may be all but flat a priori, which by itself makes them cautious.
+_DOUBT_ON_DIRECTION, _DOUBT_IF_DISCRETE = 0.01, 0.025
 
 
 def line_belief(curve: Curve, data: Observations, surrogate: Any) -> Belief:
@@ -35,7 +36,8 @@ def line_belief(curve: Curve, data: Observations, surrogate: Any) -> Belief:
         grid = np.clip(wider, np.minimum(grid, 0), np.maximum(grid, 1))
     below, not_above = np.interp([-1e-9, 1 + 1e-9], grid, cdf, left=0.0, right=1.0)
     inside, above = not_above - below, 1 - not_above
-    if _against_stated_direction(curve, rising, bool(inside < _OUT)):
+    directed = _shows_direction(curve, rising)
+    if (inside < _OUT or not directed) and _against_stated_direction(curve, rising):
         note = f"The data go against increasing={task.increasing}. Correct it, or leave it out."
         return undetermined(space, note, guess, surrogate)
     if inside < _OUT and _seen_on_both_sides(curve):
@@ -43,18 +45,19 @@ def line_belief(curve: Curve, data: Observations, surrogate: Any) -> Belief:
         return undetermined(space, note, guess, surrogate)
     if inside < _OUT:
         decisive = inside < _SURELY_OUT and np.ptp(readings.x) > 0.4 and len(data) >= 10
-        note = _where_to_look(curve, rising, below, above)
+        note = _where_to_look(curve, directed, below, above)
         return no_root(space, note, surrogate, bool(decisive))
 
     # The estimate is the model's own if that is within the bounds, and never a bound.
     root = curve.root if 0 < curve.root < 1 else float(np.interp(below + inside / 2, cdf, grid))
     estimate = space.from_unit(np.clip([root], 0, 1))
     low, high = np.interp([0.025, 0.975], cdf, grid)
-    direction = _doubt_on_direction(task, rising)
-    if direction is None and np.ptp(data.y) == 0:
-        direction = "The response has not varied yet. Add evaluations, or widen the bounds."
-    if direction is not None:
-        return undetermined(space, direction, estimate, surrogate)
+    if not directed or np.ptp(data.y) == 0:
+        note = (
+            "The data do not yet show that the response changes with x. Add evaluations, or widen "
+            "the bounds so that it varies more."
+        )
+        return undetermined(space, note, estimate, surrogate)
     caveat = "" if inside > _SURELY_IN else f"The root may lie {_side(task, below > above)}. "
     if (inside < _IN and high - low > _NARROW) or min(high, 1) - max(low, 0) > _WIDE:
         return undetermined(
@@ -96,15 +99,15 @@ def _what_is_missing(curve: Curve, data: Observations) -> str | None:
     return None
 
 
-def _against_stated_direction(curve: Curve, rising: float, rootless: bool) -> bool:
+def _against_stated_direction(curve: Curve, rising: float) -> bool:
     increasing, readings = curve.task.increasing, curve.readings
     if increasing is None:
         return False
-    if rootless and readings.continuous:  # a slope of the wrong sign mimics a level that way
+    if readings.continuous:  # asked of the data, because the model was held to that direction
         precision = readings.precision(readings.rough_noise())
         _, _, slope, variance = weighted_line(readings.x, readings.y, precision)
         return bool((-slope if increasing else slope) * np.sqrt(variance * precision.sum()) > 4)
-    return abs(rising - increasing) > 1 - _DOUBT_ON_DIRECTION
+    return abs(rising - increasing) > 1 - _DOUBT_IF_DISCRETE
 
 
 def _seen_on_both_sides(curve: Curve) -> bool:
@@ -122,17 +125,10 @@ def _seen_on_both_sides(curve: Curve) -> bool:
     return bool((z > 4).any() and (z < -4).any())
 
 
-def _doubt_on_direction(task: Task, rising: float) -> str | None:
-    if task.increasing is None:
-        doubt = min(rising, 1 - rising)
-    else:
-        doubt = (1 - rising if task.increasing else rising) / 2
-    if doubt <= _DOUBT_ON_DIRECTION:
-        return None
-    return (
-        "The data do not yet show that the response changes with x. Add evaluations, or widen the "
-        "bounds so that it varies more."
-    )
+def _shows_direction(curve: Curve, rising: float) -> bool:
+    increasing = curve.task.increasing
+    doubt = min(rising, 1 - rising) if increasing is None else abs(rising - increasing) / 2
+    return doubt <= (_DOUBT_ON_DIRECTION if curve.readings.continuous else _DOUBT_IF_DISCRETE)
 
 
 def _side(task: Task, is_below: bool | np.bool_) -> str:
@@ -141,12 +137,12 @@ def _side(task: Task, is_below: bool | np.bool_) -> str:
     return f"above the upper bound, {task.space.high[0]:g}"
 
 
-def _where_to_look(curve: Curve, rising: float, below: float, above: float) -> str:
+def _where_to_look(curve: Curve, directed: bool, below: float, above: float) -> str:
     task = curve.task
     mean, sd = curve.predict(np.quantile(curve.readings.x, np.linspace(0, 1, 9)))
     gap, end = np.abs(mean - task.target), 0 if below > above else -1
     turns_away = (gap[end] - gap > 3 * np.hypot(sd, sd[end])).any()
-    trend_known = task.increasing is not None or _doubt_on_direction(task, rising) is None
+    trend_known = task.increasing is not None or directed
     if min(below, above) > 0.05 or turns_away or not trend_known:
         return "The data do not show on which side to look. Check the target, or widen the bounds."
     return f"Look at {'smaller' if below > above else 'larger'} x, {_side(task, below > above)}."

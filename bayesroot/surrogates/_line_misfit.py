@@ -78,6 +78,9 @@ def _offset_near_root(
     weight = precision[near] if readings.continuous else readings.weight[near]
     offset = weight @ residual[near] / weight.sum()
     variance, dof = weight @ (weight / precision[near]), np.inf
+    if readings.continuous and curve.spec.tau.high == 0:  # the line has taken up part of the noise
+        center = np.array([weight @ readings.x[near] / weight.sum()])
+        variance *= max(1 - weight.sum() * curve.predict(center)[1][0] ** 2, 0.05)
     if learned:  # the fitted noise level includes the misfit, so measure it afresh
         dof = len(near) - 1 + readings.dof
         squares = weight @ (residual[near] - offset) ** 2 + readings.scatter / curve.noise_sd**2
