@@ -19,6 +19,8 @@ import bayesroot as br
 from bayesroot.problems._queue import busy_periods, estimate_sojourn
 
 CYCLES = 10
+# One evaluation of the default method averages this many, since a single one is wildly skewed.
+GROUP = 40
 STEPS = (64, 128, 256, 512, 1024, 2048)
 RUNS = (3, 5)
 
@@ -117,8 +119,11 @@ def replicated(model: Model, steps: tuple[int, ...], seed: int) -> list[dict[str
 
 def default(model: Model, steps: tuple[int, ...], seed: int) -> list[dict[str, Any]]:
     """One run of the default method, looked at just before it passes each effort."""
-    waiting = sorted((effort(n, m), n, m) for n in steps for m in RUNS)
+    waiting = sorted((effort(n, m) // GROUP, n, m) for n in steps for m in RUNS)
     rows = []
+
+    def f(x: Any, rng: Generator, size: int) -> np.ndarray:
+        return model.f(x, rng, size * GROUP).reshape(size, GROUP, *np.shape(x)).mean(axis=1)
 
     def look(result: br.Result) -> None:
         # The loop asks for at most 5% more at a time.
@@ -126,7 +131,7 @@ def default(model: Model, steps: tuple[int, ...], seed: int) -> list[dict[str, A
             _, n, m = waiting.pop(0)
             rows.append({"n": n, "m": m} | score(result, model))
 
-    br.find_root(model.f, model.bounds, budget=waiting[-1][0], callback=look, seed=seed)
+    br.find_root(f, model.bounds, budget=waiting[-1][0], callback=look, seed=seed)
     return rows
 
 
@@ -160,11 +165,11 @@ def show(model: Model, theirs: Any, ours: Any = None) -> None:
 
 
 def main(quick: bool = False) -> None:
-    steps, count = ((16,), 2) if quick else (STEPS, 100)
+    steps, count = ((32,), 2) if quick else (STEPS, 100)
     for model in MODELS:
         theirs = repeat(replicated, model, steps, count)
-        show(model, theirs, repeat(default, model, steps, count if quick else 2 * count))
-    show(BY_RATIO, repeat(replicated, BY_RATIO, steps[:4], count))
+        show(model, theirs, repeat(default, model, steps, count))
+    show(BY_RATIO, repeat(replicated, BY_RATIO, steps[:3], count))
 
 
 if __name__ == "__main__":

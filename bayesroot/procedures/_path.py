@@ -102,13 +102,13 @@ def _regress(run: Floats, rise: Floats, dof: int) -> tuple[Floats, Floats, Float
     return jacobian, leverage, errors.T @ errors / dof
 
 
-def is_off_target(g: Floats, weight: Floats, least_variance: Floats) -> bool:
+def is_off_target(g: Floats, weight: Floats, least_variance: Floats, alarm: float = ALARM) -> bool:
     """Whether some output's mean differs from 0 beyond doubt, by Student's test."""
     if len(g) < 2:
         return False
     mean = weighted_mean(g, weight)
     variance = np.maximum(weight @ (g - mean) ** 2 / (len(g) - 1), least_variance)
-    limit = -special.stdtrit(len(g) - 1, ALARM) * np.sqrt(variance / weight.sum())
+    limit = -special.stdtrit(len(g) - 1, alarm / len(mean)) * np.sqrt(variance / weight.sum())
     return bool((np.abs(mean) > limit).any())
 
 

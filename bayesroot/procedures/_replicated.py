@@ -32,6 +32,7 @@ _ERROR_PER_WANDER = 3
 _FEWEST_TO_STOP = 10  # trials in each run
 # Set by simulating normal running means: with five runs or more, 95% then stop within xtol.
 _STOPPING_MARGIN, _FEWEST_RUNS_TO_STOP = 2.5, 5
+_ROOM = 2.5  # sds of the runs' estimates, from their mean to a bound
 _OFF_TARGET = 3.5  # standard errors of the runs' mean residual
 
 
@@ -54,8 +55,8 @@ class Replicated(BaseEstimator):
         An `x0` is the start of them all.
     check : bool
         Whether to give "undetermined", with a warning, when the runs seem to have found different
-        roots or most have not arrived, and no interval when they share a bias. False gives the
-        paper's region regardless.
+        roots, reach a bound or mostly have not arrived, and no interval when they share a bias.
+        False gives the paper's region regardless.
 
     Examples
     --------
@@ -198,6 +199,13 @@ class _Replications(Search):
                 "or not to have forgotten their starts. Narrow the bounds, or use find_all_roots."
             )
             return undetermined(space, note, beliefs[pair[0]].root)
+        room = np.ptp(space.to_working(np.array([[space.low, mean], [mean, space.high]])), axis=1)
+        if self._check and (room < _ROOM * roots.std(axis=0)).any():
+            note = (
+                "The replications spread as far as a bound, which pushes them all inwards. "
+                "Widen the bounds, or raise the budget."
+            )
+            return undetermined(space, note, mean)
         belief = _Pooled(
             root=mean,
             space=space,

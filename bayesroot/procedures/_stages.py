@@ -36,6 +36,8 @@ _MOST_FAILURES = 3
 _CHECK_SIZE = 8
 _PROBE_GROWTH = 1.5
 _FEWEST_DOF = 5
+# At a flat root a Newton step goes a third of the way, which the interval should still span.
+_LAG_MARGIN = 1.6
 LARGEST_SIZE = 10_000_000
 
 
@@ -119,8 +121,9 @@ class StagedSearch(Recursion):
 
         solution, solved = yield from self._solver.solve(start, tolerance)
         stage = _Stage(solution, size)
+        conclusive = solved or self.space.dim > 1 or self._solver.saw_both_bounds
         # A near miss is kept, since dropping the samples that have no root would bias the rest.
-        if kept := solved or (size > 1 and not self._is_far(stage)):
+        if kept := solved or (conclusive and size > 1 and not self._is_far(stage)):
             if probe:
                 noise = raised_to(solution.noise, self._variances(solution))
                 self._jacobians.append((yield from self._solver.probe(solution.x, noise / size)))
@@ -130,7 +133,7 @@ class StagedSearch(Recursion):
             self._start = self.space.to_working(self.space.sample(rng, 1)[0])
             self._solver.jacobian = None
         self._unsolved = None if kept else stage
-        self._stages_done += kept or self.space.dim > 1 or self._solver.saw_both_bounds
+        self._stages_done += conclusive
         return kept and probe
 
     def _variances(self, value: Value) -> Floats:
@@ -257,7 +260,7 @@ class StagedSearch(Recursion):
             note = "The slope changes sign from sample to sample. Raise the budget."
             return undetermined(self.space, note, self._to_user(estimate))
         inverse, residual = np.linalg.inv(jacobian), g + jacobian @ (estimate - center)
-        lag = inverse @ residual  # what the solver's tolerance has left
+        lag = _LAG_MARGIN * inverse @ residual  # what the solver's tolerance has left
         belief = ProcedureBelief(
             root=self._to_user(estimate),
             space=self.space,

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 _RECENT, _FOR_SLOPE = 1 / 2, 7 / 8
 _FEWEST_AT_BOUND = 8
 _FEWEST_DOF = 10
-_MOST_BLOCKED = 0.1
+_MOST_BLOCKED = 0.02
+_TRAVELLING_ALARM = 2e-3
 _CLOSE = 0.02  # of the bounds' width
 _LARGEST_SLOPE_ERROR = 1 / 3
 # A slope from the path is biased away from zero, so it is lowered by this many standard errors.
@@ -45,7 +46,8 @@ def judge(search: "Approximation") -> Belief:
     if not _has_arrived(search, line):
         note = (
             "The responses are still to one side of the target, so `root` is only the latest "
-            "estimate. Raise the budget or the gain, start nearer, or state `increasing`."
+            "estimate. Raise the budget or the gain, start a new study nearer, state `increasing`, "
+            "or use the default method."
         )
         return undetermined(space, note, root)
     belief = ProcedureBelief(root=root, space=space, covariance=np.full((space.dim,) * 2, np.nan))
@@ -91,7 +93,7 @@ def _has_arrived(search: "Approximation", line: Line | None) -> bool:
     every = np.array(search.path.g)
     crossed = ((every.min(axis=0) <= 0) & (every.max(axis=0) >= 0)).all()
     _, g, weight = search.path.recent(_RECENT)
-    if crossed and not is_off_target(g, weight, search.least_variance):
+    if crossed and not is_off_target(g, weight, search.least_variance, _TRAVELLING_ALARM):
         return True
     for fit in (line, search.path.line(1.0, search.known_jacobian)):
         if fit is not None and fit.slope_error() < _LARGEST_SLOPE_ERROR:

@@ -231,3 +231,13 @@ def test_refuses_tasks_of_the_wrong_shape():
         br.find_root(np.sum, [(0, 1), (0, 1)], method=br.RobbinsMonro())
     with pytest.raises(ValueError, match="one number"):
         br.find_root(lambda x: x, [(0, 1), (0, 1)], method=br.SPSA())
+
+
+@pytest.mark.parametrize(
+    ("method", "budget"), [(br.RobbinsMonro(2, 0, 0.6), 90), (br.SampleAverageApproximation(3), 90)]
+)
+def test_goes_on_after_the_bounds_are_widened(method, budget, tmp_path):
+    options = {"method": method, "storage": tmp_path / "study.db", "seed": 0}
+    with pytest.warns(br.RootWarning):
+        br.find_root(line, (0, 0.8), budget=20, **options)
+    assert br.find_root(line, (0, 4), budget=budget, **options).root == pytest.approx(1.3, abs=0.2)

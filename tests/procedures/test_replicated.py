@@ -91,3 +91,12 @@ def test_runs_that_share_their_start_and_their_lag_give_no_interval(sd, message)
     )
     with pytest.raises(ValueError, match=message):
         result.interval()
+
+
+def test_runs_crowded_against_a_bound_are_not_a_root():
+    method = br.Replicated(RUNNING_MEAN, 10)
+    with pytest.warns(br.RootWarning):
+        result = br.find_root(
+            lambda x, rng: x + 0.005 + rng.normal(0, 0.2), (0, 4), method=method, budget=300, seed=0
+        )
+    assert result.status == "undetermined"
