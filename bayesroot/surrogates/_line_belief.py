@@ -69,8 +69,9 @@ def line_belief(curve: Curve, data: Observations, surrogate: Any) -> Belief:
             f"The model misses the data by more than their noise explains, so the interval is "
             f"{stretch:.2g} times its own. MultiscaleModel assumes less."
         )
-    within = np.concatenate([[0], grid[(grid > 0) & (grid < 1)], [1]])
-    mass = np.interp(within, grid, cdf, left=0.0, right=1.0)
+    kept = (grid >= 0) & (grid <= 1)
+    within = np.concatenate([[0], grid[kept], [1]])
+    mass = np.concatenate([[below], cdf[kept], [not_above]])
     if inside < _IN:  # keep at least half of the mass off the bounds
         mass = below / (2 - 2 * inside) + (mass - below) / (2 * inside)
     mean, sd = curve.predict(np.array([root]))

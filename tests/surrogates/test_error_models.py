@@ -168,3 +168,9 @@ def test_mcmc_asks_for_the_posterior_median():
     by_quadrature = study.result()
     assert by_quadrature.quantile(0.38) < asked["mcmc"] < by_quadrature.quantile(0.62)
     assert asked["mcmc"] != asked["map"]
+
+
+def test_an_sd_of_zero_fixes_the_root():
+    x = np.linspace(0, 3, 9)
+    result = br.fit(x, x - 1.1, method=br.AdditiveErrorModel(0.1, root_prior=(1, 0)))
+    assert result.interval() == pytest.approx((1, 1))
