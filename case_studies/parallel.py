@@ -1,7 +1,7 @@
 """What batches cost in accuracy, and what workers gain in time."""
 
+import argparse
 import math
-import sys
 import time
 import warnings
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -89,16 +89,19 @@ def speed(budget: int, seconds: float, repeats: int) -> None:
         print(f"| {label} | {np.mean(gains):.2f} ± {error:.2f} | {target} |", flush=True)
 
 
-def main(quick: bool = False) -> None:
+def main(quick: bool = False, runs: int = 200) -> None:
     problems = br.problems
     if quick:
         accuracy({"continuous": problems.CONTINUOUS[:1]}, 24, 3)
         speed(16, 0.002, 2)
         return
     groups = {"continuous": problems.CONTINUOUS, "binary": problems.BINARY}
-    accuracy(groups | {"systems": problems.SYSTEMS}, 200, 200)
+    accuracy(groups | {"systems": problems.SYSTEMS}, 200, runs)
     speed(200, 0.1, 3)
 
 
 if __name__ == "__main__":
-    main(quick="--quick" in sys.argv)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--runs", type=int, default=200, help="of each problem and batch size")
+    main(**vars(parser.parse_args()))

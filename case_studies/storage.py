@@ -79,13 +79,13 @@ def count_lost(path: Path, told: list[tuple[int, float]]) -> int:
 
 def kill_repeatedly(path: Path, kills: int, rng: np.random.Generator) -> Kills:
     """Kill a worker at a random moment, open the file, and look for all that was acknowledged."""
-    open_study(path)
+    cycle = 2 * np.median(milliseconds_to_tell([open_study(path)], 5)) / 1000  # an ask and a tell
     told, lost, mid_commit = [], 0, 0
     for _ in range(kills):
         child, receiver = start_worker(path, 10**9)
         if rng.random() < 0.9:  # the rest may catch it still loading
             receiver.poll(60)
-        time.sleep(rng.uniform(0, 0.03))
+        time.sleep(rng.uniform(0, 3 * cycle))
         child.kill()
         told += reports(child, receiver)
         mid_commit += os.path.exists(f"{path}-journal")

@@ -1,10 +1,11 @@
 """Where trials are evaluated: here, one after another, or by an executor."""
 
+import contextlib
 import os
 import pickle
 import queue
 from collections.abc import Callable
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future, InvalidStateError, ProcessPoolExecutor
 from typing import Any
 
 from ._simulator import Simulator
@@ -13,15 +14,37 @@ from ._trial import Trial
 
 def read_executor(executor: Any) -> Any:
     """Something with the `submit` of `concurrent.futures`, whose futures behave as those do."""
-    if hasattr(executor, "get_executor"):
-        # Dask would otherwise take two calls with the same arguments for one.
-        return executor.get_executor(pure=False)
     if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
         raise TypeError(
             "executor must be an instance of concurrent.futures.Executor, such as "
             f"ProcessPoolExecutor(4), or a Dask Client; got {executor!r}."
         )
-    return executor
+    return _DaskExecutor(executor) if hasattr(executor, "scheduler_info") else executor
+
+
+class _DaskExecutor:
+    """Unlike `Client.get_executor`, stays quiet when a task is cancelled just as it finishes."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def submit(self, function: Callable[..., Any], *args: Any) -> Future[Any]:
+        # Not pure, or Dask would take two calls with the same arguments for one.
+        remote = self._client.submit(function, *args, pure=False)
+        local: Future[Any] = Future()
+
+        def deliver(_: Any) -> None:
+            with contextlib.suppress(InvalidStateError):  # cancelled in the meantime
+                try:
+                    value = remote.result()
+                except BaseException as error:
+                    local.set_exception(error)
+                else:
+                    local.set_result(value)
+
+        local.add_done_callback(lambda _: remote.release())  # which cancels it, if it is not done
+        remote.add_done_callback(deliver)
+        return local
 
 
 def count_workers(executor: Any) -> int:

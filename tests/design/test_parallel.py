@@ -4,6 +4,7 @@ import _thread
 import multiprocessing
 import os
 import signal
+import tempfile
 import threading
 import time
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -263,3 +264,22 @@ def test_dask_repeats_equal_calls_and_passes_errors_on(client):
         br.find_root(lambda x: 1 / (x - 3.25), **SETTINGS, x0=3.25, executor=client)
     assert caught.value.study.result().n_evals == 3
     assert scores(client).equals(scores(None))
+
+
+@posix
+def test_dask_drops_what_a_timeout_cancels(client, tmp_path, caplog):
+    def f(x):
+        tempfile.mkdtemp(dir=tmp_path)
+        while not (tmp_path / "go").exists():
+            time.sleep(0.01)
+        return x
+
+    result = br.find_root(f, (0, 4), batch_size=8, timeout=0.3, executor=client)
+    try:
+        wait_until(lambda: not client.cluster.scheduler.tasks)
+    finally:
+        (tmp_path / "go").touch()
+    assert list(result.history.state) == ["pending"] * 8
+    client.gather([client.submit(abs, 1, workers=[w], pure=False) for w in client.nthreads()])
+    assert len(list(tmp_path.glob("tmp*"))) <= 2  # one for each worker
+    assert not [record for record in caplog.records if record.levelname == "ERROR"]
