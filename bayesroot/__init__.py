@@ -1,52 +1,85 @@
 """Stochastic root finding: the x at which E[f(x)] equals a target, with an honest interval."""
 
-from importlib import import_module as _import_module
-from typing import Any as _Any
+import importlib as _importlib
+import typing as _typing
 
+from . import problems
 from ._errors import EvaluationError, RootWarning
 from ._observations import Estimate
 from ._responses import Binary
 from ._result import Result
+from .design._compare import compare
 from .design._find_root import find_root
 from .design._fit import fit
-from .design._study import Study, Trial
-from .procedures import *  # noqa: F403
+from .design._study import Study
+from .design._trial import Trial
+from .procedures import (
+    SPSA,
+    AdaptiveRobbinsMonro,
+    BinaryRobbinsMonro,
+    KieferWolfowitz,
+    MidpointSA,
+    ProbabilisticBisection,
+    Replicated,
+    RetrospectiveApproximation,
+    RobbinsMonro,
+    SampleAverageApproximation,
+    SecondOrderSA,
+)
+from .surrogates._error_models import AdditiveErrorModel, SlopeErrorModel, WuMAP, WuMLE
+from .surrogates._kriging import UniversalKriging, ZeroMeanKriging
+from .surrogates._likelihood_ratio import LikelihoodRatioModel
+from .surrogates._linear import LinearModel
+from .surrogates._local_average import LocalAverageModel
 from .surrogates._multiscale import MultiscaleModel
+from .surrogates._pinned_kernel import PinnedKernel
+
+if _typing.TYPE_CHECKING:
+    from . import plots as plots
+else:
+
+    def __getattr__(name: str) -> _typing.Any:
+        if name == "plots":  # loads matplotlib, so only on first use
+            return _importlib.import_module(".plots", __name__)
+        if name == "find_all_roots":
+            return _importlib.import_module(".design._all_roots", __name__).find_all_roots
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 __version__ = "0.1.0"
 
-_LAZY = {
-    "ZeroMeanKriging": ".surrogates._kriging",
-    "UniversalKriging": ".surrogates._kriging",
-    "PinnedKernel": ".surrogates._pinned_kernel",
-    "AdditiveErrorModel": ".surrogates._error_models",
-    "SlopeErrorModel": ".surrogates._error_models",
-    "WuMAP": ".surrogates._error_models",
-    "WuMLE": ".surrogates._error_models",
-    "LinearModel": ".surrogates._linear",
-    "LikelihoodRatioModel": ".surrogates._likelihood_ratio",
-    "LocalAverageModel": ".surrogates._local_average",
-    "find_all_roots": ".design._all_roots",
-    "compare": ".design._compare",
-}
-
 __all__ = [
+    "SPSA",
+    "AdaptiveRobbinsMonro",
+    "AdditiveErrorModel",
     "Binary",
+    "BinaryRobbinsMonro",
     "Estimate",
     "EvaluationError",
+    "KieferWolfowitz",
+    "LikelihoodRatioModel",
+    "LinearModel",
+    "LocalAverageModel",
+    "MidpointSA",
     "MultiscaleModel",
+    "PinnedKernel",
+    "ProbabilisticBisection",
+    "Replicated",
     "Result",
+    "RetrospectiveApproximation",
+    "RobbinsMonro",
     "RootWarning",
+    "SampleAverageApproximation",
+    "SecondOrderSA",
+    "SlopeErrorModel",
     "Study",
     "Trial",
+    "UniversalKriging",
+    "WuMAP",
+    "WuMLE",
+    "ZeroMeanKriging",
+    "compare",
     "find_root",
     "fit",
+    "problems",
 ]
-
-
-def __getattr__(name: str) -> _Any:
-    if name in ("problems", "plots"):
-        return _import_module(f".{name}", __name__)
-    if name in _LAZY:
-        return getattr(_import_module(_LAZY[name], __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -72,7 +72,7 @@ class Proposal(NamedTuple):
     """A point to evaluate. The loop moves it into the bounds, the constraints and the lattice."""
 
     x: Floats  # (d,) in user units
-    size: int | None = None  # replicates; the budget may cut it short
+    size: int | None = None  # replicates; a run ends before a sample that would pass the budget
     stream: int | None = None  # trials with the same one share random numbers; default: its own
     tag: int = 0  # at least 0; comes back with the observation, for the method's own use
 

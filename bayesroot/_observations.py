@@ -37,7 +37,7 @@ class Estimate:
 
 @dataclass(slots=True)
 class Observations:
-    """The usable trials in the order in which they were told. Read-only.
+    """The usable trials in the order told or, within a batch of `find_root`, asked. Read-only.
 
     Shapes: n trials, d unknowns, m outputs. Everything is in the user's units.
     """

@@ -108,10 +108,11 @@ class Result:
             return "interrupted"
         if belief.verdict != "located":
             return belief.verdict
+        if task.xtol is None and task.ftol is None:
+            return "estimated"
         if self._ending == "finished" or tolerances_met(task, belief):
             return "converged"
-        unmet = task.xtol is not None or task.ftol is not None
-        return "exhausted" if unmet and self._ending != "open" else "estimated"
+        return "estimated" if self._ending == "open" else "exhausted"
 
     @property
     def message(self) -> str:
@@ -147,11 +148,12 @@ class Result:
     def posterior(
         self,
         *,
-        draws: int = 1000,
-        tune: int = 1000,
+        draws: int = 500,
+        tune: int = 100,
         chains: int = 4,
         seed: Any = None,
         priors: Mapping[str, Any] | None = None,
+        target_accept: float | None = None,
     ) -> Any:
         """Sample the surrogate's full posterior with PyMC.
 
@@ -163,6 +165,8 @@ class Result:
             By default, derived from the study's seed.
         priors : mapping, optional
             Your own priors, by parameter name, as unnamed PyMC distributions in your units.
+        target_accept : float, optional
+            The acceptance rate of NUTS, 0.9 by default. Raise it if there are divergences.
 
         Returns
         -------
@@ -172,7 +176,13 @@ class Result:
         from .inference._posterior import sample_posterior
 
         return sample_posterior(
-            self, draws=draws, tune=tune, chains=chains, seed=seed, priors=priors
+            self,
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            seed=seed,
+            priors=priors,
+            target_accept=target_accept,
         )
 
     def pymc_model(self, *, priors: Mapping[str, Any] | None = None) -> Any:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ._groups import Groups, Pooled
 
+_WIDE = 0.04  # a bracket this wide may have both of its ends on plateaus
 _INNER = 3  # groups examined on each side
 # Without a tolerance, a bracket is put to the test each time that it has shrunk this much.
 _RETEST = 1 / 256
@@ -28,7 +29,6 @@ class Bracket:
     zeros: tuple[float, float] | None  # the extent of exact zeros between them
     direction: int
     levels: bool  # the two sides are flat, as at a jump
-    distinct: bool  # no two values tie, so that a repeated value cannot be chance
     exact: bool  # stated or shown to be free of noise
 
     @property
@@ -123,14 +123,20 @@ def find_bracket(pooled: Pooled, index: int, direction: int) -> Bracket | None:
     dof = groups.dof[inner].sum()
     noise = max(np.sqrt(groups.squares[inner].sum() / max(dof, 1)), pooled.noise_sd or 0.0)
     steps = np.concatenate([np.diff(side) for side in sizes])
-    ordered = bool((steps >= 0).all()) and (dof == 0 or noise == 0) and noise < smallest / 3
+    # On a plateau, noise may upset the order of values whose signs are beyond doubt.
+    wide = first > 0 and last < size and groups.u[last] - groups.u[first - 1] > _WIDE
+    ordered = all(
+        (side[1:] >= 0.55 * side[:-1]).all() and (wide or side[:2].argmin() == 0) for side in sizes
+    )
+    ordered = ordered and (dof == 0 or noise == 0) and noise < smallest / 3
     levels = noise < smallest / 3 and all(np.ptp(side) < 0.7 * side.mean() for side in sizes)
     if not (ordered or levels):
         return None
+    # A repeated value shows that there is no noise only if values do not tie by chance.
     distinct = bool((steps != 0).all()) and (zeros is None or zeros[0] == zeros[1])
     shown = distinct and groups.dof.sum() >= 2 and not groups.squares.any()
     exact = pooled.noise_sd == 0 or (shown and pooled.noise_sd is None)
-    return Bracket(left, right, zeros, direction, levels, distinct, exact)
+    return Bracket(left, right, zeros, direction, levels, exact)
 
 
 def van_der_corput(index: int) -> float:

@@ -1,45 +1,68 @@
-"""The default model for one unknown: a chord slope that drifts with the log of the distance.
+"""The posterior of the default model for one unknown, within a window around a center.
 
-With c near the root and v = (u − c)/radius, the response minus its target, on the link scale, is
-
-    a + v·(b + ε(w)),   w = asinh(v/h),   ε a Gaussian process with ε(0) = 0
-
-So b is the slope at c, and far points stop mattering by themselves, on a plateau or an exponential
-wall alike. ε is a sum of Gaussian bumps, which makes this a linear model. The length h and the
-coefficients' prior sd are averaged over on a grid.
+The curves (see `_chord_basis`) describe the response minus its target, on the link scale. Their
+length and the prior sd of their coefficients are averaged over on a grid, never optimised. The grid
+includes a flat function, so that pure noise is not mistaken for a root.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._responses import Binary, Continuous, Count, Response
-from .._validation import Floats
+from .._validation import Floats, Ints
 from ..inference._conjugate import conjugate_mixture
 from ..inference._expectation_propagation import propagated_mixture
 from ..inference._mixture import Mixture
+from ._chord_basis import ChordBasis, fit_trends
 from ._groups import STATED_NOISE_DOF, Groups, coarsen
-from ._noise import relative_variances
+from ._noise import assess_noise
 
-P = dict(amp=1.0, ampb=1.0, hp=0.0, hpb=0.0, width=1.3)
-_BUMPS = np.linspace(-6, 6, 11)
-_FINEST = 0.004
-_LENGTHS = np.geomspace(_FINEST, 4, 7)
-_LINK_LENGTHS = np.geomspace(0.006, 2, 4)
-# Slope sd over the standard error of the mean of all data; 0 is a flat function.
+# Lengths are fractions of the window's radius. The prior leans to long ones: smooth functions.
+_LENGTHS = np.geomspace(0.004, 4, 7)
+_LENGTH_LOG_PRIOR = 0.25 * np.log(_LENGTHS)
+_ROUGHNESS = np.full(len(_LENGTHS), 0.8)
+# The sd of the slope over the standard error of the mean of all data; 0 is the flat function.
 _RATIOS = np.concatenate([[0.0], np.geomspace(1, 3e7, 22)])
-_LINK_SLOPES = np.geomspace(0.7, 700, 7)
 _FLAT_PRIOR = 0.2
+_RATIO_LOG_PRIOR = np.log(np.where(_RATIOS == 0, _FLAT_PRIOR, (1 - _FLAT_PRIOR) / 22))
+
+# 0s and 1s show no chords to fit a trend to, so a few shapes are offered instead: rough, nearly
+# straight, and levelling off on one side or the other.
+_LINK_BASIS = ChordBasis(
+    lengths=np.array([0.02, 1.0, 0.1, 0.1]),
+    trends=np.array([[0, 0], [0, 0], [0.3, -0.3], [-0.3, -0.3]]),
+    roughness=np.array([0.6, 0.3, 0.15, 0.15]),
+)
+_LINK_SHAPE_PRIOR = np.array([0.1, 1.0, 0.5, 0.5])
+# The change on the link scale across the radius, log-normal a priori.
+_LINK_SLOPES = np.geomspace(1.0, 500, 7)
+_LINK_SLOPE_PRIOR = np.exp(-(np.log(_LINK_SLOPES / 20) ** 2) / (2 * 1.3**2))
+_LINK_FLAT_PRIOR = 0.03
 
 
-def chord_design(v: Floats, lengths: Floats, amp: float) -> Floats:
-    """The columns 1, v and v·bump(w), with shape (lengths, points, 13)."""
-    w = np.arcsinh(v / lengths[:, None])
-    design = np.empty((len(lengths), len(v), 2 + len(_BUMPS)))
-    design[:, :, 0], design[:, :, 1] = 1, v
-    bumps = np.exp((w[:, :, None] - _BUMPS) ** 2 / (-2 * P["width"] ** 2))
-    design[:, :, 2:] = (bumps - np.exp(_BUMPS**2 / (-2 * P["width"] ** 2))) * (amp * v)[:, None]
-    return design
+class GridPrior(NamedTuple):
+    """K components: the basis of each, its coefficients' sd (K, 13), and its log weight.
+
+    For a continuous response the sd is in units of the noise sd, and the intercept's is infinite.
+    """
+
+    basis: Ints
+    sd: Floats
+    log_weight: Floats
+
+
+def _link_prior() -> GridPrior:
+    shapes, slopes = np.meshgrid(np.arange(len(_LINK_SHAPE_PRIOR)), _LINK_SLOPES)
+    sd = np.outer(np.append(slopes, 0.0), np.ones(_LINK_BASIS(np.zeros(1)).shape[2]))
+    sd[:, 0] = np.hypot(3, sd[:, 1] / 2)  # as if the root could be anywhere in the window
+    weight = np.outer(_LINK_SLOPE_PRIOR, _LINK_SHAPE_PRIOR)
+    weight = np.append(weight * (1 - _LINK_FLAT_PRIOR) / weight.sum(), _LINK_FLAT_PRIOR)
+    return GridPrior(np.append(shapes, 0), sd, np.log(weight))
+
+
+_LINK_PRIOR = _link_prior()
 
 
 @dataclass(frozen=True)
@@ -48,15 +71,34 @@ class ChordFit:
 
     center: float
     radius: float
-    lengths: Floats
+    basis: ChordBasis
     mixture: Mixture
-    groups: Groups  # as fitted: weights include the relative variances or the dispersion
-    unit: float  # the model's unit of y, as a multiple of that of the pooled data
+    groups: Groups  # as fitted: the weights include the relative variances or the dispersion
     misfit: float  # lack of fit against pure error, in standard deviations
-    amp: float
+    unit: float = 1.0  # the model's unit of y, as a multiple of that of the pooled data
+    pure_error: tuple[float, float] = (0.0, 0.0)  # sum of squares and degrees of freedom
+    log_prior: Floats | None = None  # (lengths, ratios), for a continuous response
+
+    @property
+    def lengths(self) -> Floats:
+        return self.basis.lengths
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The part of the window that lies within the bounds."""
+        return max(self.center - self.radius, 0.0), min(self.center + self.radius, 1.0)
+
+    @property
+    def prior(self) -> GridPrior:
+        if self.log_prior is None:
+            return _LINK_PRIOR
+        basis, ratio = np.divmod(np.arange(self.log_prior.size), len(_RATIOS))
+        sd = np.outer(_RATIOS[ratio], np.ones(self.mixture.mean.shape[1]))
+        sd[:, 0] = np.inf
+        return GridPrior(basis, sd / np.sqrt(self.groups.weight.sum()), self.log_prior.ravel())
 
     def design(self, u: Floats) -> Floats:
-        return chord_design((u - self.center) / self.radius, self.lengths, self.amp)
+        return self.basis((u - self.center) / self.radius)
 
     def moments(self, u: Floats) -> tuple[Floats, Floats]:
         return self.mixture.moments(self.design(u))
@@ -75,57 +117,56 @@ def fit_chord_model(
 ) -> ChordFit:
     groups = groups.within(center, radius)
     size = (groups.dof.sum() + len(groups.u)) ** (1 / 3)
+    finest = _LENGTHS[0] * radius
     if isinstance(response, Continuous):
-        groups = coarsen(groups, center, _FINEST * radius, int(60 + 4 * size))
+        groups = coarsen(groups, center, finest, int(60 + 4 * size))
         return _fit_continuous(groups, center, radius, stated_sd)
-    groups = coarsen(groups, center, 3 * _FINEST * radius, int(20 + 3 * size))
+    groups = coarsen(groups, center, 3 * finest, int(20 + 3 * size))
     return _fit_discrete(groups, center, radius, response, target)
 
 
 def _fit_continuous(
     groups: Groups, center: float, radius: float, stated_sd: float | None
 ) -> ChordFit:
-    relative, rough_sd = relative_variances(groups, center, stated_sd)
-    weight = groups.weight / relative
-    unit = max(rough_sd, 1e-6 * np.sqrt(weight @ groups.y**2 / weight.sum()))
-    y, squares = groups.y / unit, groups.squares / unit**2 / relative
-    pure_squares, pure_dof = squares.sum(), groups.dof.sum()
+    noise = assess_noise(groups, center, stated_sd)
+    weight = groups.weight / noise.relative_variance
+    unit = max(noise.rough_sd, 1e-6 * np.sqrt(weight @ groups.y**2 / weight.sum()))
+    y, squares = groups.y / unit, groups.squares / unit**2 / noise.relative_variance
+    pure_squares, pure_dof = float(squares.sum()), float(groups.dof.sum())
     if stated_sd:
         pure_squares += STATED_NOISE_DOF * (stated_sd / unit) ** 2
         pure_dof += STATED_NOISE_DOF
-    design = chord_design((groups.u - center) / radius, _LENGTHS, P["amp"])
-    log_prior = np.log(np.where(_RATIOS == 0, _FLAT_PRIOR, (1 - _FLAT_PRIOR) / (len(_RATIOS) - 1)))
-    log_prior = log_prior + P["hp"] * np.log(_LENGTHS)[:, None]
+    pure_error = pure_squares, pure_dof
+
+    v = (groups.u - center) / radius
+    trends, trend_log_prior = fit_trends(_LENGTHS, v, y, noise.signal)
+    basis = ChordBasis(_LENGTHS, trends, _ROUGHNESS)
+    design = basis(v)
+    log_prior = (_LENGTH_LOG_PRIOR + trend_log_prior)[:, None] + _RATIO_LOG_PRIOR
     ratios = _RATIOS / np.sqrt(weight.sum())
-    mixture = conjugate_mixture(design, y, weight, (pure_squares, pure_dof), ratios, log_prior)
+    mixture = conjugate_mixture(design, y, weight, pure_error, ratios, log_prior)
     misfit = 0.0
-    if pure_dof > 2 * len(y) and pure_squares > 0:
+    if pure_dof > len(y) and pure_squares > 0:
         lack = weight @ (y - mixture.moments(design)[0]) ** 2
         misfit = _excess(lack * pure_dof / pure_squares, len(y))
     fitted = Groups(groups.u, y, weight, squares, groups.dof)
-    return ChordFit(center, radius, _LENGTHS, mixture, fitted, unit, misfit, P["amp"])
+    return ChordFit(center, radius, basis, mixture, fitted, misfit, unit, pure_error, log_prior)
 
 
 def _fit_discrete(
     groups: Groups, center: float, radius: float, response: Binary | Count, target: float
 ) -> ChordFit:
     """Quasi-likelihood: the weights are divided by the dispersion that the residuals show."""
-    design = chord_design((groups.u - center) / radius, _LINK_LENGTHS, P["ampb"])
+    design = _LINK_BASIS((groups.u - center) / radius)
     offset = float(response.to_link(np.array(target)))
-    lengths, slopes = np.meshgrid(np.arange(len(_LINK_LENGTHS)), _LINK_SLOPES)
-    basis, slope = np.append(lengths, 0), np.append(slopes, 0.0)
-    prior_sd = np.repeat(slope[:, None], design.shape[2], axis=1)
-    prior_sd[:, 0] = np.hypot(3, slope / 2)
-    log_prior = P["hpb"] * np.log(_LINK_LENGTHS[basis])
-    log_prior += np.log((1 - _FLAT_PRIOR) / np.exp(log_prior[:-1]).sum())
-    log_prior[-1] = np.log(_FLAT_PRIOR)
     y = np.maximum(groups.y + target, 0)
+    # Single 0s and 1s cannot be overdispersed.
     single_trials = isinstance(response, Binary) and groups.weight.sum() <= (groups.dof + 2).sum()
 
     dispersion = 1.0
     for _ in range(3):
         count = groups.weight / dispersion
-        mixture = propagated_mixture(design, y, count, response, offset, basis, prior_sd, log_prior)
+        mixture = propagated_mixture(design, y, count, response, offset, *_LINK_PRIOR)
         eta, sd = mixture.moments(design)
         mean = response.from_link(offset + eta)
         variance = response.variance(mean) + 0.5 / groups.weight
@@ -135,20 +176,22 @@ def _fit_discrete(
         # Judged where the response is about as variable as at the root, less what the fit took.
         relevance = np.minimum(response.variance(mean) / response.variance(np.array(target)), 1)
         rise = (response.from_link(offset + eta + sd) - response.from_link(offset + eta - sd)) / 2
-        leverage = np.minimum(count * rise**2 / variance, 1)
-        dof = relevance @ (groups.dof + 1 - leverage)
-        squares = relevance @ (pearson + groups.squares / variance)
+        leverage = np.minimum(count * np.minimum(rise, 1e100) ** 2 / variance, 1)
+        dof = float(relevance @ (groups.dof + 1 - leverage))
+        variance = np.maximum(response.variance(mean), response.variance(y) / 2) + 1e-12
+        squares = float(relevance @ (pearson + groups.squares / variance))
         previous, dispersion = dispersion, _dispersion(squares, dof, isinstance(response, Count))
         if abs(np.log(dispersion / previous)) < 0.1:
             break
-    fitted = groups._replace(y=y, weight=count)
     misfit = _excess(pearson.sum() / dispersion, len(y))
-    return ChordFit(center, radius, _LINK_LENGTHS, mixture, fitted, 1.0, misfit, P["ampb"])
+    return ChordFit(
+        center, radius, _LINK_BASIS, mixture, groups._replace(y=y, weight=count), misfit
+    )
 
 
 def _dispersion(squares: float, dof: float, may_be_below_one: bool) -> float:
     """Pearson's estimate if it clearly differs from 1, else 1."""
-    excess = _excess(squares, dof + 1)
+    excess = _excess(squares + 1, dof + 1)
     if excess > 1.5 or (may_be_below_one and excess < -3):
         return max((squares + 1) / (dof + 1), 1e-3)
     return 1.0

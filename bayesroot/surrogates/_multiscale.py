@@ -18,6 +18,10 @@ class FittedCurve(Protocol):
         """The mean response and its sd, (n, m), at points (n, d), in the user's units."""
         ...
 
+    def _posterior_spec(self, task: Task, data: Observations) -> Any:
+        """The model in the form that the PyMC sampler takes."""
+        ...
+
 
 class MultiscaleModel(RegressorMixin, BaseEstimator):
     """The default method: a model of f around its root that needs no settings.
@@ -77,6 +81,9 @@ class MultiscaleModel(RegressorMixin, BaseEstimator):
         if dim is not None:
             model.n_features_in_ = dim
         return model
+
+    def _posterior_spec(self, task: Task, data: Observations) -> Any:
+        return self.curve_._posterior_spec(task, data)
 
     def _start(self, task: Task) -> Search:
         # Imported here, because the searches hand back fitted instances of this class.

@@ -5,48 +5,66 @@ And a group that is clearly away from the root may be wild, or sit where f bends
 root no weight depends on a group's own value, because with skewed noise that would bias the mean.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._validation import Floats
 from ._groups import Groups, median, pseudo_residuals
 
-P = dict(thr=4.0, kap=0.25, gam=0.01, het=1)
 # Exponents of the variance against the distance, and their log prior: most noise is constant.
 _GROWTH = np.linspace(-2, 3, 21)
 _GROWTH_LOG_PRIOR = np.where(_GROWTH == 0, 3.0, -(_GROWTH**2) / 4)
+_FEWEST_FOR_GROWTH = 20
+# Squared z scores: of a mean that is away from the root, of a rough group, and of a wild one.
+_AWAY, _ROUGH, _WILD = 6.0, 4.0, 100.0
+# The share of a rough group's squared pseudo-residual that counts as its variance.
+_ROUGH_SHARE = 0.1
+# No group away from the root is trusted to better than this fraction of its value.
+_RELATIVE_ERROR = 0.01
 
 
-def relative_variances(
-    groups: Groups, center: float, stated_sd: float | None
-) -> tuple[Floats, float]:
-    """Each group's noise variance over that at the root, and a rough sd of the latter."""
+class Noise(NamedTuple):
+    relative_variance: Floats  # (G,) of one replicate, over that at the root
+    rough_sd: float  # of one replicate at the root, found without a fit
+    signal: Floats  # (G,) the squared z score of each group; 0 for a lone spike
+
+
+def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Noise:
     y, dof = groups.y, groups.dof + 1
     local = (groups.squares + pseudo_residuals(groups) ** 2) / dof
-    distance = np.abs(groups.u - center)
-    order = np.argsort(distance)
-    enough = np.searchsorted(np.cumsum(dof[order]), max(dof.sum() / 2, 4.0))
-    near = order[: enough + 1]
-    level = _running_median(y)
+    order = np.argsort(np.abs(groups.u - center))
+    cumulative = np.cumsum(dof[order])
+    near = order[: np.searchsorted(cumulative, max(cumulative[-1] / 2, 4.0)) + 1]
+    level = _running_median(y) ** 2
     floor = 1e-14 * median(y[near] ** 2) + 1e-200
 
     # The three largest are set aside at first: one wild value spoils three pseudo-residuals.
     calm = near[np.argsort(local[near])[: max(len(near) - 3, (len(near) + 1) // 2)]]
     calm_variance = local[calm] @ dof[calm] / dof[calm].sum() + floor
-    wild = (level[near] ** 2 > 6 * calm_variance) & (local[near] > 100 * calm_variance)
+    # Where rare large values make up the mean, the usual ones miss the target even at the root.
+    at_root = median(level[near[: 1 + len(near) // 4]])
+    wild = (level[near] > _AWAY * max(calm_variance, at_root)) & (
+        local[near] > _WILD * calm_variance
+    )
     near = near[~wild]
     variance = stated_sd**2 if stated_sd else local[near] @ dof[near] / dof[near].sum() + floor
 
     smooth = np.ones(len(y))
-    if P["het"] and not stated_sd and dof.sum() >= 20:
+    if not stated_sd and cumulative[-1] >= _FEWEST_FOR_GROWTH:
         smooth = _smooth_growth(groups.u - center, local / variance, dof)
-    away = level**2 * groups.weight > 6 * variance * smooth
-    rough = P["kap"] * np.maximum(local / variance - P["thr"] * smooth, 0)
-    rough += (P["gam"] * level) ** 2 * groups.weight / variance
-    return smooth + away * rough, float(np.sqrt(variance))
+    to_z = groups.weight / variance
+    rough = _ROUGH_SHARE * np.maximum(local / variance - _ROUGH * smooth, 0)
+    # A spike must lose nearly all of its weight, however tall it is.
+    spike = y**2 > _WILD * level
+    rough += (_RELATIVE_ERROR**2 * level + spike * y**2) * to_z
+    away = level * to_z > _AWAY * smooth
+    signal = np.minimum(level, y**2) * to_z / smooth * ~spike
+    return Noise(smooth + away * rough, float(np.sqrt(variance)), signal)
 
 
 def _running_median(y: Floats) -> Floats:
-    """Of three neighbours; at each end, the smaller of the last two values."""
+    """Of three neighbours; the two ends keep their values."""
     if len(y) < 3:
         return y
     low, high = np.minimum(y[:-2], y[2:]), np.maximum(y[:-2], y[2:])

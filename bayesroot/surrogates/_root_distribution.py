@@ -19,6 +19,8 @@ _FINE = np.linspace(0, 1, 40)
 _DENSE = np.linspace(0, 1, 8 * 39 + 1)
 # The most probability that a bound may carry, so that the median is never the bound itself.
 _BOUND_MASS = 0.25
+# The share of its doubt that a bound keeps when it is many standard deviations from the root.
+_FAR_DOUBT = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,9 @@ class RootDistribution:
     direction: int
     doubt_below: float  # the probability that f has the same sign all the way down
     doubt_above: float
-    nearest: float  # where f crosses zero or, failing that, is most likely to
-    slope: float  # of the mean curve, there
+    nearest: float  # where the mean curve crosses zero or, failing that, comes closest
+    likeliest: float  # where f is most likely to change sign ...
+    anywhere: float  # ... and how likely that is; 1 if the mean curve does
 
     def quantiles(self, *q: float) -> Floats:
         return np.interp(q, self.cdf, self.grid)
@@ -43,7 +46,7 @@ class RootDistribution:
 
 def root_distribution(fit: ChordFit, direction: int | None) -> RootDistribution:
     """Of the crossing nearest to the fit's center, in the given direction if there is one."""
-    low, high = max(fit.center - fit.radius, 0.0), min(fit.center + fit.radius, 1.0)
+    low, high = fit.span
     u = _stretched(_COARSE, low, high, fit.center, 0.003 * fit.radius)
     mean, sd = fit.moments(u)
     changes = np.diff((mean > 0).astype(np.int64))
@@ -55,13 +58,14 @@ def root_distribution(fit: ChordFit, direction: int | None) -> RootDistribution:
         slope = (mean[i + 1] - mean[i]) / (u[i + 1] - u[i])
         nearest, direction = u[i] - mean[i] / slope, int(changes[i])
         spread = min(sd[i], sd[i + 1]) / abs(slope)
+        likeliest, anywhere = nearest, 1.0
     else:
         u = np.union1d(u, low + (high - low) * _COARSE[1:-1])
         mean, sd = fit.moments(u)
-        closeness = np.abs(mean) / sd
-        i = int((closeness <= closeness.min() * (1 + 1e-6)).argmax())
-        slope = (mean[max(i, 1)] - mean[max(i, 1) - 1]) / (u[max(i, 1)] - u[max(i, 1) - 1] + 1e-300)
-        nearest, spread = u[i], sd[i] / (abs(slope) + sd[i])
+        flip = np.abs(fit.probability_positive(u) - (mean > 0))
+        likeliest, anywhere = u[first_maximum(flip)], flip.max()
+        i = first_maximum(-np.abs(mean))
+        nearest, spread = u[i], sd[i] / (np.ptp(mean) / (high - low) + sd[i])
         direction = 1 if (mean[i] > 0) == (2 * nearest < low + high) else -1
 
     spread = min(max(spread, 1e-13), fit.radius / 10)
@@ -76,9 +80,18 @@ def root_distribution(fit: ChordFit, direction: int | None) -> RootDistribution:
 
     below, above = float(cdf[0]), float(1 - cdf[-1])
     inside = (cdf - below + 1e-12 * grid) / (1 - below - above + 1e-12)
-    kept_below, kept_above = min(below, _BOUND_MASS), min(above, _BOUND_MASS)
+    # Users choose bounds that hold the root. So doubt counts in full only at a bound that the
+    # root is close to, and not where it comes from a curve that might level off far away.
+    lower, middle, upper = np.interp([0.16, 0.5, 0.84], inside, grid)
+    far = np.array(
+        [(middle - low) / (middle - lower + 1e-300), (high - middle) / (upper - middle + 1e-300)]
+    )
+    share = _FAR_DOUBT + (1 - _FAR_DOUBT) / (1 + (np.minimum(far, 1e6) / 3.5) ** 6)
+    kept_below, kept_above = np.minimum(share * [below, above], _BOUND_MASS)
     cdf = kept_below + (1 - kept_below - kept_above) * np.minimum(inside, 1)
-    return RootDistribution(grid, cdf, direction, below, above, float(nearest), float(slope))
+    return RootDistribution(
+        grid, cdf, direction, below, above, float(nearest), float(likeliest), float(anywhere)
+    )
 
 
 def _stretched(steps: Floats, low: float, high: float, center: float, scale: float) -> Floats:
@@ -87,3 +100,8 @@ def _stretched(steps: Floats, low: float, high: float, center: float, scale: flo
     grid = center + scale * np.sinh(first + (last - first) * steps)
     grid[0], grid[-1] = low, high
     return grid
+
+
+def first_maximum(values: Floats) -> int:
+    """Values that only rounding tells apart count as tied, so that units do not matter."""
+    return int((values >= values.max() - 1e-4 * abs(values.max())).argmax())

@@ -1,15 +1,19 @@
 """What the default model concludes about one unknown, and the fitted curve that users get."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._belief import Belief, GridBelief, Verdict, no_root, undetermined
+from .._method import Task
+from .._observations import Observations
 from .._validation import Floats
 from ._bracket import Bracket
 from ._chord_model import ChordFit
 from ._multiscale import MultiscaleModel
 from ._scalar_analysis import Analysis, Located
+from ._scalar_posterior import describe
 
 # Thresholds on the doubt: the probability that f keeps its sign all the way to a bound.
 SETTLED = 0.025
@@ -44,6 +48,9 @@ class ScalarCurve:
                     mean[rows, 0], sd[rows, 0] = self._moments(fit, u[rows])
         return mean, sd
 
+    def _posterior_spec(self, task: Task, data: Observations) -> Any:
+        return describe(self.analysis, data)
+
     def _moments(self, fit: ChordFit, u: Floats) -> tuple[Floats, Floats]:
         task = self.analysis.task
         eta, sd = fit.moments(u)
@@ -62,9 +69,9 @@ def verdict_of(located: Located) -> Verdict:
     root = located.root
     if min(root.doubt_below, root.doubt_above) > SETTLED:
         return "undetermined"
-    if root.doubt > _RULED_OUT:
+    if 1 - root.anywhere > _RULED_OUT:
         return "no_root"
-    if root.doubt > _UNLIKELY or located.fit.mixture.flat > 0.005:
+    if root.doubt > _UNLIKELY or located.fit.mixture.flat > 0.01:
         return "undetermined"
     low, high = root.quantiles(0.025, 0.975)
     return "located" if root.doubt < _LIKELY or high - low < _NARROW else "undetermined"
@@ -79,7 +86,7 @@ def scalar_belief(analysis: Analysis) -> Belief:
     else:
         root, verdict = analysis.located.root, verdict_of(analysis.located)
         if verdict == "no_root":
-            decisive = root.doubt > _DECISIVE and np.diff(analysis.groups.u).max() < 0.1
+            decisive = 1 - root.anywhere > _DECISIVE and np.diff(analysis.groups.u).max() < 0.1
             return no_root(space, _where_to_look(analysis), surrogate, bool(decisive))
         estimate = space.from_unit(root.quantiles(0.5))
         if verdict == "undetermined":

@@ -1,37 +1,72 @@
-"""Where the default method puts its points, for one unknown. All in unit coordinates."""
+"""The default method at work on one unknown. Positions are in unit coordinates."""
 
 import math
-from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
 
 from .._belief import Belief, undetermined
 from .._method import Proposal, Request, Search, Task
 from .._observations import Observations
-from ._bracket import van_der_corput
-from ._offsets import best_offsets
-from ._root_distribution import RootDistribution
+from ._bracket import Bracket, van_der_corput
+from ._placement import contrasting_point, informative_points
+from ._root_distribution import first_maximum
 from ._scalar_analysis import Analysis
-from ._scalar_belief import scalar_belief, verdict_of
+from ._scalar_belief import scalar_belief
 
-P = dict(first=(0.5, 0.12, 0.88), br=1)
+_OPENING = (0.5, 0.12, 0.88)
 # The model is refitted at every point early on, then after each tenth of growth.
 _REFIT_DIVISOR = 10
 # Beyond this many trials, work that looks at all of them is done at refits only.
 _FEW = 200
+_LONGEST_CYCLE, _LONGEST_BATCH_CYCLE = 4, 8
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-@dataclass(frozen=True)
+class _Role(Enum):
+    REFINE = auto()  # narrow the root down
+    CONTRAST = auto()  # show that f is not flat
+    PROBE = auto()  # go where a change of sign is likeliest
+    BOUND = auto()  # go to a bound, where a faint trend shows best
+    COVER = auto()  # fill the widest gap
+
+
 class _Plan:
     """How to place points until the next refit."""
 
-    root: RootDistribution
-    center: float
-    offsets: tuple[float, float]
-    # Trials take these roles in turn: "refine", "probe" the likeliest place, "cover" a gap,
-    # or go to a "bound".
-    roles: tuple[str, ...]
+    def __init__(self, analysis: Analysis) -> None:
+        self.task, self.located = analysis.task, analysis.located
+        root, groups = self.located.root, len(analysis.groups.u)
+        self.cycle = min(1 + int(analysis.groups.weight.sum()) // 10, _LONGEST_CYCLE)
+        self.roles: tuple[_Role, ...] = (_Role.REFINE,)  # taken in turn
+        if root.doubt > 0.97:
+            self.roles = (_Role.PROBE, _Role.COVER, _Role.REFINE)
+        elif min(root.doubt_below, root.doubt_above) > 0.3 and groups > 8:
+            self.roles = (_Role.BOUND, _Role.COVER, _Role.REFINE)
+        elif self.located.fit.mixture.flat > 0.005 and analysis.groups.weight.sum() > 20:
+            self.roles = (_Role.REFINE, _Role.REFINE, _Role.CONTRAST)
+
+    @cached_property
+    def points(self) -> list[float]:
+        return informative_points(self.task, self.located, self.cycle)
+
+    @cached_property
+    def batch_points(self) -> list[float]:
+        return informative_points(self.task, self.located, _LONGEST_BATCH_CYCLE)
+
+    @cached_property
+    def contrast(self) -> float:
+        return contrasting_point(self.task, self.located)
+
+    def refine(self, since_refit: int, slot: int) -> float:
+        """`slot` counts the trials that are under way."""
+        if slot == 0:
+            return self.points[since_refit % self.cycle]
+        # A batch also spreads a little over the root's distribution, so no two points are the same.
+        middle, shifted = self.located.root.quantiles(0.5, 0.3 + 0.4 * van_der_corput(slot + 1))
+        u = self.batch_points[(since_refit + slot) % _LONGEST_BATCH_CYCLE] + shifted - middle
+        return 1 - abs(1 - abs(float(u)))
 
 
 class ScalarSearch(Search):
@@ -48,11 +83,9 @@ class ScalarSearch(Search):
         return scalar_belief(analysis)
 
     def propose(self, data: Observations, request: Request) -> list[Proposal]:
-        space = self.task.space
+        space, pending = self.task.space, request.pending_x
         rows = self._rows_at_last_refit(data)
-        under_way = (
-            space.to_unit(request.pending_x)[:, 0].tolist() if len(request.pending_x) else []
-        )
+        under_way = space.to_unit(pending)[:, 0].tolist() if len(pending) else []
         proposals = []
         for number in range(request.number, request.number + request.how_many):
             u = min(max(self._place(data, rows, number, under_way), 0.0), 1.0)
@@ -60,58 +93,59 @@ class ScalarSearch(Search):
             x = space.from_unit(np.array([u]))
             if space.has_lattice:
                 # Rounding up or down in proportion keeps the points' mean where it belongs.
-                x += space.step * 0.98 * ((number // 2 * _GOLDEN) % 1 - 0.5)
+                x += space.step * 0.98 * ((number * _GOLDEN) % 1 - 0.5)
             proposals.append(Proposal(x))
         return proposals
 
     def _place(self, data: Observations, rows: int, number: int, under_way: list[float]) -> float:
         if rows < 3 or len((analysis := self._analyse(data, rows)).groups.u) < 3:
-            return self._cover(data, number, under_way, P["first"])
-        if P["br"] and analysis.bracket is not None:
-            bracket = self._analyse(data, len(data) if len(data) < _FEW else rows).bracket
-            if bracket is not None:
-                low, high = bracket.ends
-                step, xtol = self._unit_lengths(bracket.estimate)
-                if not self.task.space.has_lattice or (
-                    high - low > 2.5 * step and not bracket.zeros
-                ):
-                    slot = len(under_way) + (number % 2 if len(data) >= _FEW else 0)
-                    return bracket.next_point(slot, xtol, step)
+            return self._open(data, number, under_way)
+        slot = len(under_way)
+        if analysis.bracket is not None:
+            current = len(data) < _FEW
+            bracket = self._analyse(data, len(data)).bracket if current else analysis.bracket
+            u = bracket and self._narrow(bracket, slot if current else slot + number % 2)
+            if u is not None:
+                return u
 
         if self._plan is None or self._plan[0] != rows:
-            self._plan = rows, self._make_plan(analysis)
+            self._plan = rows, _Plan(analysis)
         plan = self._plan[1]
         turn, place = divmod(number, len(plan.roles))
         role = plan.roles[place]
-        if role == "cover" or (role == "probe" and plan.root.nearest in under_way):
-            return self._cover(data, number, under_way, ())
-        if role == "probe":
-            return plan.root.nearest
-        if role == "bound":
-            return (0.02 * len(under_way) % 0.25, 1 - 0.02 * len(under_way) % 0.25)[turn % 2]
-        center = plan.center
-        if under_way:  # a batch also spreads over the root's distribution
-            center = float(plan.root.quantiles(van_der_corput(len(under_way) + 1))[0])
-        return center + plan.offsets[turn % 2]
-
-    def _make_plan(self, analysis: Analysis) -> _Plan:
-        located = analysis.located
-        root, fit = located.root, located.fit
-        center = float(root.quantiles(0.5)[0])
-        offsets = best_offsets(self.task, located, center)
-        verdict = verdict_of(located)
-        if verdict == "no_root":
-            roles = ("probe", "cover", "cover")
-        elif min(root.doubt_below, root.doubt_above) > 0.2:
-            roles = ("bound", "cover", "refine") if len(analysis.groups.u) > 8 else ("refine",)
-        elif verdict == "undetermined" and root.doubt > 0.5:
-            roles = ("probe", "cover", "refine")
+        if role is _Role.REFINE:
+            return plan.refine(len(data) - rows, slot)
+        if role is _Role.CONTRAST:
+            u = plan.contrast
         else:
-            roles = ("refine",)
-        return _Plan(root, center, offsets, roles)
+            u = plan.located.root.likeliest if role is _Role.PROBE else float(turn % 2)
+        return self._cover(data, number, under_way) if role is _Role.COVER or u in under_way else u
 
-    def _cover(self, data: Observations, number: int, under_way: list[float], first) -> float:
-        """The point farthest from all that have been tried: one of `first`, while any is free."""
+    def _open(self, data: Observations, number: int, under_way: list[float]) -> float:
+        """One of the first three points."""
+        if len(data) == 2 and not under_way and self.task.response.kind == "continuous":
+            u, y = self._analyse(data, 2).groups[:2]
+            if y[0] * y[-1] < 0:  # bracketed already: halfway between secant and bisection
+                return float(u[0] + (y[0] / (y[0] - y[1]) + 0.5) / 2 * (u[1] - u[0]))
+        return self._cover(data, number, under_way, _OPENING)
+
+    def _narrow(self, bracket: Bracket, slot: int) -> float | None:
+        """The bracket's next point; None once a lattice leaves it no room."""
+        space, xtol = self.task.space, self.task.xtol
+        x = space.from_unit(np.array([bracket.estimate]))[0]
+        stretch = float(space.working_width[0] * (x if space.log[0] else 1))
+        step = float(space.step[0] if space.has_lattice else 4 * abs(np.spacing(x))) / stretch
+        low, high = bracket.ends
+        if space.has_lattice and (high - low <= 2.5 * step or bracket.zeros):
+            return None
+        if xtol is None:
+            return bracket.next_point(slot, None, max(step, 1e-10))
+        return bracket.next_point(slot, float(xtol[0]) / stretch, max(step, 1e-15))
+
+    def _cover(
+        self, data: Observations, number: int, under_way: list[float], first: tuple[float, ...] = ()
+    ) -> float:
+        """The point farthest from all that have been tried; one of `first` while any is free."""
         if len(data) + len(data.failed_x) + len(under_way) > _FEW:
             return (number * _GOLDEN) % 1
         done = self.task.space.to_unit(np.vstack([data.x, data.failed_x]))[:, 0]
@@ -120,8 +154,7 @@ class ScalarSearch(Search):
             if not (np.abs(tried - u) < 0.11).any():
                 return u
         candidates = np.concatenate([[0.0, 1.0], np.clip((tried[1:] + tried[:-1]) / 2, 0, 1)])
-        gaps = np.abs(candidates[:, None] - tried).min(axis=1)
-        return float(candidates[(gaps >= gaps.max() * (1 - 1e-4)).argmax()])
+        return float(candidates[first_maximum(np.abs(candidates[:, None] - tried).min(axis=1))])
 
     def _rows_at_last_refit(self, data: Observations) -> int:
         """The refits fall at fixed totals of replicates, whenever this search was started."""
@@ -138,13 +171,3 @@ class ScalarSearch(Search):
             kept = {key: value for key, value in self._analyses.items() if key == self._refit_rows}
             self._analyses = kept | {rows: Analysis(self.task, data.select(slice(rows)))}
         return self._analyses[rows]
-
-    def _unit_lengths(self, u: float) -> tuple[float, float | None]:
-        """At u: the smallest step worth taking, and xtol."""
-        space, xtol = self.task.space, self.task.xtol
-        x = space.from_unit(np.array([u]))
-        stretch = float(space.working_width[0] * (x[0] if space.log[0] else 1))
-        step = space.step[0] if space.has_lattice else 4 * abs(np.spacing(x[0]))
-        if xtol is None:
-            return max(step / stretch, 1e-10), None
-        return max(step / stretch, 1e-15), float(xtol[0]) / stretch
