@@ -4,11 +4,13 @@ PyMC 5 goes with ArviZ 0, whose container is `InferenceData`. PyMC 6 goes with A
 container is xarray's `DataTree`.
 """
 
+import random
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-# Importing these warns about their own future, and adds to the process's warning filters.
+# Importing these warns about their future, adds warning filters and draws from `random`.
+_state = random.getstate()
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
     import arviz as az
@@ -16,6 +18,7 @@ with warnings.catch_warnings():
     import pytensor
     import pytensor.tensor as pt
     import xarray as xr
+random.setstate(_state)
 
 __all__ = ["Differentiable", "az", "c_mode", "compile_function", "pm", "pt", "pytensor", "xr"]
 

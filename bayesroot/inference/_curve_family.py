@@ -11,46 +11,54 @@ import numpy as np
 
 from .._method import Task
 from .._observations import Observations
-from .._validation import Floats, Ints
+from .._validation import Bools, Floats, Ints
 from ._curve_roots import DrawnCurves
 from ._family import Family, Outcomes, Parameter, Variables, choose, in_pieces
-from ._regression import Regression, laplace, regress
 from ._specs import CurveMixture, Curves, Prior
-
-# By Laplace's method, members this many nats below the best are left out.
-_NEGLIGIBLE = 9.0
 
 
 class _Members:
-    """One output's regressions, on coefficients divided by their prior sd."""
+    """One output's regressions, on coefficients w that are divided by their prior sd."""
 
     def __init__(self, curves: Curves, outcomes: Outcomes | None) -> None:
         self.curves, self.outcomes = curves, outcomes
-        self.proper = np.isfinite(curves.prior_sd[0]).astype(float)
-        scale = np.where(self.proper, curves.prior_sd, 1.0)
+        proper = np.isfinite(curves.prior_sd[0])
+        scale = np.where(proper, curves.prior_sd, 1.0)
         design = curves.design[curves.group] * scale[:, None]
         if outcomes is None:
-            fit = regress(design, self.proper, curves.y, curves.weight)
-            self.kept = np.arange(len(scale))
-            squares, dof = curves.pure_error
-            floor = 1e-24 * (curves.weight @ curves.y**2) + 1e-300
-            self.squares = np.maximum(fit.misfit + squares, floor)
-            self.dof = max(len(curves.y) + dof - (1 - self.proper).sum(), 1)
+            self.kept = np.arange(len(design))
+            self.log_weight = np.log(curves.weight).sum(axis=-1) / 2
+            self._regress(design, proper)
         else:
-            fit = laplace(design, self.proper, outcomes)
-            evidence = curves.log_prior + fit.log_volume - fit.misfit / 2
-            self.kept = np.flatnonzero(evidence > evidence.max() - _NEGLIGIBLE)
-        self.fit = fit = Regression(*(each[self.kept] for each in fit))
-        self.scale, self.group = scale[self.kept], curves.group[self.kept]
-        self.log_weight = curves.log_prior[self.kept] + fit.log_volume
-        if outcomes is None:
-            self.log_weight += np.log(curves.weight).sum(axis=-1) / 2
-        # z gives η (k) and then the proper coefficients (p), as offset + z @ loading.
-        if outcomes is not None:
-            prior = np.broadcast_to(np.diag(self.proper), fit.factor.shape)
+            fit = outcomes.approximate(design, curves.log_prior)
+            self.kept, self.mean, self.factor, self.log_weight = (
+                fit.basis,
+                fit.mean,
+                fit.factor,
+                0.0,
+            )
+            # z gives η (k) and then w (p), as offset + z @ loading.
+            prior = np.broadcast_to(np.eye(len(proper)), fit.factor.shape)
             stacked = np.concatenate([design[self.kept], prior], axis=1)
             self.offset = (stacked @ fit.mean[..., None])[..., 0]
-            self.loading = (stacked @ fit.factor).reshape(-1, len(self.proper)).T.copy()
+            self.loading = (stacked @ fit.factor).reshape(-1, len(proper)).T.copy()
+        self.scale, self.group = scale[self.kept], curves.group[self.kept]
+        self.log_weight += curves.log_prior[self.kept] + np.linalg.slogdet(self.factor)[1]
+
+    def _regress(self, design: Floats, proper: Bools) -> None:
+        """By QR, because the normal equations would square a condition that may be large."""
+        curves, (count, rows, terms) = self.curves, design.shape
+        table = np.zeros((count, rows + terms + 1, terms + 1))
+        table[:, :rows, :-1], table[:, :rows, -1] = design, curves.y
+        table[:, :rows] *= np.sqrt(curves.weight)[..., None]
+        table[:, rows:-1, :-1] = np.diag(proper)
+        upper = np.linalg.qr(table, mode="r")
+        self.factor = np.linalg.inv(upper[:, :-1, :-1])
+        self.mean = (self.factor @ upper[:, :-1, -1:])[..., 0]
+        squares, dof = curves.pure_error
+        floor = 1e-24 * (curves.weight @ curves.y**2) + 1e-300
+        self.squares = np.maximum(upper[:, -1, -1] ** 2 + squares, floor)
+        self.dof = max(rows + dof - (~proper).sum(), 1)
 
     def log_joint(self, values: Floats) -> Floats:
         """(S, K) from the noise sd (S, 1), or from z (S, p) and less its standard normal prior."""
@@ -73,7 +81,7 @@ class _Members:
     def coefficients(self, member: Ints, z: Floats) -> Floats:
         w = np.empty_like(z)
         for each in np.unique(member):
-            w[member == each] = self.fit.mean[each] + z[member == each] @ self.fit.factor[each].T
+            w[member == each] = self.mean[each] + z[member == each] @ self.factor[each].T
         return w * self.scale[member]
 
     def _spread(self, z: Floats) -> tuple[Floats, Floats]:
@@ -99,7 +107,7 @@ class CurveFamily(Family):
         self._shape = (count,) if count > 1 else ()
         self.reweighted = ("root", "slope") if count == task.space.dim == 1 else ("root",)
         if not self.continuous:
-            self.parameters = [Parameter.innovations(count * len(self.outputs[0].proper))]
+            self.parameters = [Parameter.innovations(count * self.outputs[0].mean.shape[1])]
             return
         if spec.known_noise:
             self.parameters = []
@@ -164,7 +172,7 @@ class CurveFamily(Family):
         shared = shared @ np.linalg.cholesky(spec.correlation).T
         at_center, normals = spec.features(spec.center[None]), []
         for output, member, column in zip(self.outputs, members, shared.T, strict=True):
-            moves = ((at_center[output.group] * output.scale[:, None]) @ output.fit.factor)[:, 0]
+            moves = ((at_center[output.group] * output.scale[:, None]) @ output.factor)[:, 0]
             moves = (moves / (np.linalg.norm(moves, axis=1, keepdims=True) + 1e-300))[member]
             z = rng.standard_normal(moves.shape)
             normals.append(z + moves * (column - (z * moves).sum(axis=1))[:, None])

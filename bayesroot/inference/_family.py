@@ -15,6 +15,8 @@ import numpy as np
 from .._method import Task
 from .._responses import Continuous
 from .._validation import Bools, Floats
+from ._expectation_propagation import propagated_mixture
+from ._mixture import Mixture
 from ._specs import Prior
 
 Variables: TypeAlias = dict[str, Floats]  # by name, each with a row per draw
@@ -111,7 +113,7 @@ class Outcomes:
     def __init__(self, task: Task, output: int, mean: Floats, count: Floats) -> None:
         assert not isinstance(task.response, Continuous)
         self.response, self.mean, self.count = task.response, mean, count
-        self.offset = task.response.to_link(task.target)[output]
+        self.offset = float(task.response.to_link(task.target)[output])
 
     def log_likelihood(self, eta: Floats) -> Floats:
         """Of each row (..., k)."""
@@ -122,10 +124,8 @@ class Outcomes:
         at, above = self.log_likelihood(np.array([eta, eta + 1e-7]))
         return at, (above - at) / 1e-7
 
-    def as_normal(self, eta: Floats) -> tuple[Floats, Floats]:
-        """Values and precisions of the normal observations that match near η (Fisher scoring)."""
-        eta = np.clip(eta + self.offset, -8, 30 if self.response.kind == "count" else 8)
-        low, mean, high = (self.response.from_link(eta + h) for h in (-1e-4, 0, 1e-4))
-        variance = np.maximum(self.response.variance(mean), 1e-12)
-        precision = np.maximum(self.count * ((high - low) / 2e-4) ** 2 / variance, 1e-6)
-        return eta - self.offset + self.with_slope(eta - self.offset)[1] / precision, precision
+    def approximate(self, design: Floats, log_prior: Floats) -> Mixture:
+        """Normal fits of those of the K designs (K, k, p) that matter; `basis` says which."""
+        members, sd = np.arange(len(design)), np.ones(design.shape[::2])
+        arguments = (self.mean, self.count, self.response, self.offset)
+        return propagated_mixture(design, *arguments, members, sd, log_prior)

@@ -16,11 +16,11 @@ from scipy import linalg, special
 
 from .._method import Task
 from .._observations import Observations
+from .._responses import information
 from .._validation import Floats
 from ._family import Family, Outcomes, Parameter, Variables, choose, in_pieces
 from ._pinned import covariance
 from ._readings import SMALLEST_NOISE, read
-from ._regression import laplace
 from ._specs import Prior, RootedLine
 
 _NAMES = ("root", "slope", "tau", "decay", "noise_sd")
@@ -263,10 +263,12 @@ class _LatentError(_Line):
         u = (self.x - self.x.mean()) / (np.ptp(self.x) or self.width)
         bumps = np.exp(-50 * (u[:, None] - np.linspace(u[0], u[-1], 11)) ** 2)
         design = np.column_stack([np.full(len(u), 10.0), 20 * u, bumps])
-        eta = design @ laplace(design[None], np.ones(design.shape[1]), self.outcomes).mean[0]
-        values, precision = self.outcomes.as_normal(eta)
-        self.scale = np.sqrt(np.maximum(precision, 1e-3))
-        self.stand_in = eta + (values - eta) * precision / self.scale**2 * (precision > 1e-3)
+        eta = design @ self.outcomes.approximate(design[None], np.zeros(1)).mean[0]
+        # A step of Fisher scoring from there.
+        response, offset = self.outcomes.response, self.outcomes.offset
+        precision = np.maximum(self.rows.weight * information(response, eta + offset), 1e-2)
+        self.scale = np.sqrt(precision)
+        self.stand_in = eta + self.outcomes.with_slope(eta)[1] / precision
 
     def _decompose(self, state: Floats, signal: Floats) -> tuple[Floats, ...]:
         """In the eigenvectors of the scaled covariance: how the residual and the draw are shared."""

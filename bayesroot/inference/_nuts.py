@@ -27,7 +27,7 @@ class Effort(NamedTuple):
     draws: int
     tune: int
     chains: int
-    target_accept: float
+    target_accept: float | None
 
 
 class LogDensity(Differentiable):

@@ -25,7 +25,6 @@ from ._pymc_model import as_pymc
 from ._sampler import Density, explore, sample
 from ._specs import CurveMixture, RootedLine
 
-_TARGET_ACCEPT = 0.9
 _LARGEST_RHAT, _SMALLEST_ESS = 1.01, 400
 _MOST_ROUNDS = 20
 _MOST_POINTWISE = 20_000_000  # numbers in each of the groups that have one per draw and row
@@ -46,7 +45,7 @@ def sample_posterior(
         as_count(draws, "draws", 4),
         as_count(tune, "tune", 20),
         as_count(chains, "chains"),
-        _TARGET_ACCEPT if target_accept is None else as_probability(target_accept, "target_accept"),
+        None if target_accept is None else as_probability(target_accept, "target_accept"),
     )
     task, data, rng = result._task, result._data, _generator(result._task, seed)
     family, own = _prepare(result, priors)
@@ -87,7 +86,7 @@ def root_draws(
 ) -> Floats:
     """Roots (draws,) in the user's units, from a short run without diagnostics, for the loop."""
     family = line_family(spec, task, data, ())
-    effort = Effort(-(-draws // 2), 50, 2, _TARGET_ACCEPT)
+    effort = Effort(-(-draws // 2), 50, 2, None)
     return family.derive(sample(Density(family, {}), effort, rng)[0], rng)["root"][:draws, 0]
 
 
@@ -244,7 +243,7 @@ def _diagnose(posterior: Any, diverging: np.ndarray, effort: Effort) -> None:
     if diverging.any():
         problems.append(
             f"There were {diverging.sum()} divergences in {diverging.size} draws, so part of the "
-            f"posterior may be missed. Try target_accept={1 - (1 - effort.target_accept) / 10:.4g}, "
+            f"posterior may be missed. Try target_accept={1 - (1 - (effort.target_accept or 0.95)) / 10:.4g}, "
             "narrower priors or more evaluations."
         )
     if problems:

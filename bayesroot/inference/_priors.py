@@ -44,7 +44,8 @@ def numbers_of(priors: Sequence[Prior]) -> tuple[Kind, Floats]:
 def distribution(kind: Kind, mean: Any, sd: Any, low: Any, high: Any) -> Any:
     """An unnamed PyMC distribution."""
     if not kind.sd:
-        return pm.Uniform.dist(low, high) if kind.low else pm.Flat.dist(shape=pt.shape(mean))
+        shape = mean.shape if isinstance(mean, np.ndarray) else ()
+        return pm.Uniform.dist(low, high) if kind.low else pm.Flat.dist(shape=shape)
     if kind.low or kind.high:
         return pm.TruncatedNormal.dist(
             mean, sd, lower=low if kind.low else None, upper=high if kind.high else None

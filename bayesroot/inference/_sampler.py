@@ -18,7 +18,7 @@ from ._priors import CompiledPriors
 _MOST_FOR_JUMPS = 8
 # Jumps cost a tenth of a NUTS step. Where they renew every number, one step starts several draws;
 # if they fail to part those, the ESS shows it.
-_DRAWS_PER_STEP = 8
+_DRAWS_PER_STEP = 10
 _GRID = np.linspace(-40, 40, 1601)
 
 
@@ -93,9 +93,10 @@ def sample(density: Density, effort: Effort, rng: np.random.Generator) -> tuple[
     jumps = 0 < plain <= _MOST_FOR_JUMPS
     shared = _DRAWS_PER_STEP if jumps and plain == size else 1
     depth = 3 if shared > 1 else 4 if jumps else 7  # long trajectories are for want of jumps
-    steps = effort
+    # Trajectories that are cut short anyway may as well take small, safe steps.
+    steps = effort._replace(target_accept=effort.target_accept or (0.97 if shared > 1 else 0.9))
     if shared > 1:  # the scouts have done the warming up, and only the step size is left to tune
-        steps = effort._replace(draws=-(-effort.draws // shared), tune=max(effort.tune // 4, 20))
+        steps = steps._replace(draws=-(-effort.draws // shared), tune=max(effort.tune // 4, 20))
     z, statistics = nuts(log_density, starts, steps, depth, rng)
     parent, turn = np.divmod(np.arange(effort.draws), shared)
     statistics = {name: values[:, parent] for name, values in statistics.items()}

@@ -223,8 +223,9 @@ class ZeroMeanKriging(_Kriging):
     >>> import bayesroot as br
     >>> from sklearn.gaussian_process.kernels import Matern
     >>> method = br.ZeroMeanKriging(Matern(2.0, "fixed"), noise_sd=0.1)
-    >>> result = br.find_root(lambda x, rng: x - 1 + rng.normal(0, 0.1), (0, 3), method=method, seed=0)
-    >>> round(result.root, 1)
+    >>> def simulate(x, rng):
+    ...     return x - 1 + rng.normal(0, 0.1)
+    >>> round(br.find_root(simulate, (0, 3), method=method, seed=0).root, 1)
     1.0
     """
 

@@ -2,7 +2,7 @@
 
 Along a line on which f rises through 0, P(root ≤ t) = P(f(t) ≥ 0), the distribution function at the
 *score* mean(t)/sd(t). This is Fieller's construction: exact for curves that cross once, and wide
-when the slope is in doubt. A system is split into such lines by the singular vectors of its Jacobian.
+when the slope is in doubt. The singular vectors of its Jacobian split a system into such lines.
 """
 
 from dataclasses import dataclass
@@ -15,8 +15,8 @@ from .._validation import Floats
 from ._kriging_roots import Surface
 
 # Distances from the root at which the score is looked at.
-LADDER = np.geomspace(1e-9, 1, 160)
-# Normal scores: f is clearly off the target; an axis is measured; there is no root; nor ever will be.
+_LADDER = np.geomspace(1e-9, 1, 160)
+# Normal scores at which f is off the target, an axis is measured, a root is absent, and a run ends.
 _CLEAR, _MEASURE, _ABSENT, _DECISIVE = 2.6, 2.3, 3.3, 5.0
 _PROBES = 256
 _MORE_DATA = "Add evaluations spread over the bounds, or use MultiscaleModel, which does so itself."
@@ -24,8 +24,8 @@ _MORE_DATA = "Add evaluations spread over the bounds, or use MultiscaleModel, wh
 
 def believe(surface: Surface, rng: np.random.Generator) -> Belief:
     model, space = surface.model, surface.space
-    if model._dof < 2 or not all(each.is_determined for each in surface.processes):
-        note = "There are too few distinct points for the trend and the noise. Add evaluations."
+    if model._dof < 2:
+        note = "There are too few observations for the trend and the noise. Add evaluations."
         return undetermined(space, note, surrogate=model)
     root = surface.root(rng)
     if root is None:
@@ -44,15 +44,15 @@ def believe(surface: Surface, rng: np.random.Generator) -> Belief:
 
 def line_grid(center: float) -> tuple[Floats, int]:
     """Points of [0, 1] that are dense about `center`, and its index among them."""
-    points = np.concatenate([center - LADDER, center + LADDER, np.linspace(0, 1, 65), [center]])
+    points = np.concatenate([center - _LADDER, center + _LADDER, np.linspace(0, 1, 65), [center]])
     grid = np.unique(np.clip(points, 0, 1))
     return grid, int(np.searchsorted(grid, center))
 
 
 def envelope(score: Floats, center: int) -> Floats:
     """A rising score made monotone outwards from `center`; its dips belong to other roots."""
-    left = np.minimum.accumulate(score[center::-1])[:0:-1]
-    return np.append(left, np.maximum.accumulate(score[center:]))
+    left = np.minimum.accumulate(score[..., center::-1], axis=-1)[..., :0:-1]
+    return np.concatenate([left, np.maximum.accumulate(score[..., center:], axis=-1)], axis=-1)
 
 
 def direction(offsets: Floats, score: Floats, clear: float) -> float:
@@ -122,7 +122,7 @@ class Axes:
 
 def _in_a_box(surface: Surface, root: Floats) -> Belief:
     model, space = surface.model, surface.space
-    axes, ladder = Axes.at(surface, root), LADDER[::3]
+    axes, ladder = Axes.at(surface, root), _LADDER[::3]
     estimate = space.from_unit(root)
     # (side, axis, distance); both sides must rise, which a fold or a curved valley does not do.
     sides = [side * axes.scores(surface, root, side * ladder) for side in (1, -1)]

@@ -32,7 +32,7 @@ class Pooled:
     scatter: float  # the replicates' sum of squares about those means, where `learned`
     dof: float  # and its degrees of freedom
 
-    def variance(self, noise_sd: float) -> Floats:
+    def variance(self, noise_sd: Floats | float) -> Floats:
         return np.where(self.learned, noise_sd**2, 1.0) / self.weight
 
 
@@ -58,9 +58,10 @@ class Evidence:
 
     def __init__(self, kernel: Any, basis: Basis, data: Pooled, span: Floats) -> None:
         self.basis, self.data = basis, data
-        terms = basis(data.x)
-        self._terms = linalg.orth(terms, RANK_TOLERANCE) if terms.size else terms
-        self._table = np.column_stack([self._terms, data.y])
+        _, singular, right = np.linalg.svd(basis(data.x), full_matrices=False)
+        kept = singular > RANK_TOLERANCE * singular.max(initial=0)
+        self._to_orthonormal = right[kept].T / singular[kept]
+        self._terms = terms = self.orthonormal(data.x)
         spread = np.sqrt(np.mean((data.y - (data.y.mean() if terms.size else 0)) ** 2))
         spread = spread or np.sqrt(data.scatter / max(data.dof, 1)) or abs(data.y[0]) or 1.0
         self._kernel = _default_kernel(spread, span) if kernel is None else copy.deepcopy(kernel)
@@ -79,62 +80,49 @@ class Evidence:
         # The count of observations that are left for estimating the noise.
         self.dof = len(data.y) + data.dof - self._terms.shape[1]
 
-    def process(self, theta: Floats, lasting: bool = True) -> Process:
-        """Unless `lasting`, it shares its kernel with this object, and holds until the next call."""
+    def orthonormal(self, x: Floats) -> Floats:
+        """A basis of the trend that is orthonormal over the data."""
+        return self.basis(x) @ self._to_orthonormal
+
+    def process(self, theta: Floats) -> Process:
         self._set(theta)
         data = self.data
         variance = np.maximum(data.variance(self.noise_sd(theta)), EXACT)
-        kernel = copy.deepcopy(self._kernel) if lasting else self._kernel
-        return Process(kernel, self.basis, data.x, data.y, variance)
+        return Process(copy.deepcopy(self._kernel), self.basis, data.x, data.y, variance)
 
     def noise_sd(self, theta: Floats) -> float:
         return float(np.exp(theta[-1])) if self.learns_noise else np.nan
 
-    def value(self, theta: Floats) -> float:
-        """The log likelihood up to a constant; −inf where the kernel is not a covariance."""
-        self._set(theta)
-        return self._evaluate(theta, self._kernel(self.data.x, self.data.x))[0]
-
     def log_likelihood(self, theta: Floats) -> tuple[float, Floats]:
-        """The same, with its gradient."""
-        data = self.data
+        """Up to a constant, with its gradient; −inf where the kernel is not a covariance."""
+        data, terms = self.data, self._terms
         self._set(theta)
         covariance, slopes = self._kernel(data.x, eval_gradient=True)
-        value, factor = self._evaluate(theta, covariance)
-        if factor is None:
-            return value, np.zeros(len(theta))
+        variance = data.variance(self.noise_sd(theta))
+        floor = JITTER * covariance.diagonal()
+        try:
+            factor = factorize(covariance + np.diag(np.maximum(variance, floor)))
+        except linalg.LinAlgError:
+            return -np.inf, np.zeros(len(theta))
         root = linalg.lapack.dtrtri(factor, lower=True)[0]
-        if self._terms.size:
-            q = np.linalg.qr(root @ self._terms)[0]
+        value = -np.log(factor.diagonal()).sum()
+        if terms.size:
+            q, r = np.linalg.qr(root @ terms)
+            value -= np.log(np.abs(r.diagonal())).sum()
             root = root - q @ (q.T @ root)
-        alpha = (root @ data.y) @ root
+        whitened = root @ data.y
+        alpha = whitened @ root
+        value -= whitened @ whitened / 2
         pull = (np.outer(alpha, alpha) - root.T @ root) / 2  # ∂value/∂Γ
-        variance, diagonal = data.variance(self.noise_sd(theta)), pull.diagonal().copy()
-        floored = variance < JITTER * covariance.diagonal()
+        floored, diagonal = variance < floor, pull.diagonal().copy()
         np.fill_diagonal(pull, diagonal * (1 + JITTER * floored))
         gradient = pull.ravel() @ slopes.reshape(pull.size, -1)
         if self.learns_noise:
+            misfit = data.scatter / self.noise_sd(theta) ** 2
+            value -= data.dof * theta[-1] + misfit / 2
             pooled = 2 * (diagonal * variance)[data.learned & ~floored].sum()
-            within = data.scatter / self.noise_sd(theta) ** 2 - data.dof
-            gradient = np.append(gradient, pooled + within)
-        return value, gradient
-
-    def _evaluate(self, theta: Floats, covariance: Floats) -> tuple[float, Floats | None]:
-        """The log likelihood, and the Cholesky factor of Γ."""
-        data, noise_sd = self.data, self.noise_sd(theta)
-        noise = np.maximum(data.variance(noise_sd), JITTER * covariance.diagonal())
-        try:
-            factor = factorize(covariance + np.diag(noise))
-        except linalg.LinAlgError:
-            return -np.inf, None
-        whitened = linalg.lapack.dtrtrs(factor, self._table, lower=True)[0]
-        # R's diagonal holds the trend's determinant and then, if any is left, the residual's length.
-        diagonal = np.abs(linalg.lapack.dgeqrf(whitened)[0].diagonal())
-        trend, residual = np.split(diagonal, [self._terms.shape[1]])
-        value = -np.log(factor.diagonal()).sum() - np.log(trend).sum() - residual @ residual / 2
-        if self.learns_noise:
-            value -= data.dof * theta[-1] + data.scatter / noise_sd**2 / 2
-        return float(value), factor
+            gradient = np.append(gradient, pooled + misfit - data.dof)
+        return float(value), gradient
 
     def maximize(self) -> Floats:
         """The posterior mode of `theta`, from the given values and from a much quieter noise."""

@@ -13,17 +13,17 @@ from .._method import Stream, Task
 from .._observations import Observations
 from .._validation import Floats
 from ..inference._curve_roots import present
-from ..inference._family import Family, Parameter, Variables
+from ..inference._family import Family, Parameter, Variables, in_pieces
 from ..inference._specs import Prior
+from ._kriging_batch import KrigingBatch
 from ._kriging_belief import Axes, direction, envelope
-from ._kriging_process import JITTER, Process, factorize
 from ._kriging_roots import Surface
 
 if TYPE_CHECKING:
     from ._kriging import _Kriging
 
 # Where the score is looked at, in standard deviations of the root as first fitted.
-_OFFSETS = np.sinh(np.linspace(-1, 1, 41) * np.arcsinh(60))
+_OFFSETS = np.sinh(np.linspace(-1, 1, 31) * np.arcsinh(60))
 
 
 class KrigingFamily(Family):
@@ -33,6 +33,7 @@ class KrigingFamily(Family):
     def __init__(self, model: "_Kriging", task: Task, data: Observations) -> None:
         self.model, self.space, self.data = model, task.space, data
         self.evidence = model._evidence(data)
+        self.batches = [KrigingBatch(each) for each in self.evidence]
         self.parameters, self.columns = self._declare()
         self.surface = surface = Surface(model, task)
         rng = task.rng(Stream.BELIEF, len(data))
@@ -43,7 +44,7 @@ class KrigingFamily(Family):
         steps = 2 * self.spread[:, None] * axes.moves
         self.stencil = self.center + np.vstack([np.zeros(task.space.dim), steps, -steps])
         if surface.is_scalar:
-            grid = np.append(self.center + self.spread * _OFFSETS, np.linspace(0, 1, 17))
+            grid = np.append(self.center + self.spread * _OFFSETS, np.linspace(0, 1, 11))
             self.grid = np.unique(np.clip(grid, 0, 1))
             score = np.divide(*surface.predict(self.grid[:, None]))[:, 0]
             self.sign = direction(self.grid - self.center, score, 3.0)
@@ -53,9 +54,12 @@ class KrigingFamily(Family):
         return {"noise_sd": float(self.model._noise_sd[0])} if given else {}
 
     def log_likelihood(self, values: Floats) -> Floats:
-        outputs = zip(self.evidence, self.columns, strict=True)
-        terms = [[each.value(row) for row in np.log(values[:, own])] for each, own in outputs]
-        return np.sum(terms, axis=0)
+        cost = len(self.evidence[0].data.y) ** 2
+        outputs = zip(self.batches, self.columns, strict=True)
+        terms = [
+            in_pieces(each.log_likelihood, np.log(values[:, own]), cost) for each, own in outputs
+        ]
+        return np.asarray(np.sum(terms, axis=0))
 
     def gradient(self, values: Floats) -> tuple[float, Floats]:
         total, gradient = 0.0, np.empty(len(values))
@@ -68,15 +72,25 @@ class KrigingFamily(Family):
         # Each output's standard score at the center; noise that outputs share correlates them.
         scores = rng.standard_normal((len(values), len(self.evidence)))
         scores = scores @ np.linalg.cholesky(self.axes.correlation).T
-        k, roots = len(self.evidence[0].data.y), np.empty((len(values), self.space.dim))
-        curves = np.empty((len(values), k + len(self.stencil), len(self.evidence)))
-        for rows in np.split(np.arange(len(values)), len(values) if self.parameters else 1):
-            for j, (each, own) in enumerate(zip(self.evidence, self.columns, strict=True)):
-                process = each.process(np.log(values[rows[0], own]), lasting=False)
-                curves[rows, :, j] = self._draw(process, scores[rows, j], rng)
-            if self.surface.is_scalar:
-                roots[rows, 0] = self._invert(process, scores[rows, 0])
-        if not self.surface.is_scalar:
+        k, size = len(self.evidence[0].data.y), values.shape[1]
+        cost = (k + len(self.stencil)) ** 2 if size else 0
+        table = np.hstack([np.log(values), scores])
+
+        def thetas(rows: Floats) -> list[Floats]:
+            """With nothing to learn, one fit serves all the draws."""
+            return [rows[: None if size else 1, own] for own in self.columns]
+
+        def draw(rows: Floats) -> Floats:
+            points = self.surface.working(self.stencil)
+            outputs = zip(self.batches, thetas(rows), rows[:, size:].T, strict=True)
+            return np.stack(
+                [each.draw(theta, points, z, rng) for each, theta, z in outputs], axis=2
+            )
+
+        curves = in_pieces(draw, table, cost)
+        if self.surface.is_scalar:
+            roots = in_pieces(lambda rows: self._invert(thetas(rows)[0], rows[:, -1]), table, cost)
+        else:
             roots = self._newton_step(curves[:, k:])
         return self.split(values) | {"root": present(self.space, roots), "_curves": curves[:, :k]}
 
@@ -122,25 +136,14 @@ class KrigingFamily(Family):
             start += size
         return parameters, columns
 
-    def _draw(self, process: Process, scores: Floats, rng: np.random.Generator) -> Floats:
-        """Curves (s, k + stencil) with these standard scores (s,) at the center."""
-        k, points = len(process.x), np.vstack([process.x, self.surface.working(self.stencil)])
-        prior = process.kernel(points)
-        prior[np.diag_indices(len(points))] *= 1 + JITTER / 100
-        # A draw's error is that of Kriging a draw from the prior (Matheron's rule).
-        weights, factor = process.weights(points), factorize(prior)
-        loadings = np.hstack([factor - weights.T @ factor[:k], weights.T * np.sqrt(process.noise)])
-        at_center = loadings[k] / np.linalg.norm(loadings[k])
-        z = rng.standard_normal((len(scores), len(at_center)))
-        z += np.outer(scores - z @ at_center, at_center)
-        return np.asarray(process.y @ weights + z @ loadings.T)
-
-    def _invert(self, process: Process, scores: Floats) -> Floats:
-        """The roots of the curves that keep these standard scores: the interval's own construction."""
-        mean, sd = process.predict(self.surface.working(self.grid[:, None]))
-        center = int(np.searchsorted(self.grid, self.center[0]))
-        rising = envelope(self.sign * mean / (sd + 1e-150), center)
-        return np.interp(-self.sign * scores, rising, self.grid, left=np.nan, right=np.nan)
+    def _invert(self, theta: Floats, scores: Floats) -> Floats:
+        """The roots (S, 1) of the curves that keep these standard scores, as in the interval."""
+        mean, sd = self.batches[0].moments(theta, self.surface.working(self.grid[:, None]))
+        rising = envelope(self.sign * mean / sd, int(np.searchsorted(self.grid, self.center[0])))
+        rows = zip(scores, np.broadcast_to(rising, (len(scores), len(self.grid))), strict=True)
+        return np.array(
+            [[np.interp(-self.sign * z, row, self.grid, np.nan, np.nan)] for z, row in rows]
+        )
 
     def _newton_step(self, values: Floats) -> Floats:
         """The roots of the planes through each draw's values (S, stencil, m)."""

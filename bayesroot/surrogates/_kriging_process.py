@@ -56,7 +56,6 @@ class Process:
         left, singular, right = np.linalg.svd(padded, full_matrices=False)
         smallest = max(RANK_TOLERANCE * singular.max(initial=0), 1e-150)
         determined = singular > smallest
-        self.is_determined = bool(determined.all())
         self._trend_root = right / np.maximum(singular, smallest)[:, None]  # Cov β = its square
         self.beta = self._trend_root.T @ (determined * (whitened[:, 0] @ left[: len(x)]))
         self.alpha = self._solve(whitened[:, 0] - self._design @ self.beta, transposed=True)

@@ -71,7 +71,7 @@ class Surface:
         return np.vstack([self.points[order[ranks]], others])
 
     def descend(self, u: Floats) -> Floats:
-        """Gauss-Newton on the mean in standard deviations, with differences as wide as its steps."""
+        """Gauss-Newton on the mean in standard deviations, with differences as wide as a step."""
         u = self._project(u)
         (mean,), (sd,) = self.predict(u[None])
         width = 0.05

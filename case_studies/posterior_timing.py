@@ -1,0 +1,87 @@
+"""What a second `posterior()` costs, beside a plain PyMC model that is built and sampled afresh.
+
+The plain model is Joseph's slope error model, with four parameters and the process integrated out.
+It takes 2 chains of 500 + 500 steps, and has also been run once before, so its compile cache is
+warm. Times are CPU seconds, on one core. Pass --quick for a smoke run, without the plain model.
+"""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pymc as pm
+
+import bayesroot as br
+
+SETTINGS = {"root_prior": (3, 1), "slope_prior": (6, 1), "tau": (0, 5), "decay": (0, 100)}
+NOISE_SD = 0.5
+METHODS = [
+    br.SlopeErrorModel(noise_sd=NOISE_SD, **SETTINGS),
+    br.AdditiveErrorModel(noise_sd=NOISE_SD, **SETTINGS),
+    br.MultiscaleModel(),
+    br.LinearModel(),
+    br.UniversalKriging(),
+]
+
+
+def observe(count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(-1, 3, count)
+    return x, np.exp(x) + 2 * x - 5 + rng.normal(0, NOISE_SD, count)
+
+
+def plain(x: np.ndarray, y: np.ndarray, seed: int) -> Any:
+    with pm.Model():
+        root = pm.Normal("root", *SETTINGS["root_prior"])
+        slope = pm.Normal("slope", *SETTINGS["slope_prior"])
+        tau, decay = pm.Uniform("tau", *SETTINGS["tau"]), pm.Uniform("decay", *SETTINGS["decay"])
+        u = x - root
+        signal = tau**2 * u[:, None] * pm.math.exp(-decay * np.subtract.outer(x, x) ** 2) * u
+        pm.MvNormal("y", slope * u, cov=signal + NOISE_SD**2 * np.eye(len(x)), observed=y)
+        options = {"chains": 2, "cores": 1, "progressbar": False, "random_seed": seed}
+        return pm.sample(500, tune=500, nuts_sampler="pymc", **options)
+
+
+def ours(method: Any, x: np.ndarray, y: np.ndarray, seed: int) -> Any:
+    with warnings.catch_warnings(action="ignore", category=br.RootWarning):
+        return br.fit(x, y, method=method).posterior(seed=seed)
+
+
+def measure(sample: Callable[..., Any], repeats: int) -> np.ndarray:
+    """Seconds, R-hat and ESS of each call after the first, on ever more data."""
+    rows = []
+    for call in range(repeats + 1):
+        start = time.process_time()
+        draws = sample(*observe(20 + 2 * call, call), call)
+        seconds = time.process_time() - start
+        root = draws["posterior"]["root"].to_dataset()
+        rows.append([seconds, float(az.rhat(root)["root"]), float(az.ess(root)["root"])])
+    return np.array(rows[1:])
+
+
+def main(quick: bool = False) -> None:
+    repeats = 2 if quick else 3
+    samplers: dict[str, Callable[..., Any]] = {} if quick else {"plain PyMC": plain}
+    for method in METHODS[:1] if quick else METHODS:
+        samplers[type(method).__name__] = partial(ours, method)
+    print(f"PyMC {pm.__version__}; 22 to {20 + 2 * repeats} points.\n")
+    print("| model | seconds | share of the first row (target: 0.25) | worst R-hat | least ESS |")
+    print("|---" * 5 + "|")
+    reference = None
+    for name, sample in samplers.items():
+        seconds, rhat, ess = measure(sample, repeats).T
+        reference = seconds if reference is None else reference
+        times, shares = (
+            f"{each.mean():.2f} ± {each.std(ddof=1) / np.sqrt(repeats):.2f}"
+            for each in (seconds, seconds / reference)
+        )
+        print(f"| {name} | {times} | {shares} | {rhat.max():.3f} | {ess.min():.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(quick="--quick" in sys.argv)
