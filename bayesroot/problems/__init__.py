@@ -1,12 +1,15 @@
 """Test problems with known roots.
 
-`CONTINUOUS`, `BINARY` and `SYSTEMS` are tuples of `Problem`; `get` finds one by name.
+`CONTINUOUS`, `BINARY` and `SYSTEMS` are the benchmark's tuples of `Problem`, and `APPLICATIONS` holds
+simulations of real mechanisms. `get` finds any of them by name, and "chain-10", with ten unknowns.
 """
 
+from ._applications import APPLICATIONS
 from ._benchmark import BINARY, CONTINUOUS, SYSTEMS
+from ._benchmark import CHAIN_10 as _CHAIN_10
 from ._problem import Problem
 
-__all__ = ["BINARY", "CONTINUOUS", "SYSTEMS", "Problem", "get"]
+__all__ = ["APPLICATIONS", "BINARY", "CONTINUOUS", "SYSTEMS", "Problem", "get"]
 
 
 def get(name: str) -> Problem:
@@ -18,7 +21,8 @@ def get(name: str) -> Problem:
     >>> br.problems.get("queue").bounds
     (0.05, 0.95)
     """
-    known = {problem.name: problem for problem in (*CONTINUOUS, *BINARY, *SYSTEMS)}
+    everything = (*CONTINUOUS, *BINARY, *SYSTEMS, _CHAIN_10, *APPLICATIONS)
+    known = {problem.name: problem for problem in everything}
     if name not in known:
         raise ValueError(f"There is no problem named {name!r}. Choose from: {', '.join(known)}.")
     return known[name]

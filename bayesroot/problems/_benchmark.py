@@ -135,3 +135,4 @@ SYSTEMS = (
     with_normal_noise("swirl", _swirl, [(-4, 4)] * 2, 0.2),
     with_normal_noise("chain-5", chain, [(-2, 3)] * 5, 0.3),
 )
+CHAIN_10 = with_normal_noise("chain-10", chain, [(-2, 3)] * 10, 0.3)

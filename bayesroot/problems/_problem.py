@@ -28,6 +28,8 @@ class Problem:
         As in `Study`.
     options : mapping
         Further arguments of `Study` that belong to the problem, such as `constraints`.
+    guess : array_like, optional
+        Where the search for a system's exact `root` starts; by default, the middle of the bounds.
 
     Examples
     --------
@@ -46,6 +48,7 @@ class Problem:
     target: Any = 0.0
     response: Any = "continuous"
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    guess: Any = field(default=None, repr=False)
 
     def simulate(self, x: Any, rng: np.random.Generator) -> Any:
         """One evaluation at x."""
@@ -72,7 +75,14 @@ class Problem:
         if np.ndim(low) == 0:
             return optimize.brentq(residual, low, high, xtol=1e-14 * (high - low))
         exact = {"xtol": 1e-14, "ftol": 1e-14, "gtol": 1e-14}
-        solution = optimize.least_squares(residual, (low + high) / 2, bounds=(low, high), **exact)
+        start = (low + high) / 2 if self.guess is None else np.asarray(self.guess, dtype=float)
+        scale = np.linalg.norm(optimize.approx_fprime(start, residual) * (high - low), axis=1)
+        solution = optimize.least_squares(
+            lambda x: residual(x) / np.where(scale > 0, scale, 1),
+            start,
+            bounds=(low, high),
+            **exact,
+        )
         if np.abs(solution.fun).max() > 1e-8 * np.abs(solution.jac * (high - low)).max():
             raise ValueError(f"No root of {self.name!r} was found. Check its mean and its bounds.")
         return solution.x

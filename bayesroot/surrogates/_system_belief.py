@@ -20,7 +20,7 @@ def system_belief(task: Task, data: Observations, finding: Finding, surrogate: A
     x = space.project(space.from_unit(root.u))
     mean, sd = root.model.residual(root.here)
     if not root.plausible:
-        note = f"E f comes closest at x = {_show(x)}, off the target by {_show(mean, 3)}. "
+        note = f"E f comes closest at x = {show(x)}, off the target by {show(mean, 3)}. "
         if finding.exclusion > 1 and len(root.model.sites.y) >= 3 * space.dim + 2:
             decisive = finding.exclusion > 3 and len(data) >= 40 * space.dim
             return no_root(space, note + _where_to_look(task, root), surrogate, decisive)
@@ -34,7 +34,7 @@ def system_belief(task: Task, data: Observations, finding: Finding, surrogate: A
         )
         return undetermined(space, note, x, surrogate)
     if _among_failures(task, data, root):
-        note = f"The model points to x = {_show(x)}, where f fails. Make f run there."
+        note = f"The model points to x = {show(x)}, where f fails. Make f run there."
         return undetermined(space, note, x, surrogate)
 
     covariance, note = root.covariance(goal_of(task)), ""
@@ -42,7 +42,7 @@ def system_belief(task: Task, data: Observations, finding: Finding, surrogate: A
         which = "one point of it" if task.x0 is None else "its point nearest to x0"
         note = (
             f"With fewer equations than unknowns the roots form a set, and this is {which}. There, "
-            f"E f is within {_show(np.abs(mean) + 1.96 * sd, 2)} of the target (95%)."
+            f"E f is within {show(np.abs(mean) + 1.96 * sd, 2)} of the target (95%)."
         )
     if root.is_isolated and not root.solved:
         x = _move_inside(task, root, covariance)
@@ -60,7 +60,7 @@ def system_belief(task: Task, data: Observations, finding: Finding, surrogate: A
     )
 
 
-def _show(values: Floats, digits: int = 4) -> str:
+def show(values: Floats, digits: int = 4) -> str:
     text = ", ".join(f"{value:.{digits}g}" for value in values)
     return text if len(values) == 1 else f"({text})"
 

@@ -1,7 +1,7 @@
 """One round of reasoning about a system: fit around the last root, solve, and look further afield
 if there is no root nearby. Points are in unit coordinates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ._system_solver import misfit, project, slide_towards, solve
 _MOST_PASSES = 6
 _CANDIDATES = 192
 _RESTARTS = 3
+_FOUND = 0.02  # a standard error at which the search has become local
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,10 @@ def find(task: Task, data: Observations, previous: Finding | None, settle: bool)
     center = _first_center(task, data) if previous is None else previous.root.u
     linked = task.response.kind != "continuous"
     least_passes = 1 + linked + (previous is None) * (1 + 2 * linked)
+    found = previous is not None and previous.root.solved and previous.root.sd.max() < _FOUND
+    if not (found or settle):
+        # A large se would hide a wall, whose sign is what shows the way to the root.
+        data = replace(data, se=np.full_like(data.se, np.nan))
     for done in range(1, _MOST_PASSES + 1):
         model = SystemModel(task, data, center, model)
         finding = _search(task, model, center, len(data))
@@ -76,7 +81,7 @@ def _look_around(task: Task, best: Root, index: int) -> Finding:
     points = np.vstack([space.to_unit(drawn), visited[space.feasible(space.from_unit(visited))]])
     mean, variance = model.process.moments(points)
     misfits = (mean**2 / variance).sum(axis=1)
-    likeliest = _spread_out(points, misfits + np.log(variance).sum(axis=1), _RESTARTS, 0.2)
+    likeliest = spread_out(points, misfits + np.log(variance).sum(axis=1), _RESTARTS, 0.2)
     least = min(misfits.min(), best.misfit)
     # A root that may lie on a bound is not given up for one that the model only imagines.
     for start in () if best.plausible and best.is_regular else likeliest:
@@ -86,14 +91,14 @@ def _look_around(task: Task, best: Root, index: int) -> Finding:
             return Finding(other)
         if misfit(best.here._replace(mean=other.here.mean)) < best.misfit:
             best = other
-    leads = _spread_out(points, misfits, 4 * space.dim, 0.1)
+    leads = spread_out(points, misfits, 4 * space.dim, 0.1)
     return Finding(best, leads, least / critical_misfit(mean.shape[1], best.here.dof, 0.02))
 
 
-def _spread_out(points: Floats, score: Floats, count: int, gap: float) -> Floats:
+def spread_out(points: Floats, score: Floats, count: int, gap: float) -> Floats:
     """Up to `count` points of low score, no two within `gap` of each other."""
     chosen, left = [], points[np.argsort(score, kind="stable")]
     while len(left) and len(chosen) < count:
         chosen.append(left[0])
         left = left[np.linalg.norm(left - left[0], axis=1) > gap]
-    return np.array(chosen)
+    return np.reshape(chosen, (-1, points.shape[1]))

@@ -14,8 +14,10 @@ from .._method import Task
 from .._observations import Observations
 from .._responses import Binary, Continuous, Count
 from .._validation import Floats
+from ..inference._specs import CurveMixture
 from ._system_process import Likelihood, MultiscaleKernel, Process, StationaryKernel
-from ._system_sites import Sites, pool_neighbours, pool_replicates, tame_walls
+from ._system_sites import Sites, pool_neighbours, pool_replicates
+from ._system_warp import candidate_knees, unwarp, warp
 
 _KNOWN = 1e6  # degrees of freedom that stand for a known noise level
 _POISSON_DOF = 4.0  # the weight of the guess that counts are not overdispersed
@@ -26,6 +28,7 @@ _SHRINK = 0.02
 _WINDOW = 1e4
 _MIX_BELOW = 0.35  # an eigenvalue of the noise correlation
 _OUTLIER_PASSES = 3
+_WARP_PENALTY = 4.0  # in log evidence
 _CHUNK = 1024
 
 
@@ -58,8 +61,6 @@ class SystemModel:
         self._known_noise = self.response.kind == "binary" or bool((data.se > 0).all())
         rows = self._read(data, previous)
         continuous = isinstance(self.response, Continuous)
-        if continuous and center is not None:
-            rows = tame_walls(rows, center)
         sites = pool_replicates(rows)
         kernel: MultiscaleKernel | StationaryKernel = StationaryKernel()
         if center is not None:
@@ -76,7 +77,17 @@ class SystemModel:
             self._floor = self._floor @ np.abs(self.mix)
             scatter = self.mix.T @ sites.scatter @ self.mix
             sites = sites._replace(y=sites.y @ self.mix, scatter=scatter)
-        self._fit(kernel, sites, previous)
+        self.sites = sites
+        if isinstance(self.response, Continuous):
+            y = rows.y @ self.mix
+            # With no center, the rows with small values stand for those near a root.
+            gaps = y / (np.abs(y).mean(axis=0) + 1e-100) if center is None else rows.x - center
+            self._fit_warped(
+                kernel, candidate_knees(np.linalg.norm(gaps, axis=1), y, task.space.dim)
+            )
+        else:
+            z = np.zeros_like(sites.y) if previous is None else previous.process.mean(sites.x)
+            self.process = Process(kernel, sites.nodes, self._on_link_scale(self.response, z))
         self._here = self.at(np.full(self.space.dim, 0.5) if center is None else center)
 
     def at(self, u: Floats) -> Uncertainty:
@@ -117,20 +128,27 @@ class SystemModel:
         u = self.space.to_unit(x)
         chunks = [self.process.moments(u[at : at + _CHUNK]) for at in range(0, len(u), _CHUNK)]
         mean, variance = np.concatenate(chunks, axis=1)
-        unmix = np.linalg.inv(self.mix)
-        return self.to_user(mean @ unmix, np.sqrt(variance @ unmix**2))
+        return self.to_user(mean, variance[:, :, None] * np.eye(len(self.mix)))
+
+    def _posterior_spec(self, task: Task, data: Observations) -> CurveMixture:
+        from ._system_posterior import describe  # it needs this class
+
+        return describe(self, task, data)
 
     def residual(self, here: Uncertainty) -> tuple[Floats, Floats]:
         """The mean and the sd (m,) of E f − target, in the user's units."""
-        unmix = np.linalg.inv(self.mix)
-        sd = np.sqrt(np.diag(unmix.T @ here.covariance @ unmix))
-        mean, sd = self.to_user(here.mean @ unmix, sd)
-        return mean - self.target, sd
+        mean, sd = self.to_user(here.mean[None], here.covariance[None])
+        return mean[0] - self.target, sd[0]
 
-    def to_user(self, z: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    def to_user(self, z: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+        """The mean and the sd (n, m) of E f, from those of z, (n, m) and (n, m, m)."""
         response, target = self.response, self.target
         if isinstance(response, Continuous):
-            return target + z, sd
+            y, stretch = unwarp(z, self.knee)
+            unmix = stretch[:, :, None] * np.linalg.inv(self.mix)
+            variance = (unmix * (covariance @ unmix)).sum(axis=1)
+            return target + y @ np.linalg.inv(self.mix), np.sqrt(variance)
+        sd = np.sqrt(np.einsum("njj->nj", covariance))
         eta = response.to_link(target) + z
         low, mean, high = (response.from_link(eta + side * sd) for side in (-1, 0, 1))
         ceiling = 1 - response.lapse if isinstance(response, Binary) else np.inf
@@ -157,35 +175,37 @@ class SystemModel:
             summary = ~scatter.any(axis=(1, 2))
         nodes = self.space.to_unit(data.x)[:, None]
         y = data.y - self.target
-        return Sites(nodes, y, precision, data.count, scatter, dof * ~summary, np.zeros(len(y)))
+        return Sites(nodes, y, precision, data.count, scatter, dof * ~summary)
 
-    def _fit(
-        self,
-        kernel: MultiscaleKernel | StationaryKernel,
-        sites: Sites,
-        previous: "SystemModel | None",
-    ) -> None:
-        self.sites, self._scatter = sites, sites.scatter
-        slack = sites.slack / kernel.radius**2
-        if not isinstance(self.response, Continuous):
-            z = np.zeros_like(sites.y) if previous is None else previous.process.mean(sites.x)
-            likelihood = self._on_link_scale(self.response, z)
-            self.process = Process(kernel, sites.nodes, slack, likelihood)
-            return
-        squares, dof = np.einsum("kjj->j", sites.scatter), sites.dof.sum()
-        squares = np.maximum(squares, 0) + self._floor**2 * (dof + len(sites.y))
+    def _fit_warped(self, kernel: MultiscaleKernel | StationaryKernel, knees: Floats) -> None:
+        """Fit each output under the warp that suits it best, without its wild values."""
+        sites, outputs = self.sites, np.arange(knees.shape[1])
+        z, slope = warp(np.tile(sites.y, len(knees)), knees.ravel())
+        jacobian = np.log(slope).T @ (1 + sites.dof)
+        pure = np.tile(np.maximum(np.einsum("kjj->kj", sites.scatter), 0), len(knees)) * slope**2
+        dof = sites.dof.sum()
+        squares = pure.sum(axis=0) + np.tile(self._floor, len(knees)) ** 2 * (dof + len(z))
+        precision = sites.precision
+        if self._has_se:
+            precision = np.tile(precision, len(knees)) / slope**2
+            jacobian += np.log(precision).sum(axis=0) / 2
         if self._known_noise:
             squares, dof = np.full(len(squares), _KNOWN), _KNOWN
-        precision = sites.precision
+            jacobian = np.zeros(len(squares))
+        versions = (
+            jacobian.reshape(knees.shape) - _WARP_PENALTY * (np.arange(len(knees)) > 0)[:, None]
+        )
         for _ in range(_OUTLIER_PASSES):
-            self.process = Process(
-                kernel, sites.nodes, slack, Likelihood(sites.y, precision, squares, dof)
-            )
+            likelihood = Likelihood(z, precision, squares, dof, versions=versions)
+            self.process = Process(kernel, sites.nodes, likelihood)
             # One site that holds a third of all the misfit is a wild value, not noise.
             surprise = np.square(self.process.residuals).max(axis=1)
             if surprise.max() < max(16.0, (len(surprise) + sites.dof.sum()) / 3):
                 break
             precision = precision * np.where(surprise == surprise.max(), 1e-6, 1.0)[:, None]
+        self.knee = knees[self.process.version, outputs]
+        slope = warp(sites.y, self.knee)[1]
+        self._scatter = sites.scatter * slope[:, :, None] * slope[:, None, :]
 
     def _on_link_scale(self, response: Binary | Count, z: Floats) -> Likelihood:
         """The Gaussian that matches the likelihood at z (k, m): a step of Fisher scoring."""

@@ -85,4 +85,4 @@ def _features(kernel: MultiscaleKernel, points: Floats, maps: Floats, u: Floats)
 
 
 def _unwarp(knee: Floats, z: Floats) -> Floats:
-    return unwarp(z, np.ones(1), knee)[0]
+    return unwarp(z, knee)[0]

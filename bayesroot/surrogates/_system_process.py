@@ -8,8 +8,8 @@ or 1 when the outputs share their precisions and so their eigendecompositions.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,9 +21,26 @@ _RATIOS = np.logspace(-1, 13, 29)
 _RATIO_PENALTY = 0.1
 _NEGLIGIBLE = 2e-3
 _DRIFT_LENGTH = 1.8
-_DRIFT_VARIANCE = 1.5
 # The share of the nonlinear variance that is too rough for the kernel to follow.
 _ROUGH_SHARE = 1e-4
+# The kernels, as rows of h, ρ, the log prior and the variance of the drift. With ρ > 0, far sites
+# may be off by ρ·|u|² each, as where the noise grows, without that counting against smoothness near
+# the center. A large h is a quadratic, which a few far points would too easily seem to confirm.
+_MULTISCALE = np.array(
+    [
+        (0.006, 0.0, -6.0, 1.5),
+        (0.025, 0.0, -3.5, 1.5),
+        (0.1, 0.0, -1.5, 1.5),
+        (0.4, 0.0, 0.0, 1.5),
+        (0.2, 0.0, 0.0, 0.15),
+        (0.2, 0.0, 0.0, 0.003),
+        (3.0, 0.0, -5.0, 5.0),
+        (1.0, 1.5, -1.0, 1.5),
+        (0.4, 8.0, -1.0, 1.5),
+        (0.2, 50.0, -1.0, 1.5),
+    ]
+)
+_STATIONARY = np.array([(h, 0.0, 0.0) for h in (0.012, 0.035, 0.1, 0.25, 0.6, 1.5, 5.0)])
 _SINGLE = np.ones(1)
 
 
@@ -33,7 +50,7 @@ class MultiscaleKernel:
 
     center: Floats
     radius: float
-    scales: Any = (0.006, 0.025, 0.1, 0.4, 1.6, 8.0, 300.0)
+    members: Floats = field(default_factory=_MULTISCALE.copy)
 
     def __call__(self, a: Floats, b: Floats) -> Floats:
         """(H, ..., n, n′) from points (..., n, d) and (..., n′, d)."""
@@ -43,18 +60,21 @@ class MultiscaleKernel:
         drift -= length[..., :, None] + other_length[..., None, :]
         drift = np.exp(drift) + 1 - np.exp(-length)[..., :, None]
         drift -= np.exp(-other_length)[..., None, :]
-        return 1 + inner * (1 + _DRIFT_VARIANCE * drift)
+        return 1 + inner * (1 + self.members[:, 3].reshape(-1, *[1] * inner.ndim) * drift)
 
     def roughness(self, x: Floats) -> Floats:
         """(H, n) variance that is independent from site to site."""
         u, _, length = self._warp(x)
-        return -_ROUGH_SHARE * np.square(u).sum(axis=-1) * np.expm1(-length)
+        squares = np.square(u).sum(axis=-1)
+        return (self.members[:, 1:2] * squares) ** 2 - _ROUGH_SHARE * self.members[
+            :, 3:
+        ] * squares * np.expm1(-length)
 
     def _warp(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """u, then |w|/|u| and |w|²/2 for each h, with w in correlation lengths."""
         u = (x - self.center) / self.radius
         distance = np.sqrt(np.square(u).sum(axis=-1)) + 1e-100
-        w = np.arcsinh(np.multiply.outer(1 / np.asarray(self.scales), distance)) / _DRIFT_LENGTH
+        w = np.arcsinh(np.multiply.outer(1 / self.members[:, 0], distance)) / _DRIFT_LENGTH
         return u, w / distance, w * w / 2
 
 
@@ -62,16 +82,16 @@ class MultiscaleKernel:
 class StationaryKernel:
     """A constant plus the Matérn 5/2 correlation, for a view of the whole box."""
 
-    scales: Any = (0.012, 0.035, 0.1, 0.25, 0.6, 1.5, 5.0)
+    members: Floats = field(default_factory=_STATIONARY.copy)
     radius: float = 1.0
 
     def __call__(self, a: Floats, b: Floats) -> Floats:
         squares = np.square(a[..., :, None, :] - b[..., None, :, :]).sum(axis=-1)
-        gap = np.multiply.outer(1 / np.asarray(self.scales), np.sqrt(5 * squares))
+        gap = np.multiply.outer(1 / self.members[:, 0], np.sqrt(5 * squares))
         return 1 + (1 + gap * (1 + gap / 3)) * np.exp(-gap)
 
     def roughness(self, x: Floats) -> Floats:
-        return np.zeros((len(self.scales), len(x)))
+        return np.zeros((len(self.members), len(x)))
 
 
 class Likelihood(NamedTuple):
@@ -84,6 +104,9 @@ class Likelihood(NamedTuple):
     dof: float
     # The exact −2 log likelihood (m, H, R) of values (m, H, R, k), where z only approximates it.
     deviance: Callable[[Floats], Floats] | None = None
+    # With A versions of each output side by side in z, the log Jacobian (A, m) of each version.
+    # The version with the most evidence is kept.
+    versions: Floats | None = None
 
 
 class Process:
@@ -93,16 +116,14 @@ class Process:
         self,
         kernel: MultiscaleKernel | StationaryKernel,
         nodes: Floats,
-        slack: Floats,
         likelihood: Likelihood,
     ) -> None:
-        """`slack` (k,) is further independent variance, in the kernel's units."""
-        z, precision, squares, dof, deviance = likelihood
-        self.kernel, self.nodes, self.precision = kernel, nodes, precision
+        z, precision, squares, dof, deviance, versions = likelihood
+        self.kernel, self.nodes = kernel, nodes
         columns = nodes.swapaxes(0, 1)
         gram = sum(self._cross(points) for points in columns) / len(columns)
         sites = np.arange(len(z))
-        gram[:, sites, sites] += kernel.roughness(nodes.mean(axis=1)) + slack
+        gram[:, sites, sites] += kernel.roughness(nodes.mean(axis=1))
         weight = np.sqrt(precision.T)[:, None, :, None]
         values, vectors = np.linalg.eigh(weight * gram * weight.swapaxes(2, 3))
         basis = weight * vectors  # (g, H, k, k)
@@ -118,13 +139,23 @@ class Process:
         misfit += squares[:, None, None]
         self.dof = len(z) + dof
         score = np.log(shrink).sum(axis=3) / 2 - self.dof / 2 * np.log(misfit)
-        score -= _RATIO_PENALTY * np.log(_RATIOS)
-        share = np.exp(score - score.max(axis=(1, 2), keepdims=True))
+        score += kernel.members[:, 2:3] - _RATIO_PENALTY * np.log(_RATIOS)
+        best = score.max(axis=(1, 2), keepdims=True)
+        share = np.exp(score - best)
+        if versions is not None:
+            evidence = best.ravel() + np.log(share.sum(axis=(1, 2)))
+            self.version = (evidence.reshape(versions.shape) + versions).argmax(axis=0)
+            kept = self.version * versions.shape[1] + np.arange(versions.shape[1])
+            share, misfit, projection = share[kept], misfit[kept], projection[kept]
+            if len(basis) > 1:
+                basis, vectors, shrink, ratio = (a[kept] for a in (basis, vectors, shrink, ratio))
+                precision = precision[:, kept]
+        self.precision = precision
         share /= share.sum(axis=(1, 2), keepdims=True)
 
         h = share.sum(axis=2).max(axis=0) > _NEGLIGIBLE
         r = share.sum(axis=1).max(axis=0) > _NEGLIGIBLE
-        self.kernel = replace(kernel, scales=np.asarray(kernel.scales)[h])
+        self.kernel = replace(kernel, members=kernel.members[h])
         share, shrink = share[:, h][:, :, r], shrink[:, h][:, :, r]
         self._share = share / share.sum(axis=(1, 2), keepdims=True)  # (m, H, R)
         self._variance = misfit[:, h][:, :, r] / self.dof
@@ -146,7 +177,10 @@ class Process:
         cross = self._cross(x.reshape(-1, x.shape[2]))
         loadings = (stencil @ cross.reshape(len(cross), *x.shape[:2], -1)) @ self._basis
         loadings = loadings.swapaxes(2, 3)  # (g, H, k, q)
-        prior = self.kernel(x, x) @ stencil @ stencil + self.kernel.roughness(x[:, 0])
+        prior = (
+            self.kernel(x, x) @ stencil @ stencil
+            + self.kernel.roughness(x[:, 0]) * stencil.sum() ** 2
+        )
         means = (self._gain * self._projection) @ loadings  # (m, H, R, q)
         spread = self._ratio * np.maximum(prior[:, None] - self._gain @ loadings**2, 1e-15)
         share = self._share[..., None]

@@ -14,12 +14,15 @@ from .._validation import Floats
 from ._system_model import SystemModel, Uncertainty
 from ._system_solver import misfit, project, tangent, whitener
 
-P = {"tau": 0.5, "low": 0.3, "high": 1.0, "sd": 0.5, "cap": 0.25, "bcap": 0.8}
 # A slope must be this many standard errors from 0 for the Jacobian to count as regular.
 _CLEAR_SLOPE = 3.5
 # A misfit that chance gives less often than this rules a point out.
 _UNLIKELY = 2e-3
 _PROFILE = np.array([0.0, 0.7, 1.0, 1.4, 2.0, 3.0, 4.5, 7.0, 12.0, 30.0])
+_LINE = np.array([[-1.0], [0.0], [1.0]])
+_LONGEST_ARM = 0.25
+_LONGEST_ARM_ON_LINK_SCALE = 0.8
+_TOLERATED_BIAS = 0.5  # in standard errors
 _ODD, _EVEN = np.array([-1.0, 1.0]), np.array([0.5, -1.0, 0.5])
 
 
@@ -53,12 +56,13 @@ class Root:
     @cached_property
     def is_regular(self) -> bool:
         """Whether f clearly changes along every axis."""
-        arms = np.minimum(3 * self.sd, 0.3)[:, None] * self.axes[: self.rank]
-        ends = np.clip(self.u + np.stack([-arms, arms], axis=1), 0, 1)
-        rise, variance = self.model.process.moments(ends, _ODD)
+        arms = np.minimum(np.outer([3, 8], self.sd), 0.3)[:, :, None] * self.axes[: self.rank]
+        ends = np.clip(self.u + np.stack([-arms, arms], axis=2), 0, 1)
+        moments = self.model.process.moments(ends.reshape(-1, 2, len(self.u)), _ODD)
+        rise, variance = (each.reshape(2, self.rank, -1) for each in moments)
         needed = special.stdtrit(max(self.here.dof, 3), special.ndtr(_CLEAR_SLOPE))
-        seen = (self._probes * rise).sum(axis=1) / np.sqrt(self._probe_variance(variance))
-        return bool((seen > needed).all())
+        seen = (self._probes * rise).sum(axis=2) / np.sqrt(self._probe_variance(variance))
+        return bool((seen.max(axis=0) > needed).all())
 
     @cached_property
     def widths(self) -> Floats:
@@ -78,9 +82,8 @@ class Root:
         return self.sd * np.maximum(reach.mean(axis=0), 0.85 * reach.max(axis=0))
 
     def covariance(self, goal: Floats | None = None) -> Floats:
-        """(d, d). Along a solution set it is that of the point nearest to `goal`, if there is one."""
-        spread = np.full(len(self.axes), self.widths.max())
-        spread[: self.rank] = self.widths
+        """(d, d). Along a solution set it is that of the point nearest to `goal`, if given."""
+        spread = self._for_every_axis(self.widths)
         if goal is not None and not self.is_isolated:
             spread[self.rank :] = np.hypot(spread[self.rank :], self._drift(goal))
         return self.axes.T @ (spread[:, None] ** 2 * self.axes)
@@ -88,39 +91,43 @@ class Root:
     def design(self, evaluations: float, wide: bool = False) -> Floats:
         """Points to evaluate in turn: pairs on either side of the root, in every direction.
 
-        They lie as far out as keeps the bias from curvature below the standard error, for the
-        Jacobian must be known well, and at most about one noise sd per coordinate. With `wide`
-        there is no such limit along a solution set, whose direction is then wanted too.
+        The Jacobian must be known well, so they lie as far out as keeps the bias from curvature
+        below the standard error. With `wide`, the direction of a solution set is wanted too.
         """
-        model, dim = self.model, len(self.axes)
-        weights = whitener(self.here.noise)
-        sd, unit = np.full((2, dim), self.sd.max())
-        sd[: self.rank] = self.sd
-        slopes = weights @ self.jacobian @ self.axes[: self.rank].T
-        unit[: self.rank] = 1 / np.hypot(np.linalg.norm(slopes, axis=0), 1e-3)
-        unit[self.rank :] = unit[: self.rank].max()
-        shortest, longest = np.outer([P["low"] / evaluations**0.25, P["high"]], np.sqrt(dim) * unit)
-        if model.response.kind != "continuous":  # information fades away from the target
-            longest = np.minimum(
-                longest, P["bcap"] / (np.abs(self.jacobian @ self.axes.T).max(axis=0) + 1e-9)
-            )
-        if wide:
-            longest[self.rank :] = P["cap"]
-        longest = np.minimum(longest, P["cap"])
-        shortest = np.minimum(shortest, longest)
+        dim, noise = len(self.axes), self.here.noise
+        shortest, longest = self._arm_limits(evaluations, wide)
         tried = np.sqrt(shortest * longest)
-        points = self.u + (tried[:, None] * self.axes)[:, None] * np.array([[-1.0], [0.0], [1.0]])
-        bend, variance = model.process.moments(points, _EVEN)
-        bias = np.square(bend @ weights.T).mean(axis=1) + (
-            variance / np.diag(self.here.noise)
-        ).mean(axis=1)
-        length = tried * (P["tau"] ** 2 / (evaluations * bias + 1e-300)) ** 0.25
-        least = np.minimum(P["sd"] * np.sqrt(dim) * sd, P["cap"])
-        length = np.maximum(np.clip(length, shortest, longest), least)
-        arms = self.axes.T @ (np.maximum(length, 1e-14)[:, None] * self.axes)
-        if dim < len(self.u):
-            arms = length[:, None] * self.axes
+        points = self.u + (tried[:, None] * self.axes)[:, None] * _LINE
+        bend, variance = self.model.process.moments(points, _EVEN)
+        squared_bias = np.mean((bend @ whitener(noise).T) ** 2 + variance / np.diag(noise), axis=1)
+        length = tried * (_TOLERATED_BIAS**2 / (evaluations * squared_bias + 1e-300)) ** 0.25
+        doubt = min(0.12 * dim, 0.6) * np.sqrt(dim) * self._for_every_axis(self.sd)
+        length = np.maximum(np.clip(length, shortest, longest), np.clip(doubt, 1e-14, _LONGEST_ARM))
+        arms = length[:, None] * self.axes
+        if dim == len(self.u):  # a symmetric root, which stays put when equal axes change places
+            arms = self.axes.T @ arms
         return np.vstack([self._pair(arm) for arm in arms])
+
+    def _arm_limits(self, evaluations: float, wide: bool) -> tuple[Floats, Floats]:
+        """Set in units of the distance over which f changes by one noise sd, per coordinate."""
+        dim = len(self.axes)
+        slopes = self.jacobian @ self.axes.T
+        clarity = np.linalg.norm(whitener(self.here.noise) @ slopes[:, : self.rank], axis=0)
+        unit = np.sqrt(dim) * self._for_every_axis(1 / np.hypot(clarity, 1e-3))
+        shortest = unit * max(0.2 / evaluations**0.25, np.sqrt(3 * dim / evaluations))
+        # Narrow at first, when a plateau still passes for noise on a gentle slope.
+        longest = unit * min(0.45 * np.sqrt(dim * min(evaluations / 80, 1)), 1.1)
+        if self.model.response.kind != "continuous":  # information fades away from the target
+            steepest = np.abs(slopes).max(axis=0) + 1e-9
+            longest = np.minimum(longest, _LONGEST_ARM_ON_LINK_SCALE / steepest)
+        if wide:
+            longest[self.rank :] = _LONGEST_ARM
+        longest = np.minimum(longest, _LONGEST_ARM)
+        return np.minimum(shortest, longest), longest
+
+    def _for_every_axis(self, values: Floats) -> Floats:
+        """Extend (rank,) values with their largest, for the axes along a solution set."""
+        return np.r_[values, np.full(len(self.axes) - self.rank, values.max())]
 
     def _pair(self, arm: Floats) -> Floats:
         """u ± arm, drawn in somewhat if that keeps the pair symmetric."""
@@ -143,7 +150,7 @@ class Root:
         metric = np.square(self.model.space.working_width)
         pull = np.linalg.lstsq(self.jacobian.T, metric * (goal - self.u), rcond=None)[0]
         step = 0.02 * process.kernel.radius
-        points = self.u + step * along[:, None] * np.array([[-1.0], [0.0], [1.0]])
+        points = self.u + step * along[:, None] * _LINE
         tilt = np.sqrt(process.moments(points[:, ::2], _ODD)[1] @ pull**2) / (2 * step)
         bend = 2 * process.moments(points, _EVEN)[0] @ pull / step**2
         flat = along**2 @ metric

@@ -7,9 +7,11 @@ A search that is started afresh on the same data retraces the same fits.
 
 import math
 from abc import abstractmethod
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._belief import Belief, undetermined
 from .._method import Proposal, Request, Search, Stream, Task
@@ -22,8 +24,8 @@ from ._system_model import SystemModel
 
 _MOST_UNKNOWNS = 40
 _MOST_EQUATIONS = 40
-# Growth between refits, while the trials are fewer than _EARLY per unknown and afterwards.
-_EARLY, _EARLY_GROWTH, _LATE_GROWTH = 15, 0.125, 0.3
+# Growth between refits, while the trials are few and afterwards.
+_EARLY_GROWTH, _LATE_GROWTH = 0.125, 0.3
 
 State = TypeVar("State")
 
@@ -65,14 +67,17 @@ class PlannedSearch(Search, Generic[State]):
             proposals.append(Proposal(x, size=max(request.size // space.dim, 1)))
         return proposals
 
-    def _cover(self, index: int, count: int) -> Floats:
-        """Unit points that spread over the feasible set: a Latin hypercube, if that is the box."""
+    def _cover(self, index: int, count: int, visited: Floats | None = None) -> Floats:
+        """Unit points that fill the gaps in the feasible set; in a bare box, a Latin hypercube."""
         space, rng = self.task.space, self.task.rng(Stream.PROPOSAL, 2 * index + 1)
-        if space.feasible_set is None:
+        if space.feasible_set is None and visited is None:
             cells = rng.permuted(np.tile(np.arange(count), (space.dim, 1)), axis=1).T
             return (cells + rng.random(cells.shape)) / count
+        points = space.to_unit(space.sample(rng, (3 if visited is None else 12) * count))
+        gaps = (
+            np.full(len(points), np.inf) if visited is None else cdist(points, visited).min(axis=1)
+        )
         chosen = []
-        points, gaps = space.to_unit(space.sample(rng, 3 * count)), np.full(3 * count, np.inf)
         for _ in range(count):
             chosen.append(points[gaps.argmax()])
             gaps = np.minimum(gaps, np.linalg.norm(points - chosen[-1], axis=1))
@@ -83,7 +88,7 @@ class PlannedSearch(Search, Generic[State]):
         for row, count in enumerate(data.count[self._counted :].tolist(), self._counted + 1):
             self._spent += count
             if row >= self._first_rows and self._spent >= self._due:
-                early = row < _EARLY * self.task.space.dim
+                early = row < 30 + 12 * self.task.space.dim
                 self._due = math.floor(
                     self._spent * (1 + (_EARLY_GROWTH if early else _LATE_GROWTH))
                 )
@@ -122,14 +127,14 @@ class SystemSearch(PlannedSearch[Finding]):
 
     def _make_plan(self, data: Observations, state: Finding) -> Floats:
         root, dim = state.root, self.task.space.dim
-        cover = self._cover(2 * len(data) + 1, 4 * dim)
+        cover = partial(self._cover, 2 * len(data) + 1, 4 * dim, root.model.sites.x)
         if len(root.model.sites.y) < dim + 2:
-            return cover
+            return cover()
         around = root.design(data.count.sum(), wide=self.task.x0 is not None)
         if state.leads is not None and not root.plausible:
-            return interleave(state.leads, around, cover)
-        if len(data) >= _EARLY * dim and not root.is_regular:
-            return interleave(around, cover, around[::-1])
+            return interleave(state.leads, around, cover())
+        if len(data) >= 15 * dim and not root.is_regular:
+            return interleave(around, cover(), around[::-1])
         return around
 
 

@@ -13,9 +13,6 @@ from scipy import sparse
 
 from .._validation import Floats, Ints
 
-# A value is a wall when it exceeds this many times what is usual at its distance.
-_WALL = 4.0
-
 
 class Sites(NamedTuple):
     """Rows or pooled rows, in unit coordinates."""
@@ -26,7 +23,6 @@ class Sites(NamedTuple):
     count: Floats  # (k,) replicates
     scatter: Floats  # (k, m, m) pure error: σ² times `dof` on average
     dof: Floats  # (k,)
-    slack: Floats  # (k,) doubt about the value, as a squared distance along a typical slope
 
     @property
     def x(self) -> Floats:
@@ -75,29 +71,6 @@ def pool_neighbours(sites: Sites, center: Floats | None) -> Sites:
     return _pool(sites, label, middle[:, None] + np.hstack([arms, -arms]))
 
 
-def tame_walls(rows: Sites, center: Floats) -> Sites:
-    """Clip and doubt values far beyond those near the center, so that a pole cannot set the scale.
-
-    Near the center the limit is √n times the usual size, so the bias stays below the error.
-    """
-    distance = np.linalg.norm(rows.nodes[:, 0] - center, axis=1)
-    middle = np.median(distance)
-    squares = np.sort(rows.y[distance <= middle] ** 2, axis=0)
-    if middle == 0 or len(squares) < 3:
-        return rows
-    usual = np.sqrt(squares[:-1].mean(axis=0))
-    reach = np.maximum(_WALL * np.maximum(distance / middle, 1), np.sqrt(len(distance)))
-    limit = np.outer(reach, np.where(usual > 0, usual, np.inf))
-    excess = np.clip(np.abs(rows.y) / limit - 1, 0, 1).max(axis=1)
-    calm = excess == 0
-    return rows._replace(
-        y=np.clip(rows.y, -limit, limit),
-        scatter=rows.scatter * calm[:, None, None],
-        dof=rows.dof * calm,
-        slack=(excess * reach * middle) ** 2,
-    )
-
-
 def _totals(label: Ints, values: Floats) -> Floats:
     n = len(label)
     members = sparse.csc_array((np.ones(n), label, np.arange(n + 1)))
@@ -113,7 +86,6 @@ def _pool(rows: Sites, label: Ints, nodes: Floats) -> Sites:
         count=count,
         scatter=_totals(label, rows.scatter),
         dof=np.bincount(label, rows.dof),
-        slack=np.bincount(label, rows.slack * rows.count**2) / count**2,
     )
 
 

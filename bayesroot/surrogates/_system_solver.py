@@ -116,7 +116,7 @@ def _step(
     shortfall = np.minimum(limits, 0) - normals @ step
     if (shortfall <= 0).all():
         return step
-    # The least correction, as a non-negative least-squares problem (Lawson and Hanson 1974, ch. 23).
+    # The least correction, as a problem in non-negative least squares.
     rows = normals @ to_step
     lengths = np.linalg.norm(rows, axis=1) + 1e-100
     distances = np.maximum(shortfall / lengths, -1e100)

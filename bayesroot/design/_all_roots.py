@@ -1,0 +1,88 @@
+"""`find_all_roots`: `find_root` with a method that keeps track of every root."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._errors import warn
+from .._result import Result
+from .._space import SearchSpace
+from ..surrogates._all_roots_search import AllRoots, Part, Roots
+from ..surrogates._multiscale import MultiscaleModel
+from ._find_root import find_root
+
+_DEFAULT_BUDGET = 300
+_NOT_TAKEN = {
+    "method": "it has its own. To refine one root with another, pass its interval to find_root",
+    "increasing": "neighbouring roots cross in opposite directions. Leave it out",
+}
+
+
+def find_all_roots(
+    f: Callable[..., Any],
+    bounds: Any,
+    *,
+    budget: int | None = None,
+    callback: Callable[[list[Result]], Any] | None = None,
+    **options: Any,
+) -> list[Result]:
+    """Find every x within `bounds` at which E[f(x)] equals the target, for up to five unknowns.
+
+    After an opening design, a third to a half of the evaluations go on exploring, and the rest are
+    shared evenly among the roots found. A root is listed only if f clearly crosses the target
+    there. Roots that are closer together than the trials around them can be missed.
+
+    Parameters
+    ----------
+    f, bounds
+        As in `find_root`.
+    budget : int, optional
+        The most replicates to spend on all roots together. The default is 300 for one unknown, and
+        three times more for each further one; with a tolerance or a timeout, that of `find_root`.
+    callback : callable, optional
+        As in `find_root`, but called with the list so far.
+    **options
+        Any other argument of `find_root` except `method` and `increasing`. A tolerance is met when
+        every root meets it and no further root is suspected.
+
+    Returns
+    -------
+    list of Result
+        In increasing order of the first coordinate; empty if there is no root. The `n_evals` and
+        the `history` of each are those of the whole run. A `RootWarning` names the places where a
+        root could be neither confirmed nor ruled out.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayesroot as br
+    >>> def simulate(x, rng):
+    ...     return np.sin(x) + rng.normal(0, 0.05)
+    >>> [round(each.root, 1) for each in br.find_all_roots(simulate, (0.5, 8), budget=150, seed=0)]
+    [3.1, 6.3]
+    """
+    for name, reason in _NOT_TAKEN.items():
+        if options.pop(name, None) is not None:
+            raise ValueError(f"find_all_roots takes no {name}: {reason}.")
+    if budget is None and all(options.get(name) is None for name in ("xtol", "ftol", "timeout")):
+        budget = _DEFAULT_BUDGET * 3 ** (SearchSpace(bounds).dim - 1)
+    hook: Any = (lambda whole: callback(_split(whole))) if callable(callback) else callback
+    whole = find_root(f, bounds, method=AllRoots(), budget=budget, callback=hook, **options)
+    if whole._belief.note and whole.status in ("converged", "estimated"):
+        warn(whole._belief.note)
+    return _split(whole)
+
+
+def _split(whole: Result) -> list[Result]:
+    def result_of(part: Part) -> Result:
+        return Result(
+            part.task,
+            MultiscaleModel(),
+            part.data,
+            whole.n_evals,
+            whole._ending,
+            lambda: part.belief,
+            lambda: whole.history,
+        )
+
+    assert isinstance(whole._belief, Roots)
+    return [result_of(part) for part in whole._belief.parts]
