@@ -19,9 +19,9 @@ NAMES = ("root", "slope", "tau", "decay")
 PRIORS = {"root_prior": (3, 1), "slope_prior": (1, 0.5), "tau": (0, 2), "decay": (0, 2)}
 # The model, the response and the number of runs.
 CASES = [
-    (br.SlopeErrorModel, "continuous", 150),
-    (br.AdditiveErrorModel, "continuous", 150),
-    (br.AdditiveErrorModel, "binary", 60),
+    (br.SlopeErrorModel, "continuous", 100),
+    (br.AdditiveErrorModel, "continuous", 100),
+    (br.AdditiveErrorModel, "binary", 40),
 ]
 
 

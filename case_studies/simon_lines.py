@@ -55,7 +55,7 @@ def run(method: Any, slope: float, sd: float, sizes: tuple[int, ...], seed: int)
 
 
 def main(quick: bool = False) -> None:
-    runs, slopes, sizes = (2, SLOPES[:1], SIZES[:1]) if quick else (50, SLOPES, SIZES)
+    runs, slopes, sizes = (2, SLOPES[:1], SIZES[:1]) if quick else (30, SLOPES, SIZES)
     print("| c | σ | n | limit | Robbins-Monro | paper | natural | paper | default |")
     print("|---" * 9 + "|")
     over_limit: dict[str, list[np.ndarray]] = {name: [] for name in METHODS}
@@ -85,10 +85,9 @@ def main(quick: bool = False) -> None:
     for name, cells in over_limit.items():
         logs, spreads = np.transpose(cells)
         ratio = np.exp(logs.mean())
+        error = ratio * np.linalg.norm(spreads) / len(logs)
         theirs = f"{np.exp(np.mean(paper_over_limit[name])):.2f}" if name in PAPER else ""
-        print(
-            f"| {name} | {ratio:.2f} ± {ratio * np.linalg.norm(spreads) / len(logs):.2f} | {theirs} |"
-        )
+        print(f"| {name} | {ratio:.2f} ± {error:.2f} | {theirs} |")
 
 
 if __name__ == "__main__":

@@ -50,8 +50,8 @@ class Differentiable(pytensor.graph.Op):
     def chain_rule(self, inputs: Sequence[Any], outputs: Sequence[Any], slopes: Any) -> Any:
         raise NotImplementedError
 
-    def _forward(self, inputs: Sequence[Any], outputs: Sequence[Any], slopes: Any) -> Any:
-        return self.chain_rule(inputs, outputs, slopes)
+    def _forward(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.chain_rule(*arguments, *keywords.values())
 
     if hasattr(pytensor.graph.Op, "pullback"):
         pullback = _forward

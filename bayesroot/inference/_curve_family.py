@@ -52,7 +52,7 @@ class _Members:
         table[:, :rows, :-1], table[:, :rows, -1] = design, curves.y
         table[:, :rows] *= np.sqrt(curves.weight)[..., None]
         table[:, rows:-1, :-1] = np.diag(proper)
-        upper = np.linalg.qr(table, mode="r")
+        upper = np.asarray(np.linalg.qr(table, mode="r"))
         self.factor = np.linalg.inv(upper[:, :-1, :-1])
         self.mean = (self.factor @ upper[:, :-1, -1:])[..., 0]
         squares, dof = curves.pure_error
@@ -76,7 +76,7 @@ class _Members:
         terms, score = self.outcomes.with_slope(eta)
         total, share = _normalise(self.log_weight + terms.sum(axis=1) - (w**2).sum(axis=1) / 2)
         pull = share[:, None] * np.concatenate([score, -w], axis=1)
-        return total + values @ values / 2, self.loading @ pull.ravel() + values
+        return total + float(values @ values) / 2, self.loading @ pull.ravel() + values
 
     def coefficients(self, member: Ints, z: Floats) -> Floats:
         w = np.empty_like(z)
@@ -166,7 +166,7 @@ class CurveFamily(Family):
         ]
 
     def _innovations(self, members: list[Ints], rng: np.random.Generator) -> list[Floats]:
-        """Standard normal for each output, and correlated in the part that moves η at the center."""
+        """Standard normal for each output, correlated in the part that moves η at the center."""
         spec = self.spec
         shared = rng.standard_normal((len(members[0]), len(members)))
         shared = shared @ np.linalg.cholesky(spec.correlation).T

@@ -23,7 +23,7 @@ def free_directions(space: SearchSpace, u: Floats) -> Floats:
 
 def present(space: SearchSpace, u: Floats) -> Floats:
     """Unit points (S, d) in the user's units, and NaN where they are not feasible."""
-    inside = ((u >= 0) & (u <= 1)).all(axis=1)
+    inside = np.asarray(((u >= 0) & (u <= 1)).all(axis=1))
     x = space.from_unit(np.where(inside[:, None], u, 0.5))
     # The points lie in the tangent plane of an equality, not exactly on it.
     if space.feasible_set is not None and space.feasible_set.equal.any():
@@ -65,7 +65,7 @@ class DrawnCurves:
         return {"root": present(space, root[:, None]), "slope": slope / space.working_width}
 
     def _solutions(self) -> Floats:
-        """Broyden's method from the center; least squares, or the least move, if m differs from d."""
+        """Broyden's method from the center; least squares, or the least move, if m is not d."""
         center, free = self.spec.center, free_directions(self.task.space, self.spec.center)
         eta = self.at(center[None])[:, 0]
         sd = eta.std(axis=0) if len(eta) > 1 else np.abs(eta[0])

@@ -72,7 +72,7 @@ class Family(ABC):
         """η at the rows and the sd of their noise, both broadcastable to (S, n, m)."""
 
     def allows(self, values: Floats) -> Bools:
-        """Where the likelihood can be evaluated; the far limit keeps squares and products finite."""
+        """Where the likelihood can be evaluated; the far limit keeps products finite."""
         return np.asarray(((values > self._lowest) & (values < _FAR)).all(axis=-1))
 
     def checked_gradient(self, values: Floats) -> tuple[float, Floats]:
@@ -96,7 +96,7 @@ class Family(ABC):
         }
 
 
-def in_pieces(function: Callable[[Floats], Floats], rows: Floats, cost: int) -> Floats:
+def in_pieces(function: Callable[[np.ndarray], Floats], rows: np.ndarray, cost: int) -> Floats:
     """Apply a function that holds `cost` numbers per row, to as many rows as suit the cache."""
     pieces = min(1 + len(rows) * cost // _NUMBERS_PER_CALL, max(len(rows), 1))
     return np.concatenate([function(piece) for piece in np.array_split(rows, pieces)])

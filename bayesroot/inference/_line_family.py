@@ -4,7 +4,7 @@ A *point* is (root, slope, tau, decay, noise_sd). The k pooled rows have η ~ N(
 
 For a continuous response η is integrated out (Joseph's eq. 6). For the others, the outcomes are
 first replaced by normal observations that resemble them. η is then written as its posterior under
-those, in terms of standard normal innovations, and the ratio of the two likelihoods puts that right.
+those, in terms of standard normal innovations, and the ratio of the two likelihoods corrects it.
 This is exact, and leaves the sampler a nearly round target however much the data say.
 """
 
@@ -76,14 +76,13 @@ class _Line(Family):
     def gradient(self, values: Floats) -> tuple[float, Floats]:
         point = self._points(values[None])[0]
         innovations = values[len(self._free) :]
-        slope, total, gradient = point[1], -np.inf, 0.0
+        slope, total, gradient = point[1], -np.inf, np.zeros(1)
         for sign in self.signs:
             point[1] = sign * slope
             value, slopes = self._gradient(point, innovations)
             slopes[1] *= sign
             share = 1.0 if total == -np.inf else special.expit(value - total)
             total, gradient = np.logaddexp(total, value), gradient + share * (slopes - gradient)
-        assert isinstance(gradient, np.ndarray)
         if self.space.log[0]:
             gradient[0] /= np.exp(point[0] + self.space.working_low[0])
         return total, np.concatenate([gradient[self._free], gradient[len(_NAMES) :]])
@@ -271,7 +270,7 @@ class _LatentError(_Line):
         self.stand_in = eta + self.outcomes.with_slope(eta)[1] / precision
 
     def _decompose(self, state: Floats, signal: Floats) -> tuple[Floats, ...]:
-        """In the eigenvectors of the scaled covariance: how the residual and the draw are shared."""
+        """The stand-ins' log evidence over their likelihood, η, and parts for the gradient."""
         values, vectors = np.linalg.eigh(signal * (self.scale[:, None] * self.scale))
         noise_share = 1 / (1 + np.maximum(values, 0) + 1e-6)
         residual = self.scale * (self.stand_in - self._line(state))

@@ -31,12 +31,15 @@ class Effort(NamedTuple):
 
 
 class LogDensity(Differentiable):
-    """A numpy function of a vector, which gives a value and its gradient, as a PyTensor operation."""
+    """A numpy function from a vector to a value and its gradient, as a PyTensor operation."""
 
-    itypes, otypes = [pt.dvector], [pt.dscalar, pt.dvector]  # noqa: RUF012
+    itypes, otypes = [pt.dvector], [pt.dscalar, pt.dvector]
 
     def __init__(self, function: WithGradient | None = None) -> None:
         self.function = function
+
+    def of(self, vector: Any) -> Any:
+        return self.make_node(vector).outputs[0]
 
     def perform(self, node: Any, inputs: Sequence[Floats], storage: Any) -> None:
         assert self.function is not None
@@ -91,7 +94,7 @@ def nuts(
 def _compiled(size: int) -> tuple[Any, LogDensity, Any]:
     operation = LogDensity()
     with pm.Model(model=None) as model:
-        pm.Potential("density", operation(pm.Flat("z", shape=size))[0])
+        pm.Potential("density", operation.of(pm.Flat("z", shape=size)))
     compiled = model.logp_dlogp_function(
         ravel_inputs=True, initial_point={"z": np.zeros(size)}, mode=c_mode()
     )

@@ -66,8 +66,8 @@ def sample_posterior(
     _diagnose(posterior[list(checked)], statistics["diverging"], effort)
     if with_root < 0.9:
         warn(
-            f"Only {with_root:.0%} of the posterior's curves have a root within the bounds, and the "
-            "draws are of those alone. Add evaluations, or widen the bounds."
+            f"Only {with_root:.0%} of the posterior's curves have a root within the bounds, and "
+            "the draws are of those alone. Add evaluations, or widen the bounds."
         )
     return container(groups)
 
@@ -109,8 +109,8 @@ def _prepare(result: Result, priors: Mapping[str, Any] | None) -> tuple[Family, 
     if not hasattr(result._method, "_posterior_spec"):
         raise ValueError(
             f"{type(result._method).__name__} has no probability model of f, and so no posterior. "
-            "Use result.interval(), or pass the x and y of result.history to bayesroot.fit and take "
-            "the posterior of that."
+            "Use result.interval(), or pass the x and y of result.history to bayesroot.fit and "
+            "take the posterior of that."
         )
     if result.surrogate is None:
         raise ValueError(f"No model has been fitted, so there is no posterior. {result.message}")
@@ -169,7 +169,9 @@ def _derive(
 def _labelled(variables: Variables, family: Family, task: Task) -> dict[str, tuple[tuple, Floats]]:
     """The variables to report, each with the names of its axes after the first."""
     root = variables["root"]
-    labelled = {"root": ((), root[:, 0]) if task.space.is_scalar else (("coordinate",), root)}
+    labelled: dict[str, tuple[tuple, Floats]] = {
+        "root": ((), root[:, 0]) if task.space.is_scalar else (("coordinate",), root)
+    }
     dims = {each.name: each.dims for each in family.parameters}
     for name, values in variables.items():
         if name != "root" and not name.startswith("_"):
@@ -186,7 +188,7 @@ def _by_chain(variables: Mapping[str, tuple[tuple, Floats]], coords: Mapping[str
         }
     )
     return dataset.assign_coords(
-        {dim: coords.get(dim, np.arange(size)) for dim, size in dataset.sizes.items()}
+        {dim: coords.get(str(dim), np.arange(size)) for dim, size in dataset.sizes.items()}
     )
 
 
@@ -209,7 +211,7 @@ def _data_groups(
     if (numbers := len(variables["root"]) * data.y.size) > _MOST_POINTWISE:
         warn(
             f"posterior_predictive and log_likelihood are left out: each would hold {numbers:,} "
-            f"numbers, above the limit of {_MOST_POINTWISE:,}. If you need them, ask for fewer draws."
+            f"numbers, above the limit of {_MOST_POINTWISE:,}. To get them, ask for fewer draws."
         )
         return groups
     drawn, likelihood = replicate(task, data, family, variables, rng)
@@ -241,9 +243,10 @@ def _diagnose(posterior: Any, diverging: np.ndarray, effort: Effort) -> None:
             f"{_SMALLEST_ESS}. Try draws={wanted:.0f}."
         )
     if diverging.any():
+        higher = 1 - (1 - (effort.target_accept or 0.95)) / 10
         problems.append(
             f"There were {diverging.sum()} divergences in {diverging.size} draws, so part of the "
-            f"posterior may be missed. Try target_accept={1 - (1 - (effort.target_accept or 0.95)) / 10:.4g}, "
+            f"posterior may be missed. Try target_accept={higher:.4g}, "
             "narrower priors or more evaluations."
         )
     if problems:

@@ -97,7 +97,7 @@ class CompiledPriors:
     """The map from PyMC's unbounded coordinates u to the parameters, and the density of u."""
 
     def __init__(self, parameters: Sequence[Parameter], own: Mapping[str, Any]) -> None:
-        by_kind: dict[Kind, list[tuple[Floats, Floats]]] = {}
+        by_kind: dict[Kind, list[tuple[np.ndarray, Floats]]] = {}
         self._pieces: list[tuple[Any, Any, list[Floats]]] = []
         logs: list[bool] = []
         for parameter in parameters:

@@ -17,13 +17,13 @@ from ._priors import distribution, each_of, fresh, numbers_of
 class _Derived(pytensor.graph.Op):
     """A draw of something that was integrated out, with the inputs as its random seed."""
 
-    itypes, otypes = [pt.dvector, pt.dscalar], [pt.dvector]  # noqa: RUF012
+    itypes, otypes = [pt.dvector, pt.dscalar], [pt.dvector]
 
     def __init__(self, family: Family, name: str) -> None:
         self.family, self.variable = family, name
 
     def perform(self, node: Any, inputs: Sequence[Floats], storage: Any) -> None:
-        digest = hashlib.sha256(np.append(*inputs).tobytes()).digest()
+        digest = hashlib.sha256(np.hstack(inputs).tobytes()).digest()
         rng = np.random.default_rng(int.from_bytes(digest))
         storage[0][0] = self.family.derive(inputs[0][None], rng)[self.variable].ravel()
 
@@ -37,11 +37,11 @@ def as_pymc(family: Family, space: SearchSpace, own: Mapping[str, Any], start: F
             blocks.append(_declare(model, parameter, own.get(parameter.name), values).ravel())
         vector = pt.concatenate(blocks)
         if family.parameters:
-            pm.Potential("likelihood", LogDensity(family.checked_gradient)(vector)[0])
-        seed = pm.Uniform("curve_seed") if family.reweighted else None
+            pm.Potential("likelihood", LogDensity(family.checked_gradient).of(vector))
+        seed: Any = pm.Uniform("curve_seed") if family.reweighted else None
         for name in family.reweighted:
             size = space.dim if name == "root" else 1
-            draw = pt.specify_shape(_Derived(family, name)(vector, seed), size)
+            draw = pt.specify_shape(_Derived(family, name).make_node(vector, seed).outputs[0], size)
             pm.Deterministic(name, draw[0] if space.is_scalar or name != "root" else draw)
             if name in own:
                 terms = [pm.logp(each, draw[i]) for i, each in enumerate(each_of(own[name], size))]

@@ -111,7 +111,7 @@ def sample(density: Density, effort: Effort, rng: np.random.Generator) -> tuple[
 
 
 def _spread(points: Floats) -> Floats:
-    """A square root of the covariance of the points' core, for the root often has wide shoulders."""
+    """A square root of the covariance of the points' core, without the wide shoulders."""
     low, middle, high = np.quantile(points, [0.16, 0.5, 0.84], axis=0)
     sd = np.maximum((high - low) / 2, 1e-3 * points.std(axis=0) + 1e-14 * np.abs(middle) + 1e-300)
     standard = np.clip((points - middle) / sd, -3, 3)

@@ -64,8 +64,8 @@ class KrigingBatch:
         data, (k, p) = self.data, self._terms.shape
         factor = np.linalg.cholesky(self._covariance(theta, np.zeros((k, 0)))[0])
         whitened = _forward(factor, np.column_stack([self._terms, data.y]))
-        # R's diagonal holds the trend's determinant and then, if any is left, the residual's length.
-        diagonal = np.abs(np.linalg.qr(whitened, mode="r").diagonal(axis1=1, axis2=2))
+        # R's diagonal holds the trend's determinant and then, if any, the residual's length.
+        diagonal = np.abs(np.asarray(np.linalg.qr(whitened, mode="r")).diagonal(axis1=1, axis2=2))
         value = -np.log(factor.diagonal(axis1=1, axis2=2)).sum(axis=1)
         value -= np.log(diagonal[:, :p]).sum(axis=1) + (diagonal[:, p:] ** 2).sum(axis=1) / 2
         if self.evidence.learns_noise:
@@ -117,10 +117,10 @@ class KrigingBatch:
         right = np.empty((*matrix.shape[:2], len(points)))
         right[:, : len(self._terms)] = self.kernel(theta, self.data.x, points)
         right[:, len(self._terms) :] = self.evidence.orthonormal(points).T
-        return np.linalg.solve(matrix, right), right, noise
+        return np.asarray(np.linalg.solve(matrix, right), float), right, noise
 
 
-def _forward(factor: Floats, right: Floats) -> Floats:
+def _forward(factor: np.ndarray, right: Floats) -> Floats:
     """L⁻¹·right for each triangular L, which numpy would factor again."""
     solution = np.empty((len(factor), *right.shape))
     for i, row in enumerate(right):

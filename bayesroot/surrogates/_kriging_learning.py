@@ -45,8 +45,8 @@ def pool(x: Floats, y: Floats, count: Floats, scatter: Floats, variance: Floats)
     outputs = []
     for j, rows in enumerate(learned.T):
         weight = np.where(rows, count, 1 / np.maximum(variance[:, j], EXACT))
-        total = np.bincount(group, weight)
-        mean = np.bincount(group, weight / total[group] * y[:, j])
+        total = np.bincount(group, weight).astype(float)
+        mean = np.bincount(group, weight / total[group] * y[:, j]).astype(float)
         within = (scatter[:, j] + count * (y[:, j] - mean[group]) ** 2)[rows].sum()
         dof = count[rows].sum() - rows[first].sum()
         outputs.append(Pooled(x[first], mean, total, rows[first], within, dof))

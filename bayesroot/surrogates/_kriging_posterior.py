@@ -1,4 +1,4 @@
-"""A Kriging fit's full posterior: its hyperparameters, and a curve and a root for each draw of them.
+"""A Kriging fit's full posterior: its hyperparameters, with a curve and a root for each draw.
 
 The priors are those under which the hyperparameters were learned. Shapes: S draws, m outputs,
 k distinct points, d unknowns.
@@ -107,7 +107,7 @@ class KrigingFamily(Family):
         )
 
     def _declare(self) -> tuple[list[Parameter], list[list[int]]]:
-        """The parameters, each across the outputs; and where each output's `theta` is among them."""
+        """The parameters, each across the outputs; and the columns of each output's `theta`."""
         free = self.evidence[0].free
         short = [each.name.split("__")[-1] for each in free]
         names = short if len(set(short)) == len(short) else [each.name for each in free]

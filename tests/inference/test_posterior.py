@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor
 import pytest
 from scipy import optimize, stats
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, RationalQuadratic
 
 import bayesroot as br
 from bayesroot.inference import _posterior, _priors
@@ -110,6 +110,7 @@ def test_more_data_compile_nothing(monkeypatch):
         (br.AdditiveErrorModel(), {"response": "count", "target": 3}),
         (br.LinearModel(), {"response": "count", "target": 3}),
         (br.UniversalKriging(), {}),
+        (br.ZeroMeanKriging(2 * RBF() + RationalQuadratic(alpha_bounds="fixed")), {}),
         (None, {}),
         (None, {"response": "count", "target": 3}),
     ],

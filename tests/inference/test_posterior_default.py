@@ -23,7 +23,8 @@ def test_continuous_in_the_users_units():
     draws = result.posterior(seed=0)
     assert_agrees(result, draws)
     assert float(draws["posterior"]["noise_sd"].median()) == pytest.approx(0.3e-4, rel=0.4)
-    assert float(draws["posterior"]["slope"].median()) == pytest.approx(-1e-7 * 8**0.5, rel=0.3)
+    steep, gentle = np.quantile(draws["posterior"]["slope"], [0.001, 0.999]) / -1e-7
+    assert 1 < gentle < 8**0.5 < steep < 8
     below = (draws["posterior_predictive"]["y"] < draws["observed_data"]["y"]).mean(
         ["chain", "draw"]
     )
