@@ -1,7 +1,7 @@
 """Test problems with known roots.
 
-`CONTINUOUS`, `BINARY` and `SYSTEMS` are the benchmark's tuples of `Problem`, and `APPLICATIONS` holds
-simulations of real mechanisms. `get` finds any of them by name, and "chain-10", with ten unknowns.
+`CONTINUOUS`, `BINARY` and `SYSTEMS` are the benchmark's tuples of `Problem`, and `APPLICATIONS`
+holds simulations of real mechanisms. `get` finds any of them by name, and also "chain-10".
 """
 
 from ._applications import APPLICATIONS

@@ -6,35 +6,29 @@ import numpy as np
 
 from .._belief import Belief, EllipticalBelief, no_root, undetermined
 from .._method import Stream, Task
-from .._observations import Observations
 from .._validation import Floats
 from ._system_finding import Finding, goal_of
 from ._system_root import Root
 from ._system_solver import project
 
-_FAILURES_NEARBY = 3
 
-
-def system_belief(task: Task, data: Observations, finding: Finding, surrogate: Any) -> Belief:
+def system_belief(task: Task, finding: Finding, surrogate: Any) -> Belief:
     space, root = task.space, finding.root
     x = space.project(space.from_unit(root.u))
     mean, sd = root.model.residual(root.here)
     if not root.plausible:
         note = f"E f comes closest at x = {show(x)}, off the target by {show(mean, 3)}. "
         if finding.exclusion > 1 and len(root.model.sites.y) >= 3 * space.dim + 2:
-            decisive = finding.exclusion > 3 and len(data) >= 40 * space.dim
+            decisive = finding.exclusion > 3 and root.model.sites.count.sum() >= 40 * space.dim
             return no_root(space, note + _where_to_look(task, root), surrogate, decisive)
         note += "There may be no root, or one where f has not been tried: spend more evaluations."
         return undetermined(space, note, x, surrogate)
-    if not root.is_regular or root.widths.max() > 0.25:
+    if not root.is_regular or root.may_only_touch or root.widths.max() > 0.25:
         note = (
             "In some direction f does not clearly change, so the Jacobian may be singular. Spend "
             "more evaluations; if that does not help, look for an equation that repeats another "
             "or an unknown that has no effect."
         )
-        return undetermined(space, note, x, surrogate)
-    if _among_failures(task, data, root):
-        note = f"The model points to x = {show(x)}, where f fails. Make f run there."
         return undetermined(space, note, x, surrogate)
 
     covariance, note = root.covariance(goal_of(task)), ""
@@ -74,16 +68,6 @@ def _where_to_look(task: Task, root: Root) -> str:
     if root.spare:
         advice += "There are more equations than unknowns, and they may disagree."
     return advice or "Check the target and the equations."
-
-
-def _among_failures(task: Task, data: Observations, root: Root) -> bool:
-    if len(data.failed_x) < _FAILURES_NEARBY:
-        return False
-    failures, successes = (
-        np.linalg.norm(task.space.to_unit(x) - root.u, axis=1) for x in (data.failed_x, data.x)
-    )
-    nearest = successes.min()
-    return bool((failures < nearest).sum() >= _FAILURES_NEARBY and nearest > 3 * root.sd.max())
 
 
 def _move_inside(task: Task, root: Root, covariance: Floats) -> Floats:

@@ -26,6 +26,7 @@ _POISSON_DOF = 4.0  # the weight of the guess that counts are not overdispersed
 _SHRINK = 0.02
 # Points this many times further off than the nearest few would drown them in rounding errors.
 _WINDOW = 1e4
+_LEAST_WINDOW = 1e10  # in rounding errors of x, so that the model never resolves those
 _MIX_BELOW = 0.35  # an eigenvalue of the noise correlation
 _OUTLIER_PASSES = 3
 _WARP_PENALTY = 4.0  # in log evidence
@@ -66,7 +67,9 @@ class SystemModel:
         if center is not None:
             distance = np.linalg.norm(sites.x - center, axis=1)
             nearest = np.sort(distance)[: 3 * len(center) + 2][-1]
-            radius = min(1.0, _WINDOW * nearest) if zoom and nearest > 0 else 1.0
+            x = self.space.to_working(self.space.from_unit(center))
+            grain = max(np.abs(np.spacing(x) / self.space.working_width).max(), np.spacing(1.0))
+            radius = min(1.0, max(_WINDOW * nearest, _LEAST_WINDOW * grain)) if zoom else 1.0
             sites = sites.select(distance <= radius) if radius < 1 else sites
             kernel = MultiscaleKernel(center, radius)
         sites = pool_neighbours(sites, center)

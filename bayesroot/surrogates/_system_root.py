@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._validation import Floats
+from .._validation import Bools, Floats
 from ._system_model import SystemModel, Uncertainty
 from ._system_solver import misfit, project, tangent, whitener
 
@@ -67,19 +67,48 @@ class Root:
     @cached_property
     def widths(self) -> Floats:
         """`sd`, widened to where the model really rules a root out, as in Fieller's interval."""
-        radius = np.sqrt(special.chdtri(self.rank, 0.05))
-        arms = radius * self.sd[:, None] * self.axes[: self.rank]
-        points = self.u + np.multiply.outer(np.outer(_ODD, _PROFILE), arms)  # (2, steps, rank, d)
-        moments = self.model.process.moments(points.reshape(-1, len(self.u)))
-        mean, variance = (each.reshape(*points.shape[:3], -1) for each in moments)
-        variance = self._probe_variance(variance)
-        distance = np.abs((self._probes * (mean - mean[:, :1])).sum(axis=3))
-        distance /= radius * np.sqrt(np.maximum(1 + variance - variance[:, :1], 1))
-        outside = ((points < 0) | (points > 1)).any(axis=3)
+        departure, outside = self._profile
+        distance = np.abs(departure) / self._radius
         distance = np.where(outside, np.maximum(distance, _PROFILE[:, None]), distance)
         distance = np.maximum.accumulate(distance, axis=1)
         reach = np.array([[np.interp(1, each, _PROFILE) for each in side.T] for side in distance])
-        return self.sd * np.maximum(reach.mean(axis=0), 0.85 * reach.max(axis=0))
+        widths = self.sd * np.maximum(reach.mean(axis=0), 0.85 * reach.max(axis=0))
+        return np.hypot(widths, self.sd * self._sway(widths))
+
+    @property
+    def may_only_touch(self) -> bool:
+        """Whether, along some axis, f turns back through 0 before it has clearly left it."""
+        departure, outside = self._profile
+        unclear = np.maximum.accumulate(departure, axis=1) < _CLEAR_SLOPE
+        return bool((unclear & (departure < -1) & ~outside).any())
+
+    def _sway(self, widths: Floats) -> Floats:
+        """How many sd each axis must gain because the others may bend or tilt into it."""
+        arms = np.minimum(self._radius * widths, _LONGEST_ARM)[:, None] * self.axes[: self.rank]
+        points = self.u + arms[:, None] * _LINE
+        bend = self.model.process.moments(points, _EVEN)[0] @ self._probes.T
+        tilt = self._probe_variance(
+            self.model.process.moments(points[:, ::2], _ODD / 2)[1][:, None]
+        )
+        squares = (3 * bend**2 + tilt) * (1 - np.eye(self.rank))
+        return np.sqrt(squares.sum(axis=0)) / self._radius
+
+    @property
+    def _radius(self) -> float:
+        return float(np.sqrt(special.chdtri(self.rank, 0.05)))
+
+    @cached_property
+    def _profile(self) -> tuple[Floats, Bools]:
+        """(2, steps, rank): going either way along each axis, how many standard errors f has moved
+        as the Jacobian says it should, and whether that is outside the box."""
+        arms = self._radius * self.sd[:, None] * self.axes[: self.rank]
+        points = self.u + np.multiply.outer(np.outer(_ODD, _PROFILE), arms)
+        moments = self.model.process.moments(points.reshape(-1, len(self.u)))
+        mean, variance = (each.reshape(*points.shape[:3], -1) for each in moments)
+        variance = self._probe_variance(variance)
+        moved = _ODD[:, None, None] * (self._probes * (mean - mean[:, :1])).sum(axis=3)
+        departure = moved / np.sqrt(np.maximum(1 + variance - variance[:, :1], 1))
+        return departure, ((points < 0) | (points > 1)).any(axis=3)
 
     def covariance(self, goal: Floats | None = None) -> Floats:
         """(d, d). Along a solution set it is that of the point nearest to `goal`, if given."""
@@ -101,8 +130,9 @@ class Root:
         bend, variance = self.model.process.moments(points, _EVEN)
         squared_bias = np.mean((bend @ whitener(noise).T) ** 2 + variance / np.diag(noise), axis=1)
         length = tried * (_TOLERATED_BIAS**2 / (evaluations * squared_bias + 1e-300)) ** 0.25
+        floor = 1e-6 * self.model.process.kernel.radius
         doubt = min(0.12 * dim, 0.6) * np.sqrt(dim) * self._for_every_axis(self.sd)
-        length = np.maximum(np.clip(length, shortest, longest), np.clip(doubt, 1e-14, _LONGEST_ARM))
+        length = np.maximum(np.clip(length, shortest, longest), np.clip(doubt, floor, _LONGEST_ARM))
         arms = length[:, None] * self.axes
         if dim == len(self.u):  # a symmetric root, which stays put when equal axes change places
             arms = self.axes.T @ arms

@@ -64,7 +64,7 @@ class PlannedSearch(Search, Generic[State]):
                 # Rounding up or down at random keeps the points' mean where it belongs.
                 jitter = task.rng(Stream.PROPOSAL, 2 * number).uniform(-0.6, 0.6, space.dim)
                 x = x + np.nan_to_num(space.step) * jitter
-            proposals.append(Proposal(x, size=max(request.size // space.dim, 1)))
+            proposals.append(Proposal(x))
         return proposals
 
     def _cover(self, index: int, count: int, visited: Floats | None = None) -> Floats:
@@ -120,7 +120,7 @@ class SystemSearch(PlannedSearch[Finding]):
         surrogate = MultiscaleModel._from_fit(model, dim)
         if len(model.sites.y) < dim + 2:
             return undetermined(task.space, too_few, surrogate=surrogate)
-        return system_belief(task, data, finding, surrogate)
+        return system_belief(task, finding, surrogate)
 
     def _refit(self, data: Observations, previous: Finding | None) -> Finding:
         return find(self.task, data, previous, settle=False)
