@@ -125,10 +125,9 @@ class Run:
         assert store is not None
         run, (first, spent) = describe_run(study._task), log.last_round()
         rest, length = [], len(log)
-        if store.settings["run"] == run:
+        if store.settings["run"] == run and not self.asynchronous:
             self.rule.skip_tests_up_to(spent)
-            if not self.asynchronous:
-                rest = rest_of_last_batch(study._task, study._method, log, self.batch_size)
+            rest = rest_of_last_batch(study._task, study._method, log, self.batch_size)
         if store.widened and log.n_evals >= self.rule.budget:
             warn(
                 f"The bounds were widened, but the {log.n_evals:,} stored evaluations use up the "

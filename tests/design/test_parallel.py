@@ -137,9 +137,11 @@ def test_a_resumed_asynchronous_run_fills_every_worker_at_once(pending, path):
     assert list(result.history.state) == ["told"] * 22
 
 
-def test_an_asynchronous_run_ends_with_its_tolerance_met_and_nothing_out():
+def test_an_asynchronous_run_ends_with_its_tolerance_met_and_nothing_out(path):
     with ThreadPoolExecutor(4) as executor:
-        result = br.find_root(square, (0, 3), xtol=0.03, executor=executor, asynchronous=True)
+        settings = {"xtol": 0.03, "executor": executor, "asynchronous": True, "storage": path}
+        result = br.find_root(square, (0, 3), seed=0, **settings)
+        assert_same(br.find_root(square, (0, 3), **settings), result)
     assert result.status == "converged"
     assert result._belief.probability_within(np.array([0.03])) >= 0.95
     assert set(result.history.state) == {"told"}

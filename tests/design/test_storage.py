@@ -59,11 +59,7 @@ def arrivals(x, rng):
     return br.Estimate(events - 2.0, aux=[1.0, events])
 
 
-METHODS = [
-    name
-    for name in sorted({*br.__all__, *br._LAZY, *br.procedures.__all__})
-    if name[0].isupper() and hasattr(getattr(br, name), "_start")
-]
+METHODS = [name for name in br.__all__ if hasattr(getattr(br, name), "_start")]
 # The f, the method's arguments and the settings, where the plain ones do not suit.
 CASES = {
     "BinaryRobbinsMonro": (coin, {}, {"target": 0.6, "response": "binary", "increasing": True}),
@@ -172,8 +168,8 @@ def test_a_seed_that_was_not_given_is_kept(path):
 @pytest.mark.parametrize(
     ("f", "stop", "settings"),
     [
-        (square, 15, {"xtol": 0.015}),
-        (square, 14, {"xtol": 0.015, "batch_size": 3}),
+        (square, 15, {"xtol": 0.008}),
+        (square, 14, {"xtol": 0.008, "batch_size": 3}),
         (lambda x: x**3 - 2, 6, {"xtol": 1e-6}),
         (squares, 200, {"budget": 300, "method": br.LocalAverageModel()}),
     ],
