@@ -102,7 +102,7 @@ def figure_1(paths: np.ndarray) -> None:
     for ax, name, runs in zip(figure.subplots(1, 4, sharey=True), METHODS, paths, strict=True):
         ax.plot(range(2, 12), runs[:8, 1:].T, color="C0", linewidth=0.8)
         ax.axhline(CASES[0].root, color="black", linestyle="--", linewidth=0.8)
-        ax.set(title=name, xlabel="step n")
+        ax.set(title=name, xlabel="n", xticks=range(2, 12, 3))
     figure.supylabel("$x_n$")
     figure.savefig(FIGURES / "joseph-1.png", dpi=80)
 
