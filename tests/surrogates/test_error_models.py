@@ -4,7 +4,6 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
-from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 import bayesroot as br
 from bayesroot.surrogates import _error_search
@@ -67,12 +66,13 @@ def test_wu_mle_is_the_generalised_linear_model(response, target):
     x = rng.uniform(-3, 3, 60)
     if response == "binary":
         y, level = rng.random(60) < special.expit(x), special.logit(target)
-        reference = LogisticRegression(C=1e12, tol=1e-12)
+        mean = special.expit
     else:
         y, level = rng.poisson(np.exp(x)), np.log(target)
-        reference = PoissonRegressor(alpha=0, tol=1e-12)
-    reference.fit(x[:, None], y)
-    expected = ((level - reference.intercept_) / reference.coef_).item()
+        mean = np.exp
+    rows = np.vander(x, 2)
+    slope, intercept = optimize.fsolve(lambda line: (y - mean(rows @ line)) @ rows, (1.0, 0.0))
+    expected = (level - intercept) / slope
     result = br.fit(x, y, target=target, response=response, method=br.WuMLE())
     assert result.root == pytest.approx(expected, abs=1e-5)
 
