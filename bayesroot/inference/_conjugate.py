@@ -13,7 +13,7 @@ eigendecomposition per basis serves every r.
 import numpy as np
 
 from .._validation import Floats
-from ._mixture import Mixture, significant
+from ._mixture import Mixture, flat_bayes_factor, significant
 
 
 def conjugate_mixture(
@@ -43,7 +43,8 @@ def conjugate_mixture(
     dof = len(y) - 1 + pure_error[1]
     log_evidence = -0.5 * (np.log(inflation).sum(axis=2) + dof * np.log(residual))
 
-    keep, posterior = significant((log_evidence + log_prior).ravel())
+    log_weight = (log_evidence + log_prior).ravel()
+    keep, posterior = significant(log_weight)
     basis, ratio = np.divmod(keep, len(ratios))
     noise_sd = np.sqrt(residual[basis, ratio] / dof)
     shrinkage, vectors, column_means = shrinkage[basis, ratio], vectors[basis], column_means[basis]
@@ -55,5 +56,5 @@ def conjugate_mixture(
     mean[:, 0] += y_mean
     factor[:, 0, 0] = total**-0.5
     factor *= noise_sd[:, None, None]
-    flat = float(posterior[ratios[ratio] == 0].sum())
+    flat = flat_bayes_factor(log_weight, log_prior.ravel(), np.tile(ratios == 0, len(design)))
     return Mixture(posterior, basis, mean, factor, noise_sd, flat, dof)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._responses import Binary, Count, information
 from .._validation import Floats, Ints
-from ._mixture import Mixture, significant
+from ._mixture import Mixture, flat_bayes_factor, significant
 
 _NODES = np.linspace(-4.4, 4.4, 12)
 _LOG_NODE_WEIGHTS = -(_NODES**2) / 2 - np.log(np.exp(-(_NODES**2) / 2).sum())
@@ -38,7 +38,7 @@ def propagated_mixture(
     """Component k uses ``design[basis[k]]`` and ``prior_sd[k]``."""
     rows = design[basis] * prior_sd[:, None]  # so that the coefficients' prior is N(0, I)
     precision, shift = _first_sites(y, count, response, offset, np.linalg.norm(rows, axis=2))
-    alive = np.arange(len(basis))
+    alive, is_flat = np.arange(len(basis)), prior_sd[:, 1] == 0
     identity = np.eye(design.shape[2])
     for sweep in range(_MOST_SWEEPS):
         gram = (rows.transpose(0, 2, 1) * precision[:, None]) @ rows + identity
@@ -77,13 +77,16 @@ def propagated_mixture(
         shift = shift + step * (gain * (mean + sd * move) + move / sd)
         if sweep >= 2:
             hopeful = log_weight > log_weight.max() - _HOPELESS
+            hopeful |= is_flat[alive]
             alive, rows, precision, shift = (a[hopeful] for a in (alive, rows, precision, shift))
 
+    all_log_weights = np.full(len(basis), -np.inf)
+    all_log_weights[alive] = log_weight
+    flat = flat_bayes_factor(all_log_weights, log_prior, is_flat)
     keep, posterior = significant(log_weight)
     alive = alive[keep]
     factor = factor[keep] * prior_sd[alive][:, :, None]
     coefficients = (factor @ white_mean[keep].transpose(0, 2, 1))[:, :, 0]
-    flat = float(posterior[prior_sd[alive, 1] == 0].sum())
     return Mixture(posterior, basis[alive], coefficients, factor, np.ones(len(keep)), flat)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._validation import Floats, Ints
+from .._validation import Bools, Floats, Ints
 
 # Components this much less probable than the best one are dropped.
 _NEGLIGIBLE = 3e-4
@@ -24,7 +24,7 @@ class Mixture:
     mean: Floats  # (K, p)
     factor: Floats  # (K, p, p)
     noise_sd: Floats  # (K,) of an observation of weight 1
-    flat: float  # the probability that only the intercept is not zero
+    flat: float  # the Bayes factor for "only the intercept is not zero", against the rest
     dof: float = np.inf
 
     def components_at(self, design: Floats) -> tuple[Floats, Floats]:
@@ -59,6 +59,15 @@ class Mixture:
             dof = self.dof
             t = np.copysign(np.sqrt(dof * np.log1p(t * t / dof)), t) * (8 * dof + 1) / (8 * dof + 3)
         return self.weight @ special.ndtr(t)
+
+
+def flat_bayes_factor(log_weight: Floats, log_prior: Floats, is_flat: Bools) -> float:
+    """Of the flat components; a `log_weight` of −inf marks a component that was dropped."""
+    posterior, prior = np.exp(log_weight - log_weight.max()), np.exp(log_prior - log_prior.max())
+    if not is_flat.any():
+        return 0.0
+    odds = posterior @ is_flat / (posterior @ ~is_flat + 1e-100)
+    return float(odds * (prior @ ~is_flat) / (prior @ is_flat))
 
 
 def significant(log_weight: Floats) -> tuple[Ints, Floats]:

@@ -13,6 +13,7 @@ import numpy as np
 from ._groups import Groups, Pooled
 
 _WIDE = 0.04  # a bracket this wide may have both of its ends on plateaus
+_LEVEL = 5  # groups that must show a level on each side of a noisy jump
 _INNER = 3  # groups examined on each side
 # Without a tolerance, a bracket is put to the test each time that it has shrunk this much.
 _RETEST = 1 / 256
@@ -82,10 +83,18 @@ class Bracket:
         margin = min(tolerance, (high - low) / 2)
         return min(max(low + share * (high - low), low + margin), high - margin)
 
+    def _flattens(self) -> bool:
+        """Whether the slope keeps falling as the bracket shrinks, where interpolation crawls."""
+        left, right = self.left, self.right
+        if min(len(left.u), len(right.u)) < _INNER or right.u[0] - left.u[0] > _WIDE:
+            return False
+        chords = (right.y[:_INNER] - left.y[:_INNER]) / (right.u[:_INNER] - left.u[:_INNER])
+        return bool((chords[:-1] < 0.6 * chords[1:]).all())
+
     def _interpolated_share(self) -> float:
         """Inverse quadratic interpolation where Chandrupatla's (1997) test allows, else a half."""
         sides = sorted((self.left, self.right), key=lambda side: (len(side.u) < 2, abs(side.y[0])))
-        if len(sides[0].u) < 2:
+        if len(sides[0].u) < 2 or self._flattens():
             return 0.5
         (a, c), (fa, fc), b, fb = sides[0].u[:2], sides[0].y[:2], sides[1].u[0], sides[1].y[0]
         xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
@@ -137,6 +146,23 @@ def find_bracket(pooled: Pooled, index: int, direction: int) -> Bracket | None:
     shown = distinct and groups.dof.sum() >= 2 and not groups.squares.any()
     exact = pooled.noise_sd == 0 or (shown and pooled.noise_sd is None)
     return Bracket(left, right, zeros, direction, levels, exact)
+
+
+def find_jump(groups: Groups, index: int, direction: int) -> tuple[float, float] | None:
+    """A gap that the response leaps across, far more steeply than it moves on either side.
+
+    Unlike `find_bracket`, this copes with a level that lies within the noise of the target.
+    """
+    u, y = groups.u, direction * groups.y
+    first = max(index - _LEVEL, 1)
+    gap = first + int(np.diff(y[first - 1 : index + _LEVEL]).argmax())
+    if not _LEVEL <= gap <= len(u) - _LEVEL:
+        return None
+    sides = slice(gap - _LEVEL, gap), slice(gap, gap + _LEVEL)
+    below, above = (y[side].mean() for side in sides)
+    level = all(np.ptp(y[side]) < 0.4 * (above - below) for side in sides)
+    narrow = all(np.ptp(u[side]) > u[gap] - u[gap - 1] for side in sides)
+    return (float(u[gap - 1]), float(u[gap])) if level and narrow and below < 0 < above else None
 
 
 def van_der_corput(index: int) -> float:

@@ -63,4 +63,7 @@ def fit_trends(lengths: Floats, v: Floats, y: Floats, signal: Floats) -> tuple[F
     moments = columns @ (weight * np.log(np.abs(y[usable] / v)))
     trends = np.linalg.solve(gram, moments[:, :, None])[:, :, 0]
     powers = np.clip(trends @ _TO_SIDES, *_POWER_RANGE)
-    return powers @ _TO_SIDES.T / 2, -_TREND_PRECISION / 2 * (trends**2).sum(axis=1)
+    # A step of length h was centred on the root by us, but had only a chance of about h to be there.
+    steepness = np.maximum(-powers.mean(axis=1), 0) * np.log1p(1 / lengths)
+    log_prior = -_TREND_PRECISION / 2 * (trends**2).sum(axis=1) - steepness / 2
+    return powers @ _TO_SIDES.T / 2, log_prior

@@ -16,7 +16,7 @@ from ..inference._conjugate import conjugate_mixture
 from ..inference._expectation_propagation import propagated_mixture
 from ..inference._mixture import Mixture
 from ._chord_basis import ChordBasis, fit_trends
-from ._groups import STATED_NOISE_DOF, Groups, coarsen
+from ._groups import STATED_NOISE_DOF, Groups, Pooled, coarsen
 from ._noise import assess_noise
 
 # Lengths are fractions of the window's radius. The prior leans to long ones: smooth functions.
@@ -108,27 +108,26 @@ class ChordFit:
 
 
 def fit_chord_model(
-    groups: Groups,
-    center: float,
-    radius: float,
-    response: Response,
-    target: float,
-    stated_sd: float | None,
+    pooled: Pooled, center: float, radius: float, response: Response, target: float
 ) -> ChordFit:
-    groups = groups.within(center, radius)
+    groups = pooled.groups.within(center, radius)
     size = (groups.dof.sum() + len(groups.u)) ** (1 / 3)
     finest = _LENGTHS[0] * radius
     if isinstance(response, Continuous):
         groups = coarsen(groups, center, finest, int(60 + 4 * size))
-        return _fit_continuous(groups, center, radius, stated_sd)
+        return _fit_continuous(groups, center, radius, pooled.noise_sd, pooled.least_sd)
     groups = coarsen(groups, center, 3 * finest, int(20 + 3 * size))
     return _fit_discrete(groups, center, radius, response, target)
 
 
 def _fit_continuous(
-    groups: Groups, center: float, radius: float, stated_sd: float | None
+    groups: Groups, center: float, radius: float, stated_sd: float | None, least_sd: float
 ) -> ChordFit:
     noise = assess_noise(groups, center, stated_sd)
+    if 1.2 * least_sd > noise.rough_sd:
+        stated_sd = least_sd
+        groups = groups._replace(squares=groups.dof * least_sd**2)
+        noise = assess_noise(groups, center, stated_sd)
     weight = groups.weight / noise.relative_variance
     unit = max(noise.rough_sd, 1e-6 * np.sqrt(weight @ groups.y**2 / weight.sum()))
     y, squares = groups.y / unit, groups.squares / unit**2 / noise.relative_variance

@@ -34,6 +34,8 @@ class Pooled(NamedTuple):
     groups: Groups
     scale: float  # keeps squares of y within floating-point range; 1 for binary data and counts
     noise_sd: float | None  # σ, where the user gave it; 0 for exact values
+    least_sd: float  # the smallest σ at the root that a response in discrete steps can have
+    spike: float | None  # where a wild value was left out
 
 
 def pool(task: Task, data: Observations) -> Pooled:
@@ -50,8 +52,56 @@ def pool(task: Task, data: Observations) -> Pooled:
     rows, noise_sd = Groups(u, y, weight, squares, dof), None
     if not np.isnan(data.se).all():
         rows, noise_sd = _weigh_by_stated_errors(rows, data.se[order, 0] / scale)
+    least_sd, spike = 0.0, None
+    if task.response.kind == "continuous":
+        least_sd = _least_sd(y) if (dof == 0).all() else 0.0
+        if (row := _find_spike(rows)) is not None:
+            rows, spike = Groups(*(np.delete(column, row) for column in rows)), float(u[row])
+            u = rows.u
     starts = np.flatnonzero(np.concatenate([[True], u[1:] != u[:-1]]))
-    return Pooled(rows if len(starts) == len(u) else _merge(rows, starts), scale, noise_sd)
+    groups = rows if len(starts) == len(u) else _merge(rows, starts)
+    return Pooled(groups, scale, noise_sd, least_sd, spike)
+
+
+def _least_sd(y: Floats) -> float:
+    """Values such as 0s and 1s can average to the target only by scattering on both sides of it.
+
+    A run of equal values would otherwise pass for the absence of noise.
+    """
+    values = np.unique(y)
+    if 3 * len(values) > 2 * len(y) or not values[0] < 0 < values[-1]:
+        return 0.0
+    below, above = -values[values < 0][-1], values[values > 0][0]
+    return float(min(below, above) / 3 if 0 in values else np.sqrt(below * above))
+
+
+def _find_spike(rows: Groups) -> int | None:
+    """The one row, if any, that towers over its neighbours and over every other spike.
+
+    Among values on both sides of zero it must be taller still, because at the root a large value
+    is a part of the mean that is sought.
+    """
+    u, y = rows.u, rows.y
+    if len(y) < 4:
+        return None
+    level = running_median(y)
+    level[0], level[-1] = y[int(u[0] == u[1])], y[-1 - int(u[-1] == u[-2])]
+    height = np.abs(y - level)
+    row = int(height.argmax())
+    first = max(min(row - 2, len(y) - 5), 0)
+    around = np.delete(y[first : first + 5], row - first)
+    height[max(row - 1, 0) : row + 2], peak = 0, height[row]
+    factor = 12 if around.min() * around.max() > 0 else 12 + 2 * len(y)
+    wild = peak > max(5 * height.max(), factor * np.ptp(around), np.abs(around).max())
+    return row if wild else None
+
+
+def running_median(y: Floats) -> Floats:
+    """Of three neighbours; the two ends keep their values."""
+    if len(y) < 3:
+        return y
+    low, high = np.minimum(y[:-2], y[2:]), np.maximum(y[:-2], y[2:])
+    return np.concatenate([y[:1], np.minimum(np.maximum(y[1:-1], low), high), y[-1:]])
 
 
 def _weigh_by_stated_errors(rows: Groups, se: Floats) -> tuple[Groups, float | None]:
@@ -160,4 +210,6 @@ def find_crossing(groups: Groups, increasing: bool | None) -> Crossing | None:
         return None
     # The first of those that only rounding tells apart, so that units do not matter.
     row, index = divmod(int((support >= support.max() * (1 - 1e-5)).argmax()), support.shape[1])
-    return Crossing(index, 1 - 2 * row)
+    direction = 1 - 2 * row
+    index += int((direction * groups.y[index:] >= 0).argmax())  # on to the sign change itself
+    return Crossing(index, direction)

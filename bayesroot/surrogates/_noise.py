@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._validation import Floats
-from ._groups import Groups, median, pseudo_residuals
+from ._groups import Groups, median, pseudo_residuals, running_median
 
 # Exponents of the variance against the distance, and their log prior: most noise is constant.
 _GROWTH = np.linspace(-2, 3, 21)
@@ -36,7 +36,7 @@ def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Nois
     order = np.argsort(np.abs(groups.u - center))
     cumulative = np.cumsum(dof[order])
     near = order[: np.searchsorted(cumulative, max(cumulative[-1] / 2, 4.0)) + 1]
-    level = _running_median(y) ** 2
+    level = running_median(y) ** 2
     floor = 1e-14 * median(y[near] ** 2) + 1e-200
 
     # The three largest are set aside at first: one wild value spoils three pseudo-residuals.
@@ -63,19 +63,11 @@ def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Nois
     return Noise(smooth + away * rough, float(np.sqrt(variance)), signal)
 
 
-def _running_median(y: Floats) -> Floats:
-    """Of three neighbours; the two ends keep their values."""
-    if len(y) < 3:
-        return y
-    low, high = np.minimum(y[:-2], y[2:]), np.maximum(y[:-2], y[2:])
-    return np.concatenate([y[:1], np.minimum(np.maximum(y[1:-1], low), high), y[-1:]])
-
-
 def _smooth_growth(offset: Floats, local: Floats, dof: Floats) -> Floats:
     """Fit log variance = constant + growth·t, with one growth for each side, by posterior mean."""
     cumulative = np.cumsum(dof)
     quartiles = offset[np.searchsorted(cumulative, cumulative[-1] * np.array([0.25, 0.75]))]
-    t = np.arcsinh(np.abs(offset) / (np.abs(quartiles).max() + 1e-300))
+    t = np.arcsinh(np.abs(offset) / (np.abs(quartiles).max() + 1e-3 * np.ptp(offset)))
     # Pseudo-residuals overlap, so each is worth about half a degree of freedom.
     dof = np.where(local > 25 * dof**2, 0.0, dof - 0.5)
     terms = np.exp(-np.outer(_GROWTH, t)) * (dof * local)

@@ -50,10 +50,11 @@ def informative_points(task: Task, located: Located, count: int) -> list[float]:
         noise = 1 / (information(response, eta).mean(axis=2) + 1e-9)
     noise = noise / max(n / 40, 1)  # each point is repeated until the next refit
 
+    smallest = 1e-12 * variance[:, :r, None] + 1e-200
     points = []
     for _ in range(count):
         total = np.maximum(variance[:, r:], 0) + noise
-        explained = covariance[:, :r, r:] ** 2 / (np.abs(variance[:, :r, None]) + 1e-300)
+        explained = covariance[:, :r, r:] ** 2 / np.maximum(variance[:, :r, None], smallest)
         best = first_maximum(mixture.weight @ (explained.sum(axis=1) / total))
         points.append(float(candidates[best]))
         column = covariance[:, r + best]

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._method import Task
 from .._observations import Observations
-from ._bracket import Bracket, find_bracket
+from ._bracket import Bracket, find_bracket, find_jump
 from ._chord_model import ChordFit, fit_chord_model
 from ._groups import find_crossing, pool
 from ._root_distribution import RootDistribution, root_distribution
@@ -73,6 +73,24 @@ class Analysis:
                 break
         return best
 
+    @property
+    def lone_witness(self) -> float | None:
+        """An outermost point to repeat: its one value is wild, or all that shows a change of sign."""
+        u, size, crossing = self.groups.u, np.abs(self.groups.y), self.crossing
+        if len(u) < 5 or self.task.response.kind != "continuous":
+            return None
+        for end, others, index in ((0, size[1:], 1), (-1, size[:-1], len(u) - 1)):
+            alone = len(u) > 6 and crossing is not None and crossing.index == index
+            doubtful = alone or size[end] > 30 * others.max()
+            if doubtful and self.groups.dof[end] == 0 and 0 <= u[end] <= 1:
+                return float(u[end])
+        return None
+
+    @cached_property
+    def jump(self) -> tuple[float, float] | None:
+        """A gap near the crossing over which noisy values leap from one level to another."""
+        return self.crossing and find_jump(self.groups, *self.crossing)
+
     def overview(self) -> ChordFit:
         """A fit to all of the data, for predictions outside the window."""
         fit = self.located.fit
@@ -80,11 +98,8 @@ class Analysis:
         return fit if fit.radius >= widest else self._fit(fit.center, widest)
 
     def _fit(self, center: float, radius: float) -> ChordFit:
-        task = self.task
-        target = float(task.target[0])
-        return fit_chord_model(
-            self.groups, center, radius, task.response, target, self.pooled.noise_sd
-        )
+        response, target = self.task.response, float(self.task.target[0])
+        return fit_chord_model(self.pooled, center, radius, response, target)
 
     def _locate(self, center: float, radius: float) -> Located:
         fit = self._fit(center, max(radius, self._reach(center)))

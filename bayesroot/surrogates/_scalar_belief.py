@@ -12,7 +12,7 @@ from .._validation import Floats
 from ._bracket import Bracket
 from ._chord_model import ChordFit
 from ._multiscale import MultiscaleModel
-from ._scalar_analysis import Analysis, Located
+from ._scalar_analysis import Analysis
 from ._scalar_posterior import describe
 
 # Thresholds on the doubt: the probability that f keeps its sign all the way to a bound.
@@ -23,6 +23,10 @@ _RULED_OUT = 0.998
 _DECISIVE = 1 - 1e-5
 # With one side in doubt, an interval this narrow still counts: the root is near a bound.
 _NARROW = 0.25
+# The Bayes factor in favour of a flat function must fall below this.
+_FLAT = 1 / 6
+_BRACKET_CDF = np.array([0.25, 0.5, 0.75])  # every usual interval is the whole bracket
+_JUMPS = "The response jumps across the target there, and may never equal it."
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 
 
@@ -65,28 +69,54 @@ class ScalarCurve:
         )
 
 
-def verdict_of(located: Located) -> Verdict:
+def verdict_of(analysis: Analysis) -> Verdict:
+    located = analysis.located
     root = located.root
+    if _plainly_one_sided(analysis):
+        return "no_root"
     if min(root.doubt_below, root.doubt_above) > SETTLED:
         return "undetermined"
     if 1 - root.anywhere > _RULED_OUT:
         return "no_root"
-    if root.doubt > _UNLIKELY or located.fit.mixture.flat > 0.01:
+    if root.doubt > _UNLIKELY or located.fit.mixture.flat > _FLAT:
         return "undetermined"
     low, high = root.quantiles(0.025, 0.975)
     return "located" if root.doubt < _LIKELY or high - low < _NARROW else "undetermined"
 
 
+def _plainly_one_sided(analysis: Analysis) -> bool:
+    """Whether values all over the bounds stand far out of the noise, on the same side.
+
+    The model is vague far from its center when f spans orders of magnitude; this is not.
+    """
+    groups, fit = analysis.groups, analysis.located.fit
+    if analysis.crossing is not None or analysis.task.response.kind != "continuous":
+        return False
+    covered = groups.u[0] <= 0 and groups.u[-1] >= 1 and np.diff(groups.u).max() < 0.13
+    noise_sd = fit.unit * min(fit.mixture.weight @ fit.mixture.noise_sd, 1.0)
+    return bool(covered and (np.abs(groups.y) * np.sqrt(groups.weight) > 4 * noise_sd).all())
+
+
 def scalar_belief(analysis: Analysis) -> Belief:
+    belief, spike = _belief(analysis), analysis.pooled.spike
+    if spike is not None:
+        x = analysis.task.space.from_unit(np.array([spike]))[0]
+        belief.note += f" One wild value, at x = {x:.4g}, was left out."
+    belief.note = belief.note.strip()
+    return belief
+
+
+def _belief(analysis: Analysis) -> Belief:
     task, curve = analysis.task, ScalarCurve(analysis)
     space, surrogate = task.space, MultiscaleModel._from_fit(curve, 1)
     bracket = analysis.bracket
     if bracket is not None and (ends := bracket.confirmed) is not None:
         belief, direction = _bracket_belief(analysis, bracket, ends), bracket.direction
     else:
-        root, verdict = analysis.located.root, verdict_of(analysis.located)
+        root, verdict = analysis.located.root, verdict_of(analysis)
         if verdict == "no_root":
-            decisive = 1 - root.anywhere > _DECISIVE and np.diff(analysis.groups.u).max() < 0.1
+            decisive = 1 - root.anywhere > _DECISIVE or _plainly_one_sided(analysis)
+            decisive = decisive and np.diff(analysis.groups.u).max() < 0.1
             return no_root(space, _where_to_look(analysis), surrogate, bool(decisive))
         estimate = space.from_unit(root.quantiles(0.5))
         if verdict == "undetermined":
@@ -99,6 +129,8 @@ def scalar_belief(analysis: Analysis) -> Belief:
             residual=(mean[0] - task.target, sd[0]),
             note=_bound_caveat(analysis),
         )
+        if analysis.jump is not None:
+            belief = _spanning_jump(analysis, analysis.jump)
         direction = root.direction
     if task.increasing is not None and task.increasing != (direction > 0):
         note = (
@@ -117,12 +149,20 @@ def _bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, flo
     return GridBelief(
         root=grid[1],
         grid=grid[:, 0],
-        cdf=np.array([0.25, 0.5, 0.75]),  # every usual interval is the whole bracket
+        cdf=_BRACKET_CDF,
         residual=(worst, np.zeros(1)),
-        note="The response jumps across the target there, and may never equal it."
+        note=_JUMPS
         if bracket.levels and not bracket.zeros
         else "The response shows no noise, so the interval is a bracket.",
     )
+
+
+def _spanning_jump(analysis: Analysis, gap: tuple[float, float]) -> Belief:
+    """A smooth curve misplaces a jump, so the interval also holds the gap that the data leave."""
+    low, high = analysis.located.root.quantiles(0.005, 0.995)
+    u = np.array([[min(low, gap[0])], [(gap[0] + gap[1]) / 2], [max(high, gap[1])]])
+    grid = analysis.task.space.from_unit(u.clip(0, 1))
+    return GridBelief(root=grid[1], grid=grid[:, 0], cdf=_BRACKET_CDF, note=_JUMPS)
 
 
 def _bound_in_doubt(analysis: Analysis) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from .._belief import Belief, undetermined
 from .._method import Proposal, Request, Search, Task
 from .._observations import Observations
+from .._validation import Floats
 from ._bracket import Bracket, van_der_corput
 from ._placement import contrasting_point, informative_points
 from ._root_distribution import first_maximum
@@ -38,13 +39,15 @@ class _Plan:
     def __init__(self, analysis: Analysis) -> None:
         self.task, self.located = analysis.task, analysis.located
         root, groups = self.located.root, len(analysis.groups.u)
-        self.cycle = min(1 + int(analysis.groups.weight.sum()) // 10, _LONGEST_CYCLE)
+        n = float(analysis.groups.weight.sum())
+        self.cycle = min(1 + int(n) // 10, _LONGEST_CYCLE)
         self.roles: tuple[_Role, ...] = (_Role.REFINE,)  # taken in turn
         if root.doubt > 0.97:
             self.roles = (_Role.PROBE, _Role.COVER, _Role.REFINE)
         elif min(root.doubt_below, root.doubt_above) > 0.3 and groups > 8:
             self.roles = (_Role.BOUND, _Role.COVER, _Role.REFINE)
-        elif self.located.fit.mixture.flat > 0.005 and analysis.groups.weight.sum() > 20:
+        elif n > 12 and self.located.fit.mixture.flat > 1 / max(25, n**2 / 100):
+            # The bar keeps rising, or luck would get pure noise over it once and for all.
             self.roles = (_Role.REFINE, _Role.REFINE, _Role.CONTRAST)
 
     @cached_property
@@ -90,23 +93,37 @@ class ScalarSearch(Search):
         for number in range(request.number, request.number + request.how_many):
             u = min(max(self._place(data, rows, number, under_way), 0.0), 1.0)
             under_way.append(u)
-            x = space.from_unit(np.array([u]))
+            x = self._to_user(data, u)
             if space.has_lattice:
                 # Rounding up or down in proportion keeps the points' mean where it belongs.
                 x += space.step * 0.98 * ((number * _GOLDEN) % 1 - 0.5)
             proposals.append(Proposal(x))
         return proposals
 
+    def _to_user(self, data: Observations, u: float) -> Floats:
+        """A replicate must be at the very same x, which the way back from u can miss by rounding."""
+        space = self.task.space
+        if len(data) < _FEW and len(same := data.x[space.to_unit(data.x) == u]):
+            return same[:1].copy()
+        return space.from_unit(np.array([u]))
+
     def _place(self, data: Observations, rows: int, number: int, under_way: list[float]) -> float:
         if rows < 3 or len((analysis := self._analyse(data, rows)).groups.u) < 3:
             return self._open(data, number, under_way)
         slot = len(under_way)
+        if rows == len(data) and not under_way and (u := analysis.lone_witness) is not None:
+            return u
         if analysis.bracket is not None:
             current = len(data) < _FEW
             bracket = self._analyse(data, len(data)).bracket if current else analysis.bracket
             u = bracket and self._narrow(bracket, slot if current else slot + number % 2)
             if u is not None:
                 return u
+
+        if len(data) < _FEW and analysis.jump is not None:
+            jump = self._analyse(data, len(data)).jump
+            if jump is not None and analysis.pooled.least_sd == 0 and jump[1] - jump[0] > 1e-9:
+                return jump[0] + (jump[1] - jump[0]) * van_der_corput(slot + 1)
 
         if self._plan is None or self._plan[0] != rows:
             self._plan = rows, _Plan(analysis)
