@@ -1,0 +1,61 @@
+"""What `Result.check` returns."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+
+# Every kind of finding, and what it is called in a sentence.
+KINDS = {
+    "status": "a status that gives no answer",
+    "lack_of_fit": "lack of fit",
+    "outliers": "outliers",
+    "drift": "drift over time",
+    "another_root": "signs of another root",
+    "bound": "a bound close by",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """Whether to trust an answer. True when nothing was found; prints as words.
+
+    Attributes
+    ----------
+    findings : dict
+        What was found and what to do about it, by kind: "status", "lack_of_fit", "outliers",
+        "drift", "another_root" or "bound".
+    skipped : dict
+        The kinds that could not be looked for, each with the reason.
+    """
+
+    findings: dict[str, str]
+    skipped: dict[str, str]
+
+    def __bool__(self) -> bool:
+        return not self.findings
+
+    def _paragraphs(self) -> list[str]:
+        count = len(self.findings)
+        if count:
+            lines = [f"Take care: {count} reason{'s' * (count > 1)} to doubt the answer."]
+            lines += [f"- {text}" for text in self.findings.values()]
+        else:
+            sought = [kind for kind in KINDS if kind != "status" and kind not in self.skipped]
+            lines = [f"Nothing was found against the answer. Looked for: {_listed(sought)}."]
+        for reason in dict.fromkeys(self.skipped.values()):
+            kinds = [kind for kind, why in self.skipped.items() if why == reason]
+            lines.append(f"Not looked for, since {reason}: {_listed(kinds)}.")
+        return lines
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            textwrap.fill(line, 88, subsequent_indent="  " * line.startswith("-"))
+            for line in self._paragraphs()
+        )
+
+    def _repr_html_(self) -> str:
+        return "".join(f"<p>{html.escape(line)}</p>" for line in self._paragraphs())
+
+
+def _listed(kinds: list[str]) -> str:
+    return ", ".join(KINDS[kind] for kind in kinds) or "nothing"

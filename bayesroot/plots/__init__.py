@@ -1,0 +1,26 @@
+"""Figures from results.
+
+Each function takes `ax`, returns its figure or axes, and never shows or saves anything. Where a
+plot needs several panels, `ax` is that many axes, or one whose place is divided among them.
+"""
+
+from ._comparison import comparison
+from ._curve import curve
+from ._residuals import residuals
+from ._model import objective, weights
+from ._overview import overview
+from ._posterior import pair, trace
+from ._root import progress, root
+
+__all__ = [
+    "comparison",
+    "curve",
+    "objective",
+    "overview",
+    "pair",
+    "progress",
+    "residuals",
+    "root",
+    "trace",
+    "weights",
+]

@@ -1,0 +1,176 @@
+"""The trials, the surrogate and the target: along one unknown, or in slices through the root."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import optimize
+
+from .._result import Result
+from .._validation import Floats
+from ..design._residuals import interval_of, predict, robust_sd, seeks_target
+from . import _canvas as canvas
+from ._canvas import BLUE, TARGET, VERMILION
+from ._plane import draw_plane
+from ._view import bin_means, extent, mark_failures, thinned, window
+
+_MOST_SLICED = 1000
+_CROWDED = 300
+
+
+def curve(result: Result, ax: Any = None, *, zoom: bool = True) -> Any:
+    """The trials, the surrogate with its 95% band, the target and the root.
+
+    Binary trials appear as proportions. With two unknowns, this is a map of where each output
+    meets its target, with the root's 95% region. With more, it is a slice through the root along
+    each coordinate, onto which the surrogate moves the trials.
+
+    Parameters
+    ----------
+    result : Result
+    ax : Axes or array of Axes, optional
+    zoom : bool
+        Show the root's neighbourhood, if a root was located; else the whole of the bounds.
+
+    Returns
+    -------
+    Axes, or an array of them for several panels
+
+    Examples
+    --------
+    >>> import bayesroot as br
+    >>> result = br.fit([0, 1, 2, 3, 4], [-2.1, -0.9, 0.1, 0.9, 2.0])
+    >>> br.plots.curve(result, zoom=False).get_xlabel()
+    'x'
+    """
+    canvas.require_result(result)
+    axes = canvas.panels(ax, curve_panels(result))
+    draw_curve(result, axes, zoom)
+    return canvas.finish(axes, ax)
+
+
+def curve_panels(result: Result) -> int:
+    dim = result._task.space.dim
+    return {1: len(result._task.target), 2: 1}.get(dim, dim)
+
+
+def draw_curve(result: Result, axes: list[Axes], zoom: bool) -> None:
+    task, data, ends = result._task, result._data, window(result, zoom)
+    if task.space.dim == 2:
+        draw_plane(result, axes[0], ends)
+    elif task.space.dim == 1:
+        for output, ax in enumerate(axes):
+            _draw_slice(result, ax, (0, output), ends, data.x[:1], slice(None), data.y[:, output])
+    else:
+        _draw_slices(result, axes, ends)
+
+
+def _draw_slices(result: Result, axes: list[Axes], ends: Floats) -> None:
+    task, data, surrogate = result._task, result._data, result.surrogate
+    space, rows, anchor = task.space, thinned(len(data), _MOST_SLICED), result._belief.root
+    outputs = np.arange(space.dim) % len(task.target)
+    if surrogate is not None:
+        fitted = predict(surrogate, data.x[rows])[0]
+        residual = data.y[rows] - fitted
+        noise = robust_sd(residual) + 1e-9 * np.ptp(fitted, axis=0) + 1e-100
+        if np.isnan(anchor).any():
+            anchor = data.x[rows][(((fitted - task.target) / noise) ** 2).sum(axis=1).argmin()]
+        outputs = _most_affected(result, anchor, np.clip(ends, *extent(result)), noise)
+    for coordinate, (ax, output) in enumerate(zip(axes, outputs, strict=True)):
+        y = data.y[rows, output]
+        if surrogate is not None:
+            moved = np.tile(anchor, (len(rows), 1))
+            moved[:, coordinate] = data.x[rows, coordinate]
+            y = predict(surrogate, moved)[0][:, output] + residual[:, output]
+        _draw_slice(result, ax, (coordinate, output), ends, anchor[None], rows, y)
+
+
+def _most_affected(result: Result, anchor: Floats, ends: Floats, noise: Floats) -> Any:
+    """For each coordinate an output that it moves much, and as far as possible its own."""
+    space = result._task.space
+    moves = np.eye(space.dim, dtype=bool)
+    below, above = (
+        predict(result.surrogate, np.where(moves, space.from_unit(end), anchor))[0] for end in ends
+    )
+    effect = np.abs(above - below) / noise
+    outputs = effect.argmax(axis=1)
+    coordinates, matched = optimize.linear_sum_assignment(np.log1p(effect), maximize=True)
+    outputs[coordinates] = matched
+    return outputs
+
+
+def _draw_slice(
+    result: Result,
+    ax: Axes,
+    pair: tuple[int, int],
+    ends: Floats,
+    anchor: Floats,
+    rows: Any,
+    y: Floats,
+) -> None:
+    """One output, with values y at the trials `rows`, along one coordinate through `anchor`."""
+    task, data, belief = result._task, result._data, result._belief
+    coordinate, output = pair
+    low, high = ends[:, coordinate]
+    u = task.space.to_unit(data.x[rows])[:, coordinate]
+    seen = (u >= low) & (u <= high)
+    heights = _draw_trials(result, ax, coordinate, u[seen], y[seen], data.count[rows][seen])
+    if result.surrogate is not None:
+        points = np.tile(anchor, (200, 1))
+        along = np.linspace(*np.clip(ends, *extent(result))[:, coordinate], 200)
+        points[:, coordinate] = x = canvas.from_unit(task, coordinate, along)
+        mean, sd = (each[:, output] for each in predict(result.surrogate, points))
+        floor = -np.inf if task.response.kind == "continuous" else 0
+        ceiling = 1 if task.response.kind == "binary" else np.inf
+        band = np.clip([mean - 1.96 * sd, mean + 1.96 * sd], floor, ceiling)
+        ax.plot(x, mean, color=BLUE, label="surrogate, 95% band", zorder=3)
+        ax.fill_between(x, *band, color=BLUE, alpha=0.2, linewidth=0, zorder=2.5)
+        heights += [mean, np.quantile(band, [0.1, 0.9])]
+    if seeks_target(result):
+        ax.axhline(task.target[output], label="target", **TARGET)
+        heights.append(task.target[[output]])
+    if belief.verdict == "located":
+        ax.axvline(belief.root[coordinate], color=VERMILION, linewidth=1.2, label="root")
+    if (interval := interval_of(belief)) is not None:
+        shade = {"color": VERMILION, "alpha": 0.15, "linewidth": 0}
+        ax.axvspan(*interval[:, coordinate], label="95% interval", **shade)
+
+    canvas.set_unit_range(ax, "x", task, coordinate, (low, high))
+    values = np.concatenate(heights)
+    if len(values := values[np.isfinite(values)]):
+        canvas.set_range(ax, "y", canvas.padded(values.min(), values.max()), log=False)
+    mark_failures(ax, data.failed_x[:, coordinate])
+    ax.set(xlabel=canvas.x_name(task, coordinate), ylabel=canvas.y_name(task, output))
+    if task.space.dim == 1:
+        canvas.title(ax, f"Trials: {seen.sum():,} of {len(data):,} in view")
+    elif coordinate == 0:
+        canvas.title(ax, "Trials" if result.surrogate is None else "Trials, moved onto a slice")
+
+
+def _draw_trials(
+    result: Result, ax: Axes, coordinate: int, u: Floats, y: Floats, count: Floats
+) -> list[Floats]:
+    """Returns the heights that must stay in view."""
+    if len(u) == 0:
+        return [y]
+    task, x = result._task, canvas.from_unit(result._task, coordinate, u)
+    is_binary = task.response.kind == "binary"
+    if not is_binary:
+        ax.plot(x, y, label="trials", **canvas.dots(len(x)))
+    elif (count == 1).all() and task.space.dim == 1:
+        ticks = {"marker": "|", "markeredgewidth": 0.8, "markersize": 7}
+        ax.plot(x, y, label="trials", **canvas.dots(len(x)) | ticks)
+    if not is_binary and len(u) <= _CROWDED:
+        return [y]
+    is_grouped = is_binary and len(u) <= 30 and np.median(count) >= 5
+    total, center, mean = (count, u, y) if is_grouped else bin_means(u, count, y)
+    ax.scatter(
+        canvas.from_unit(task, coordinate, center),
+        mean,
+        s=8 + 42 * np.sqrt(total / total.max()),
+        facecolor="white",
+        edgecolor="black",
+        label="proportions" if is_binary else "local means",
+        zorder=4,
+    )
+    return [mean, y[(count == 1) & (task.space.dim == 1)] if is_binary else y]

@@ -1,0 +1,162 @@
+"""Inside a surrogate: the weight that each trial gets, and Joseph's objective."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._method import Search
+from .._result import Result
+from .._validation import Floats, Ints
+from ..design._residuals import predict
+from ..surrogates._error_search import ErrorCurve
+from . import _canvas as canvas
+from ._canvas import BLUE, GREY, TARGET, VERMILION
+from ._view import window
+
+_MOST_GROUPS, _MOST_GROUPS_OF_MANY, _MANY = 30, 10, 5000
+# Of the surrogate's sd at the root: far above an optimiser's tolerance, and still nearly linear.
+_NUDGE = 0.05
+
+
+def quick_search(result: Result) -> Search:
+    """A fresh search for refits, in which the posterior mode stands in for MCMC."""
+    method: Any = result._method
+    if getattr(method, "inference", None) == "mcmc":
+        method = copy.copy(method).set_params(inference="map")
+    return method._start(result._task)
+
+
+def weights(result: Result, ax: Any = None) -> Axes:
+    """The weight that each observation gets in the answer, against its x.
+
+    That is how far the fitted response at the root moves when the observation moves by 1, found by
+    refitting. It is given in units of the equal share, 1/n. Beyond 30 trials, neighbours are moved
+    together and share a value. For several unknowns it is drawn against the distance from the root.
+
+    Parameters
+    ----------
+    result : Result
+        With a surrogate and a root.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import bayesroot as br
+    >>> result = br.fit([0, 1, 2, 3, 4], [-2.1, -0.9, 0.1, 0.9, 2.0], method=br.LinearModel())
+    >>> br.plots.weights(result).lines[0].get_ydata().round(1)
+    array([1., 1., 1., 1., 1.])
+    """
+    canvas.require_result(result)
+    task, data, belief = result._task, result._data, result._belief
+    if result.surrogate is None or belief.verdict == "no_root":
+        raise ValueError(
+            "Weights need a surrogate and a root, and this result lacks one of them. For a "
+            "procedure, pass the x and y of result.history to bayesroot.fit, and plot that."
+        )
+    space = task.space
+    offset = space.to_unit(data.x) - space.to_unit(belief.root)
+    position = offset[:, 0] if space.dim == 1 else np.linalg.norm(offset, axis=1)
+    weight = _influence(result, _group(position)) * data.count.sum()
+    (axes,) = canvas.panels(ax, 1)
+    x = data.x[:, 0] if space.dim == 1 else position
+    axes.plot(x, weight, label="trials", **canvas.dots(len(x), BLUE) | {"alpha": 0.8})
+    axes.axhline(1, label="equal share", **TARGET)
+    axes.axhline(0, color=GREY, linewidth=0.6)
+    if space.dim == 1:
+        axes.axvline(belief.root[0], color=VERMILION, linewidth=1.2, label="root")
+        canvas.set_unit_range(axes, "x", task, 0, window(result, zoom=False)[:, 0])
+    distance = "distance from the root, in widths of the bounds"
+    axes.set(xlabel="x" if space.dim == 1 else distance, ylabel="weight, in equal shares")
+    canvas.title(axes, "The weight of each observation")
+    return canvas.finish([axes], ax)
+
+
+def _group(position: Floats) -> Ints:
+    """Labels of neighbours. The groups are smallest at the ends, where trials are sparse."""
+    most = _MOST_GROUPS if len(position) <= _MANY else _MOST_GROUPS_OF_MANY
+    if len(position) <= most:
+        return np.arange(len(position))
+    ranks = np.geomspace(1, len(position) / 2, most // 2 + 1)[:-1].round().astype(int)
+    edges = np.sort(position)[np.concatenate([ranks, [len(position) // 2], -ranks])]
+    return np.searchsorted(np.unique(edges), position, side="right")
+
+
+def _influence(result: Result, group: Ints) -> Floats:
+    """∂(fit at the root)/∂(one replicate of each trial), averaged over the outputs."""
+    task, data, root = result._task, result._data, result._belief.root[None]
+
+    def refit(y: Floats) -> tuple[Floats, Floats]:
+        return predict(quick_search(result).believe(replace(data, y=y)).surrogate, root)
+
+    level, sd = refit(data.y)
+    nudge = _NUDGE * sd[0] + 1e-9 * np.ptp(data.y, axis=0) + 1e-100
+    influence = np.empty(len(data))
+    for label in np.unique(group):
+        rows = group == label
+        y, count = data.y[rows], data.count[rows]
+        shift = np.tile(nudge * np.sqrt(data.count.sum() / count.sum()), (len(y), 1))
+        if task.response.kind == "binary":  # towards the middle, so that y stays a proportion
+            shift *= (y.mean(axis=0) < 0.5) - y
+        moved = data.y.copy()
+        moved[rows] += shift
+        influence[rows] = np.mean((refit(moved)[0] - level) / (count @ shift))
+    return influence
+
+
+def objective(result: Result, ax: Any = None) -> Axes:
+    """Joseph's objective, −2 log posterior, against the root θ.
+
+    The slope is the best for each θ, and the other parameters stay at their mode. There may be a
+    local minimum between every two design points, which are marked along the foot.
+
+    Parameters
+    ----------
+    result : Result
+        From `AdditiveErrorModel`, `SlopeErrorModel`, `WuMAP` or `WuMLE`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import bayesroot as br
+    >>> x, y = [0, 1, 2, 3, 4], [-2.1, -0.9, 0.1, 0.9, 2.0]
+    >>> br.plots.objective(br.fit(x, y, method=br.AdditiveErrorModel())).get_xlabel()
+    'root θ'
+    """
+    canvas.require_result(result)
+    fitted = getattr(result.surrogate, "_curve", None)
+    if not isinstance(fitted, ErrorCurve):
+        raise ValueError(
+            "Only a fitted AdditiveErrorModel, SlopeErrorModel, WuMAP or WuMLE has this objective. "
+            "For the root's distribution under any method, use bayesroot.plots.root."
+        )
+    task, mode, ends = result._task, fitted.mode, window(result, zoom=False)[:, 0]
+    best, design = mode.point[0], np.unique(task.space.to_unit(result._data.x))
+    close = best + np.outer([-1, 1], np.geomspace(1e-4, 0.1, 25)).ravel()
+    theta = np.concatenate([np.linspace(*ends, 200), design[:: 1 + len(design) // 50], close])
+    theta = np.union1d(theta[(theta >= ends[0]) & (theta <= ends[1])], best)
+    points = np.column_stack([theta, np.tile(mode.point[1:], (len(theta), 1))])
+    values = mode.objective.value(mode.objective.fit_points(points), theta)
+    excess = values - values[theta == best]
+
+    (axes,) = canvas.panels(ax, 1)
+    axes.plot(canvas.from_unit(task, 0, theta), excess, color=BLUE, label="objective")
+    axes.axvline(canvas.from_unit(task, 0, [best])[0], color=VERMILION, linewidth=1.2, label="mode")
+    x, foot = canvas.from_unit(task, 0, design), axes.get_xaxis_transform()
+    axes.plot(x, np.full(len(x), 0.03), "|", color=GREY, transform=foot, label="design points")
+    axes.set_yscale("symlog", linthresh=10)
+    axes.set_ylim(min(np.nanmin(excess), 0) - 2, max(1.5 * np.nanmax(excess), 10))
+    canvas.set_unit_range(axes, "x", task, 0, ends)
+    axes.set(xlabel="root θ", ylabel="−2 log posterior, above the mode")
+    canvas.title(axes, f"The objective of {type(result._method).__name__}")
+    return canvas.finish([axes], ax)

@@ -1,0 +1,69 @@
+"""The figure behind `Result.plot`."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._result import Result
+from . import _canvas as canvas
+from ._canvas import PANEL_HEIGHT, PANEL_WIDTH
+from ._curve import curve, curve_panels, draw_curve
+from ._residuals import draw_residuals
+from ._root import draw_progress, draw_root
+
+
+def overview(result: Result, ax: Any = None) -> Figure:
+    """`curve`, `root`, `progress` and `residuals` in one figure. The same as ``result.plot()``.
+
+    Parameters
+    ----------
+    result : Result
+    ax : array of 4 Axes, optional
+        Where to draw them, in that order. A single Axes gets `curve` alone.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import bayesroot as br
+    >>> result = br.fit([0, 1, 2, 3, 4], [-2.1, -0.9, 0.1, 0.9, 2.0])
+    >>> len(br.plots.overview(result).axes)
+    4
+    """
+    canvas.require_result(result)
+    if ax is not None and np.size(ax) == 1:
+        return canvas.figure_of(np.ravel(curve(result, ax))[0])
+    dim = result._task.space.dim
+    counts = curve_panels(result), dim, dim, 1
+    places = _places(dim) if ax is None else canvas.panels(ax, 4)
+    groups = [
+        place if isinstance(place, list) else canvas.panels(place, count, columns=1)
+        for place, count in zip(places, counts, strict=True)
+    ]
+    draw_curve(result, groups[0], zoom=True)
+    draw_root(result, groups[1])
+    draw_progress(result, groups[2])
+    draw_residuals(result, groups[3][0])
+    canvas.finish([each for group in groups for each in group], ax)
+    figure = canvas.figure_of(groups[0][0])
+    if ax is None:
+        method = type(result._method).__name__
+        figure.suptitle(f"{method}, {result.n_evals:,} evaluations: {result.status}")
+    return figure
+
+
+def _places(dim: int) -> list[Axes | list[Axes]]:
+    if dim == 1:
+        figure = canvas.new_figure(2 * PANEL_WIDTH, 2 * PANEL_HEIGHT)
+        return list(figure.subplots(2, 2).flat)
+    if dim == 2:
+        axes = canvas.new_figure(12, 2 * PANEL_HEIGHT).subplots(2, 3)
+        return [axes[0, 0], list(axes[:, 1]), list(axes[:, 2]), axes[1, 0]]
+    figure = canvas.new_figure(12, 2 * (dim + 1) + 0.6)
+    grid = figure.add_gridspec(dim + 1, 3)
+    columns = ([figure.add_subplot(grid[row, column]) for row in range(dim)] for column in range(3))
+    return [*columns, figure.add_subplot(grid[dim, :])]

@@ -1,0 +1,68 @@
+"""Two unknowns: where each output meets its target, and the root's region."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._belief import Box, Ellipsoid
+from .._result import Result
+from .._validation import Floats
+from ..design._residuals import interval_of, predict
+from . import _canvas as canvas
+from ._canvas import BLUE, FAILED, GREEN, ORANGE, SKY, VERMILION
+from ._view import extent
+
+_CELLS = 45
+_OUTPUT_STYLES = ((BLUE, "-"), (GREEN, "--"), (ORANGE, "-."), (SKY, ":"))
+
+
+def draw_plane(result: Result, ax: Axes, ends: Floats) -> None:
+    task, data, belief = result._task, result._data, result._belief
+    ax.plot(*data.x.T, label="trials", zorder=1, **canvas.dots(len(data)))
+    if len(data.failed_x):
+        ax.plot(*data.failed_x.T, marker="x", label="failed", **FAILED)
+    if result.surrogate is not None:
+        _draw_contours(result, ax, np.clip(ends, *extent(result)))
+    if interval_of(belief) is not None:
+        outline = _outline(result)
+        ax.fill(*outline.T, facecolor=(VERMILION, 0.2), edgecolor=VERMILION, label="95% region")
+    if belief.verdict == "located":
+        ax.plot(*belief.root, "o", color=VERMILION, markeredgecolor="white", label="root", zorder=6)
+    for coordinate, which in enumerate("xy"):
+        canvas.set_unit_range(ax, which, task, coordinate, ends[:, coordinate])
+    u = task.space.to_unit(data.x)
+    seen = ((u >= ends[0]) & (u <= ends[1])).all(axis=1).sum()
+    ax.set(xlabel="x0", ylabel="x1")
+    canvas.title(ax, f"Trials: {seen:,} of {len(data):,} in view")
+
+
+def _draw_contours(result: Result, ax: Axes, ends: Floats) -> None:
+    task = result._task
+    sides = task.space.from_unit(np.linspace(ends[0], ends[1], _CELLS))
+    grid = np.array(np.meshgrid(*sides.T))
+    mean, sd = predict(result.surrogate, grid.reshape(2, -1).T)
+    for output, target in enumerate(task.target):
+        color, dashes = _OUTPUT_STYLES[output % len(_OUTPUT_STYLES)]
+        gap, margin = mean[:, output] - target, 1.96 * sd[:, output]
+        label = f"y{output if len(task.target) > 1 else ''} = {target:g}"
+        if not gap.min() < 0 < gap.max():
+            ax.plot([], [], dashes, color=color, label=f"{label}: nowhere in view")
+            continue
+        ax.plot([], [], dashes, color=color, label=f"{label}, 95% band")
+        ax.contour(*grid, gap.reshape(_CELLS, -1), [0], colors=color, linestyles=dashes)
+        z = (gap / np.maximum(margin, 1e-9 * np.ptp(gap))).reshape(_CELLS, -1)
+        ax.contourf(*grid, z, [-1, 1], colors=color, alpha=0.15)
+
+
+def _outline(result: Result) -> Floats:
+    """Points (k, 2) around the 95% region."""
+    region = result.region()
+    if isinstance(region, Box):
+        return np.where([[0, 0], [1, 0], [1, 1], [0, 1]], region.high, region.low)
+    assert isinstance(region, Ellipsoid)
+    # By way of the correlation, since the coordinates' scales may differ by any factor.
+    sd = np.sqrt(np.diag(region.shape))
+    phase = np.arccos(np.clip(region.shape[0, 1] / (sd.prod() or 1), -1, 1))
+    angle = np.linspace(0, 2 * np.pi, 120)[:, None]
+    return result._task.space.from_working(
+        region.center + sd * np.cos(angle + np.array([0, phase]))
+    )

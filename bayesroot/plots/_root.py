@@ -1,0 +1,187 @@
+"""The root's distribution, and how the estimate got there. A panel per coordinate."""
+
+import time
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import special
+
+from .._belief import Belief
+from .._result import Result, _describe_coordinates
+from .._validation import Floats, Ints
+from ..design._residuals import interval_of
+from . import _canvas as canvas
+from ._canvas import VERMILION
+from ._model import quick_search
+from ._view import failures, thinned
+
+_LEVELS = special.ndtr(np.linspace(-3.2, 3.2, 33))
+_STAGES = 14
+# No further refit is begun after this much CPU time, or of more trials than this.
+_SECONDS, _MOST_REFITTED = 0.35, 20_000
+
+
+def root(result: Result, ax: Any = None) -> Any:
+    """The root's posterior or, for a procedure, its confidence distribution.
+
+    Where there is none, the panel says why.
+
+    Parameters
+    ----------
+    result : Result
+    ax : Axes or array of Axes, optional
+
+    Returns
+    -------
+    Axes, or an array with one per coordinate
+
+    Examples
+    --------
+    >>> import bayesroot as br
+    >>> result = br.fit([0, 1, 2, 3, 4], [-2.1, -0.9, 0.1, 0.9, 2.0])
+    >>> br.plots.root(result).get_ylabel()
+    'density'
+    """
+    canvas.require_result(result)
+    axes = canvas.panels(ax, result._task.space.dim)
+    draw_root(result, axes)
+    return canvas.finish(axes, ax)
+
+
+def progress(result: Result, ax: Any = None) -> Any:
+    """The estimate and its 95% interval against evaluations, over the points that were tried.
+
+    The method is refitted to the first trials at up to 14 sizes, and at fewer if refits are slow.
+    The last point is always the result's own.
+
+    Parameters
+    ----------
+    result : Result
+    ax : Axes or array of Axes, optional
+
+    Returns
+    -------
+    Axes, or an array with one per coordinate
+
+    Examples
+    --------
+    >>> import bayesroot as br
+    >>> result = br.find_root(lambda x, rng: x - 1 + rng.normal(0, 0.1), (0, 4), budget=30, seed=0)
+    >>> br.plots.progress(result).get_xlabel()
+    'evaluations'
+    """
+    canvas.require_result(result)
+    axes = canvas.panels(ax, result._task.space.dim)
+    draw_progress(result, axes)
+    return canvas.finish(axes, ax)
+
+
+def draw_root(result: Result, axes: list[Axes]) -> None:
+    task, belief = result._task, result._belief
+    space, interval = task.space, interval_of(belief)
+    if interval is not None:
+        quantiles = np.array([belief.quantile(q) for q in _LEVELS])
+    for coordinate, ax in enumerate(axes):
+        name, log = canvas.x_name(task, coordinate), space.log[coordinate]
+        ax.set(xlabel=f"root, {name}", ylabel=f"density of log {name}" if log else "density")
+        if belief.verdict != "located":
+            canvas.title(ax, "No root" if belief.verdict == "no_root" else "Root undetermined")
+        elif interval is None:
+            canvas.title(ax, f"{name} = {belief.root[coordinate]:.6g}")
+        else:
+            text = _describe_coordinates(belief)[coordinate]
+            canvas.title(ax, f"{name} = {text}".replace("  ", "\n" if len(text) > 44 else " "))
+        if interval is None:
+            canvas.say(ax, result.message if coordinate == 0 else "As for x0.")
+            continue
+        ax.axvline(belief.root[coordinate], color=VERMILION, linewidth=1.2, label="root")
+        ax.set_yticks([])
+        z = space.to_working(quantiles)[:, coordinate]
+        # Probability that sits on one value, such as a bound, has no density.
+        steps = np.flatnonzero(np.diff(z) > 0)
+        if len(steps) == 0:
+            continue
+        density = np.diff(_LEVELS)[steps] / np.diff(z)[steps]
+        if len(steps) < len(_LEVELS) / 3:  # a bracket, within which no place is likelier
+            density[:] = 1 / np.ptp(z)
+        knots = np.concatenate([z[:1], (z[steps] + z[steps + 1]) / 2, z[-1:]])
+        grid = np.linspace(z[0], z[-1], 400)
+        height = np.interp(grid, knots, np.pad(density, 1, "edge"))
+        x, (low, high) = np.exp(grid) if log else grid, interval[:, coordinate]
+        ax.plot(x, height, color=VERMILION)
+        shade: dict[str, Any] = {"color": VERMILION, "alpha": 0.15, "linewidth": 0}
+        inside = (x >= low) & (x <= high)
+        ax.fill_between(x[inside], height[inside], label="95% interval", **shade)
+        ends = np.array(canvas.padded(z[0], z[-1], 0.02))
+        canvas.set_range(ax, "x", np.exp(ends) if log else ends, log)
+        ax.set_ylim(0, 1.08 * height.max())
+
+
+def draw_progress(result: Result, axes: list[Axes]) -> None:
+    task, data = result._task, result._data
+    failed = failures(result)
+    lost = np.append(
+        0, failed["trials"].cumsum() if "trials" in failed else 1 + np.arange(len(failed))
+    )
+    earlier = np.searchsorted(failed.index, np.maximum.accumulate(data.number))
+    spent = np.cumsum(data.count) + lost[earlier]
+    rows = np.union1d(thinned(len(data), 2000), np.arange(min(len(data), 500)))
+    sizes, beliefs = _stages(result, earlier)
+    at = np.append(spent[np.array(sizes[:-1], dtype=int) - 1], result.n_evals)
+    nothing = np.full((2, task.space.dim), np.nan)
+    roots = np.array([each.root if each.verdict == "located" else nothing[0] for each in beliefs])
+    bands = np.array([nothing if (b := interval_of(each)) is None else b for each in beliefs])
+    for coordinate, ax in enumerate(axes):
+        estimate, (low, high) = roots[:, coordinate], bands[:, :, coordinate].T
+        if task.sequential:
+            ax.plot(spent[rows], data.x[rows, coordinate], label="trials", **canvas.dots(len(rows)))
+        ax.fill_between(at, low, high, color=VERMILION, alpha=0.2, linewidth=0)
+        ax.vlines(at, low, high, color=VERMILION, alpha=0.4, linewidth=1)
+        ax.plot(at, estimate, ".-", color=VERMILION, linewidth=1.2)
+        shown = _in_view(result, coordinate, at, roots, bands)
+        canvas.set_unit_range(ax, "y", task, coordinate, canvas.padded(*shown))
+        total = max(at[-1], 1)
+        is_long = bool(total > 300)
+        ends = (0.8 * max(at[0], 1), 1.2 * total) if is_long else (0, 1.04 * total)
+        canvas.set_range(ax, "x", ends, log=is_long)
+        ax.set(xlabel="evaluations", ylabel=canvas.x_name(task, coordinate))
+    is_empty = np.isnan(roots).all()
+    canvas.title(axes[0], "Progress: no root located" if is_empty else "Progress of the estimate")
+
+
+def _in_view(
+    result: Result, coordinate: int, at: Floats, roots: Floats, bands: Floats
+) -> tuple[float, float]:
+    """In unit coordinates: enough for the later intervals, which the first ones would dwarf."""
+    space, data = result._task.space, result._data
+    if np.isnan(roots[-1]).any():
+        return 0.0, 1.0
+    later = at >= np.sqrt(at[0] * at[-1]) / 2
+    points = [roots[later], *bands[later]]
+    if result._task.sequential:
+        points.append(np.quantile(data.x[len(data) // 4 :], [0.1, 0.9], axis=0))
+    u = space.to_unit(np.vstack(points))[:, coordinate]
+    return float(np.nanmin(u)), float(np.nanmax(u))
+
+
+def _stages(result: Result, earlier: Ints) -> tuple[list[int], list[Belief]]:
+    """Numbers of trials, ending with all of them, and what the method believed after each.
+
+    `earlier` counts the failures before each trial.
+    """
+    task, data = result._task, result._data
+    sizes, beliefs = [], []
+    first = min(2 * task.space.dim + 2, len(data))
+    if first < len(data):
+        spacing = np.geomspace if data.count.sum() > 300 else np.linspace
+        wanted = np.unique(spacing(first, len(data), _STAGES).round().astype(int))[:-1]
+        search, start = quick_search(result), time.thread_time()
+        for size in wanted[wanted <= _MOST_REFITTED].tolist():
+            if time.thread_time() - start > _SECONDS:
+                break
+            prefix, failed = data.select(slice(size)), slice(earlier[size - 1])
+            prefix.failed_x, prefix.failed_tag = data.failed_x[failed], data.failed_tag[failed]
+            sizes.append(size)
+            beliefs.append(search.believe(prefix))
+    return [*sizes, len(data)], [*beliefs, result._belief]
