@@ -19,7 +19,7 @@ def system_belief(task: Task, finding: Finding, surrogate: Any) -> Belief:
     if not root.plausible:
         note = f"E f comes closest at x = {show(x)}, off the target by {show(mean, 3)}. "
         if finding.exclusion > 1 and len(root.model.sites.y) >= 3 * space.dim + 2:
-            decisive = finding.exclusion > 3 and root.model.sites.count.sum() >= 40 * space.dim
+            decisive = finding.exclusion > 3 and root.model.sites.replicates.sum() >= 40 * space.dim
             return no_root(space, note + _where_to_look(task, root), surrogate, decisive)
         note += "There may be no root, or one where f has not been tried: spend more evaluations."
         return undetermined(space, note, x, surrogate)

@@ -97,7 +97,8 @@ def _look_around(task: Task, best: Root, index: int) -> Finding:
 
 def spread_out(points: Floats, score: Floats, count: int, gap: float) -> Floats:
     """Up to `count` points of low score, no two within `gap` of each other."""
-    chosen, left = [], points[np.argsort(score, kind="stable")]
+    chosen: list[Floats] = []
+    left = points[np.argsort(score, kind="stable")]
     while len(left) and len(chosen) < count:
         chosen.append(left[0])
         left = left[np.linalg.norm(left - left[0], axis=1) > gap]

@@ -48,6 +48,8 @@ class SystemModel:
     `previous` is an earlier fit, which lends its noise and its values on the link scale.
     """
 
+    process: Process
+
     def __init__(
         self,
         task: Task,
@@ -110,7 +112,7 @@ class SystemModel:
             sd = sd / np.sqrt(np.diag(local))
         local *= np.outer(sd, sd)
         signal = np.maximum(variance - process.noise_variance * np.diag(overlap), 0)
-        single = np.sqrt(weight @ (sites.count[:, None] / process.precision))
+        single = np.sqrt(weight @ (sites.replicates[:, None] / process.precision))
         dof = min(local_dof + prior_dof, max(process.dof - self.space.dim - 1, 1) + len(sd) - 1)
         return Uncertainty(
             mean,
@@ -215,7 +217,7 @@ class SystemModel:
         sites, target = self.sites, self.target
         origin = response.to_link(target)
         observed = target + (1 - _SHRINK) * sites.y
-        count = sites.count / (1 - _SHRINK) ** 2
+        count = sites.replicates / (1 - _SHRINK) ** 2
         ground, ceiling = (0.0, np.inf)
         if isinstance(response, Binary):
             ground, ceiling = response.guess, 1 - response.lapse

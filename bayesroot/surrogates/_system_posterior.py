@@ -4,6 +4,7 @@ Each kernel becomes features by its eigenvectors at the sites and the center (Ny
 exact there. Shapes: H kernels, k sites, p features, m outputs.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -46,7 +47,7 @@ def describe(model: SystemModel, task: Task, data: Observations) -> CurveMixture
         curves = Curves(
             design=design,
             y=y[:, j],
-            weight=weight if continuous else sites.count / dispersion,
+            weight=weight if continuous else sites.replicates / dispersion,
             group=h,
             prior_sd=np.sqrt(ratio * dispersion)[:, None] * np.ones(design.shape[2]),
             log_prior=members[:, 2] - _RATIO_PENALTY * np.log(ratio),
@@ -80,7 +81,7 @@ def _nystrom(model: SystemModel, center: Floats, strength: Floats) -> partial[Fl
     return partial(_features, kernel, points, maps[:, :, kept.any(axis=0)])
 
 
-def _features(kernel: MultiscaleKernel, points: Floats, maps: Floats, u: Floats) -> Floats:
+def _features(kernel: Callable[..., Floats], points: Floats, maps: Floats, u: Floats) -> Floats:
     return kernel(u, points) @ maps
 
 

@@ -121,7 +121,7 @@ class Process:
         z, precision, squares, dof, deviance, versions = likelihood
         self.kernel, self.nodes = kernel, nodes
         columns = nodes.swapaxes(0, 1)
-        gram = sum(self._cross(points) for points in columns) / len(columns)
+        gram = np.asarray(sum(self._cross(points) for points in columns)) / len(columns)
         sites = np.arange(len(z))
         gram[:, sites, sites] += kernel.roughness(nodes.mean(axis=1))
         weight = np.sqrt(precision.T)[:, None, :, None]

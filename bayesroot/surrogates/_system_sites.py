@@ -20,7 +20,7 @@ class Sites(NamedTuple):
     nodes: Floats  # (k, s, d)
     y: Floats  # (k, m) mean
     precision: Floats  # (k, g) of the mean, up to the factor σ²
-    count: Floats  # (k,) replicates
+    replicates: Floats  # (k,)
     scatter: Floats  # (k, m, m) pure error: σ² times `dof` on average
     dof: Floats  # (k,)
 
@@ -78,14 +78,14 @@ def _totals(label: Ints, values: Floats) -> Floats:
 
 
 def _pool(rows: Sites, label: Ints, nodes: Floats) -> Sites:
-    precision, count = _totals(label, rows.precision), np.bincount(label, rows.count)
+    precision = _totals(label, rows.precision)
     return Sites(
         nodes=nodes,
         y=_totals(label, rows.precision * rows.y) / precision,
         precision=precision,
-        count=count,
+        replicates=_totals(label, rows.replicates),
         scatter=_totals(label, rows.scatter),
-        dof=np.bincount(label, rows.dof),
+        dof=_totals(label, rows.dof),
     )
 
 
