@@ -55,10 +55,10 @@ def stopping(runs: int) -> None:
 
 
 def main(quick: bool = False) -> None:
-    intervals(1 if quick else 100)
+    intervals(1 if quick else 60)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", br.RootWarning)  # a run that fails counts as a miss
-        stopping(1 if quick else 200)
+        stopping(1 if quick else 100)
 
 
 if __name__ == "__main__":
