@@ -11,18 +11,32 @@ from dataclasses import replace
 import numpy as np
 
 from .._belief import Belief
+from .._responses import Continuous
 from .._result import Result
 from ..procedures import RetrospectiveApproximation, SampleAverageApproximation
+from ..surrogates._error_models import WuMAP, WuMLE
+from ..surrogates._linear import LinearModel
 from ..surrogates._multiscale import MultiscaleModel
-from ._check_noise import Neighbourhood, drift, lack_of_fit, neighbourhoods, outliers
-from ._check_roots import another_root
+from ._check_noise import drift, lack_of_fit, outliers
+from ._check_roots import another_root, unexplored
+from ._neighbourhood import Neighbourhood, neighbourhoods
 from ._report import KINDS, Report
-from ._residuals import base_method, interval_of, seeks_target, show
+from ._residuals import (
+    base_method,
+    deviance,
+    interval_of,
+    noise_shape,
+    predict_at_trials,
+    seeks_target,
+    show,
+)
 
 _NEAR_BOUND = 0.02  # of the width of the bounds
 _NOISE_KINDS = ("lack_of_fit", "outliers", "drift")
 # Two fits to the same data err alike, so they seldom differ by this much.
 _DISAGREEMENT = 0.999
+# A curve of about this many parameters must beat a line by this much deviance.
+_CURVE_DOF, _BEND = 4, 25.0
 
 
 def check(result: Result) -> Report:
@@ -48,7 +62,7 @@ def check(result: Result) -> Report:
     else:
         findings |= _examine(result, skip)
     found = {kind: findings[kind] for kind in KINDS if findings.get(kind) and kind not in skipped}
-    return Report(found, skipped)
+    return Report(found, skipped, "" if "another_root" in skipped | found else unexplored(result))
 
 
 def _examine(result: Result, skip: Callable[..., None]) -> dict[str, str]:
@@ -62,7 +76,11 @@ def _examine(result: Result, skip: Callable[..., None]) -> dict[str, str]:
     outputs = neighbourhoods(task, result._data, belief.root, reference.surrogate, result.surrogate)
     findings = {}
     if belief.verdict == "located":
-        findings["lack_of_fit"] = _first(lack_of_fit, outputs) or _disagreement(belief, reference)
+        findings["lack_of_fit"] = (
+            _first(lack_of_fit, outputs)
+            or _bend(result, reference)
+            or _disagreement(belief, reference)
+        )
         if len(task.target) < task.space.dim:
             skip("the roots form a set", "another_root")
         else:
@@ -70,9 +88,11 @@ def _examine(result: Result, skip: Callable[..., None]) -> dict[str, str]:
     if not any(each.is_testable for each in outputs):
         is_exact = all(each.is_exact for each in outputs)
         reason = "the response shows no noise" if is_exact else "too few trials are near the root"
-        skip(reason, *(kind for kind in _NOISE_KINDS if not findings.get(kind)))
-    if task.response.kind == "binary" and np.median(result._data.count) < 5:
-        skip("no 0 or 1 can be wild", "outliers")
+        skip(reason, "outliers", "drift")
+        if not (findings.get("lack_of_fit") or outputs[0].has_known_scatter):
+            skip(reason, "lack_of_fit")
+    if all(each.is_discrete for each in outputs):
+        skip("the response takes few values", "outliers")
     else:
         findings["outliers"] = _first(outliers, outputs)
     findings["drift"] = _first(drift, outputs)
@@ -81,6 +101,28 @@ def _examine(result: Result, skip: Callable[..., None]) -> dict[str, str]:
 
 def _first(test: Callable[[Neighbourhood], str], outputs: list[Neighbourhood]) -> str:
     return next((text for each in outputs if (text := test(each))), "")
+
+
+def _bend(result: Result, reference: Belief) -> str:
+    """A straight line trusts far trials as much as near ones, so a bend anywhere moves its root."""
+    if not isinstance(result._method, LinearModel | WuMAP | WuMLE):
+        return ""
+    task, data, response = result._task, result._data, result._task.response
+    fits = [predict_at_trials(task, each.surrogate, data.x)[0] for each in (result, reference)]
+    if isinstance(response, Continuous):
+        shape = noise_shape(task, data, data.y)
+        line, curve = (np.sum(((data.y - fit) / shape) ** 2) for fit in fits)
+        unit = curve / max(len(data) - _CURVE_DOF, 1) + 1e-12 * np.sum((data.y / shape) ** 2)
+    else:
+        line, curve = (data.count @ deviance(response, data.y, fit)[:, 0] for fit in fits)
+        unit = max(curve / len(data), 1.0) / (2 if response.kind == "binary" else 1)
+    if len(data) < 2 * _CURVE_DOF or line - curve <= _BEND * unit:
+        return ""
+    return (
+        "Lack of fit: a curve follows the trials far better than this method's straight line, so "
+        "the far trials may pull the root aside. Use the default method (method=None), or another "
+        "link or scale."
+    )
 
 
 def _disagreement(belief: Belief, reference: Belief) -> str:

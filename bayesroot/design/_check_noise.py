@@ -1,126 +1,17 @@
-"""Tests on the residuals near the root, one output at a time. Each returns sentences, or "".
-
-Shapes: n trials near the root, in the order told; p columns of a basis.
-"""
-
-from functools import cached_property
-from typing import Any
+"""Tests on the residuals near the root, one output at a time. Each returns sentences, or ""."""
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import special, stats
 
-from .._method import Task
-from .._observations import Observations
 from .._validation import Floats, Ints
-from ._residuals import noise_is_known, noise_shape, predict_at_trials, robust_sd
+from ._neighbourhood import Neighbourhood
 
 # The chance of a false alarm that each test is allowed, over all outputs.
 _FIT_LEVEL, _DRIFT_LEVEL, _OUTLIER_LEVEL = 0.004, 0.004, 0.008
-_SPARE_ROWS = 8
-_CLIP = 2.5
+_CLIP, _WILD = 2.5, 8.0  # sds
 # Tails that count as ordinary noise, as Student's degrees of freedom, and their prior.
 _TAILS, _TAIL_PRIOR = np.array([3.0, 5.0, 10.0, 50.0]), np.array([0.25, 0.15, 0.15, 0.45])
 _SCALES = np.geomspace(0.5, 2, 31)
-
-
-class Neighbourhood:
-    """One output's trials near the root. Residuals are in units of `shape`, the noise's."""
-
-    def __init__(
-        self,
-        task: Task,
-        data: Observations,
-        offset: Floats,
-        output: int,
-        flexible: Floats,
-        own: tuple[Floats, Floats] | None,
-    ) -> None:
-        self.task, self.data, self.offset = task, data, offset
-        self.name = "the response" if len(task.target) == 1 else f"y{output}"
-        self.y, self.flexible = data.y[:, output], flexible[:, output]
-        self.shape = noise_shape(task, data, flexible)[:, output]
-        self.own = None if own is None else (own[0][:, output], own[1][:, output])
-        self.is_known, self.share = noise_is_known(task, data), 1 / len(task.target)
-
-    @cached_property
-    def basis(self) -> Floats:
-        """Orthonormal columns for a smooth function of x: a polynomial, and the flexible fit."""
-        n, dim = self.offset.shape
-        powers = [self.offset, self.offset**2] if n >= 8 * dim + 4 else [self.offset]
-        columns = np.column_stack([*powers, self.flexible])
-        columns = np.column_stack([np.ones(n), columns - columns.mean(axis=0)])
-        columns /= self.shape[:, None]
-        return linalg.orth(columns / (np.abs(columns).max(axis=0) + 1e-300), 1e-7)
-
-    @property
-    def dof(self) -> int:
-        return len(self.y) - self.basis.shape[1]
-
-    @cached_property
-    def residual(self) -> Floats:
-        """From least absolute deviations, so that a wild value keeps its size."""
-        residual = (self.y - self.y.mean()) / self.shape
-        residual = residual - self.basis @ (self.basis.T @ residual)
-        for _ in range(0 if self.is_discrete else 25):
-            weight = np.maximum(np.abs(residual), 0.7 * robust_sd(residual) + 1e-300) ** -0.5
-            step = np.linalg.lstsq(self.basis * weight[:, None], residual * weight, rcond=None)[0]
-            residual = residual - self.basis @ step
-        return residual
-
-    @cached_property
-    def is_discrete(self) -> bool:
-        """Whether one value is so common that a median says little."""
-        most = np.unique(self.y, return_counts=True)[1].max()
-        return bool(most > max(len(self.y) / 4, 2))
-
-    @cached_property
-    def sd(self) -> float:
-        """Of the residuals' bulk, less those that the fit has used up."""
-        sizes = np.sort(np.abs(self.residual))[self.basis.shape[1] // 2 :]
-        sd = np.sqrt(np.mean(sizes**2)) if self.is_discrete else robust_sd(sizes)
-        return max(float(sd), 1.0) if self.is_known else float(sd)
-
-    @cached_property
-    def is_exact(self) -> bool:
-        if self.is_known or self.dof < 2:
-            return False
-        rounding = 1e-7 * np.ptp(self.y) + 1e-14 * np.abs(self.y).max()
-        return bool(self.sd * self.shape.min() <= rounding)
-
-    @property
-    def is_testable(self) -> bool:
-        return self.dof >= _SPARE_ROWS and not self.is_exact
-
-    @cached_property
-    def z(self) -> Floats:
-        """The residuals in sds, allowing for noise that grows along x."""
-        z = self.residual / self.sd
-        if self.is_discrete:
-            return z
-        ranks = stats.rankdata(self.offset, axis=0) - (len(z) + 1) / 2
-        ranks = np.column_stack([ranks, np.abs(ranks) - np.abs(ranks).mean(axis=0)])
-        ranks /= np.linalg.norm(ranks, axis=0) + 1e-300
-        size = np.log(np.minimum(np.abs(z), np.quantile(np.abs(z), 0.95)) + 0.1)
-        growth = ranks.T @ size
-        growth *= np.abs(growth) > 2.5 * size.std()
-        return z / np.exp(np.maximum(ranks @ growth, 0))
-
-
-def neighbourhoods(
-    task: Task, data: Observations, root: Floats, flexible: Any, own: Any
-) -> list[Neighbourhood]:
-    """For each output, the trials but those far outside the crowd, such as a search's first."""
-    offset = task.space.to_unit(data.x) - task.space.to_unit(root)
-    scale = np.quantile(np.abs(offset), 0.9, axis=0) + 1e-300
-    distance = np.linalg.norm(offset / scale, axis=1) if task.space.dim > 1 else abs(offset[:, 0])
-    near = distance <= 3 * np.quantile(distance, 0.7)
-    data = data.select(near)
-    fitted = predict_at_trials(task, flexible, data.x)
-    claimed = fitted if own is flexible else own and predict_at_trials(task, own, data.x)
-    return [
-        Neighbourhood(task, data, offset[near], output, fitted[0], claimed)
-        for output in range(len(task.target))
-    ]
 
 
 def outliers(near: Neighbourhood) -> str:
@@ -186,7 +77,9 @@ def drift(near: Neighbourhood) -> str:
     variance = np.maximum(score @ score - effect**2, 1e-300) / (near.dof - 1)
     t = effect / np.sqrt(np.maximum(variance, near.task.response.kind == "binary"))
     best = np.abs(t).argmax()
-    if 2 * len(t) * special.stdtr(near.dof - 1, -abs(t[best])) > _DRIFT_LEVEL * near.share:
+    # Where x is the latest estimate, it is a running sum of the noise, and t has wide tails.
+    level = _DRIFT_LEVEL * near.share / (200 if near.chases_root else 1)
+    if 2 * len(t) * special.stdtr(near.dof - 1, -abs(t[best])) > level:
         return ""
     return (
         f"Drift: at the same x, {near.name} is {'higher' if t[best] > 0 else 'lower'} in later "
@@ -209,7 +102,7 @@ def lack_of_fit(near: Neighbourhood) -> str:
     advice = (
         "The interval may mislead. Narrow the bounds, or use the default method if you did not."
     )
-    if near.is_known and near.task.response.kind != "count" and not near.is_discrete:
+    if near.has_known_scatter:
         squares, dof = np.sum(residual**2 / (1 + (sd / near.shape) ** 2)), max(len(mean) - 2, 1)
         if squares > 2 * dof and special.chdtrc(dof, squares) < _FIT_LEVEL * near.share:
             return (
@@ -219,12 +112,11 @@ def lack_of_fit(near: Neighbourhood) -> str:
             )
     if not near.is_testable:
         return ""
-    # Wild values are the business of another test.
-    residual -= (near.residual - np.clip(near.residual, -8 * near.sd, 8 * near.sd)) * (
-        not near.is_discrete
-    )
-    noise = np.sqrt(np.sum(np.clip(near.residual, -8 * near.sd, 8 * near.sd) ** 2) / near.dof)
-    noise = max(noise, float(near.is_known))
+    tamed = near.residual
+    if not near.is_discrete:  # wild values are the business of another test
+        tamed = np.clip(tamed, -_WILD * near.sd, _WILD * near.sd)
+    residual -= near.residual - tamed
+    noise = max(np.sqrt(tamed @ tamed / near.dof), float(near.is_known))
     patches = _patches(near.offset)
     for rows in patches:
         weight = 1 / near.shape[rows]
@@ -239,7 +131,25 @@ def lack_of_fit(near: Neighbourhood) -> str:
                 f"{abs(miss):.3g} {'above' if miss > 0 else 'below'} the surrogate, which is "
                 f"{abs(miss) / error:.1f} standard errors. {advice}"
             )
+    if _has_ripples(near, residual, sd):
+        return (
+            f"Lack of fit: neighbouring trials near the root miss the surrogate alike, so "
+            f"{near.name} has finer detail than the fit, or its noise is not independent. {advice}"
+        )
     return ""
+
+
+def _has_ripples(near: Neighbourhood, residual: Floats, sd: Floats) -> bool:
+    """Whether residuals that are neighbours in one unknown are clearly correlated."""
+    if near.offset.shape[1] > 1 or near.is_discrete:
+        return False
+    rows = np.argsort(np.abs(near.offset[:, 0]), kind="stable")[: len(residual) // 2]
+    rows = rows[np.argsort(near.offset[rows, 0], kind="stable")]
+    ranks = stats.rankdata(residual[rows]) - (len(rows) + 1) / 2
+    correlation = ranks[1:] @ ranks[:-1] / (ranks @ ranks + 1e-300)
+    negligible = np.maximum(sd[rows], 0.005 * stats.iqr(near.y[rows]))
+    matters = np.median(np.abs(residual * near.shape)[rows] - negligible) > 0
+    return bool(matters and correlation > max(3.5 / np.sqrt(len(rows)), 0.3))
 
 
 def _patches(offset: Floats) -> list[Ints]:

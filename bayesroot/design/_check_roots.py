@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._responses import Binary, Continuous
+from .._responses import Continuous
 from .._result import Result
 from .._validation import Floats
-from ._check_noise import Neighbourhood
-from ._residuals import noise_shape, predict, show
+from ._neighbourhood import Neighbourhood
+from ._residuals import deviance, interval_of, noise_shape, predict, show
 
 _LEVEL = 0.003
 _CLIP = 2.5  # so that no single value decides a run of neighbours
 _ALONE = 6.0  # sds that a trial far from the others needs to speak for itself
+_UNEXPLORED = 0.4
 _STARTS, _STEPS = 16, 12
 _ADVICE = "Use find_all_roots, or narrow the bounds to the root that you mean."
 
@@ -23,6 +24,20 @@ def another_root(result: Result, surrogate: Any, outputs: list[Neighbourhood]) -
     if result._task.space.dim == len(outputs) == 1:
         return _along_line(result, outputs[0])
     return _on_surrogate(result, surrogate)
+
+
+def unexplored(result: Result) -> str:
+    """A sentence on a long stretch of one unknown's bounds that holds no trial, or ""."""
+    space, data = result._task.space, result._data
+    if space.dim > 1:
+        return ""
+    tried = np.clip(space.to_unit(np.vstack([data.x, data.failed_x])), 0, 1)
+    u = np.sort(np.append(tried, [0.0, 1.0]))
+    widest = np.diff(u).argmax()
+    if u[widest + 1] - u[widest] < _UNEXPLORED:
+        return ""
+    low, high = space.from_unit(u[widest : widest + 2, None])
+    return f"No trial lies between x = {show(low)} and {show(high)}: a root there would go unseen."
 
 
 def _along_line(result: Result, near: Neighbourhood) -> str:
@@ -35,7 +50,7 @@ def _along_line(result: Result, near: Neighbourhood) -> str:
     noise += 1e-9 * np.abs(gap).max() + 1e-300
     if near.dof < 4 and not near.is_known:  # the noise is unknown
         return ""
-    is_far = np.abs(u - root) > max(np.abs(near.offset).max(), 0.02)
+    is_far = np.abs(u - root) > max(np.abs(near.offset).max(), 0.05)
     is_far[[0, -1]] |= np.abs(u[[0, -1]] - root) > 0.1
     is_alone = is_far & (np.abs(gap) > _ALONE * noise)
 
@@ -51,7 +66,10 @@ def _along_line(result: Result, near: Neighbourhood) -> str:
     order = np.argsort(np.concatenate(places), kind="stable")
     place, sign = np.concatenate(places)[order], np.concatenate(signs)[order]
     changes = np.flatnonzero(sign[1:] != sign[:-1])
-    elsewhere = changes[(place[changes] - root) * (place[changes + 1] - root) > 0]
+    sides = np.array([place[changes], place[changes + 1]]) - root
+    interval = interval_of(result._belief)
+    reach = 0.01 if interval is None else np.ptp(space.to_unit(interval))
+    elsewhere = changes[(sides.prod(axis=0) > 0) & (np.abs(sides).max(axis=0) > 3 * reach)]
     if len(elsewhere):
         index = elsewhere[np.abs(place[elsewhere] - root).argmin()]
         low, high = space.from_unit(place[[index, index + 1], None])
@@ -82,11 +100,8 @@ def _score_runs(
     if isinstance(response, Continuous):
         return add(np.clip(z, -_CLIP, _CLIP)) / np.sqrt(length)
     total = add(count)
-    mean = np.maximum(add(count * y) / total, 0)
-    divergence = special.kl_div(mean, target)
-    if isinstance(response, Binary):
-        divergence += special.kl_div(np.maximum(1 - mean, 0), 1 - target)
-    return np.sign(mean - target) * np.sqrt(2 * total * np.maximum(divergence, 0)) / dispersion
+    mean = add(count * y) / total
+    return np.sign(mean - target) * np.sqrt(total * deviance(response, mean, target)) / dispersion
 
 
 def _on_surrogate(result: Result, surrogate: Any) -> str:
@@ -117,7 +132,8 @@ def _on_surrogate(result: Result, surrogate: Any) -> str:
     found = is_zero & is_apart & (np.abs(u - root).max(axis=1) > 0.05)
     if not found.any():
         return ""
+    other = show(space.from_unit(u[found][0]))
     return (
-        f"Another root: the fit also meets the target near x = {show(space.from_unit(u[found][0]))}."
-        " Start a search there, or narrow the bounds to the root that you mean."
+        f"Another root: the fit also meets the target near x = {other}. Start a search there, or "
+        "narrow the bounds to the root that you mean."
     )

@@ -26,10 +26,13 @@ class Report:
         "drift", "another_root" or "bound".
     skipped : dict
         The kinds that could not be looked for, each with the reason.
+    note : str
+        A limit of the data that is no reason for doubt by itself.
     """
 
     findings: dict[str, str]
     skipped: dict[str, str]
+    note: str = ""
 
     def __bool__(self) -> bool:
         return not self.findings
@@ -45,7 +48,7 @@ class Report:
         for reason in dict.fromkeys(self.skipped.values()):
             kinds = [kind for kind, why in self.skipped.items() if why == reason]
             lines.append(f"Not looked for, since {reason}: {_listed(kinds)}.")
-        return lines
+        return [*lines, self.note] if self.note else lines
 
     def __repr__(self) -> str:
         return "\n".join(

@@ -6,11 +6,12 @@ Shapes: n trials, d unknowns, m outputs.
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._belief import Belief
 from .._method import Task
 from .._observations import Observations
-from .._responses import Continuous
+from .._responses import Binary, Continuous, Count
 from .._result import Result
 from .._validation import Floats
 from ..procedures import KieferWolfowitz, Replicated
@@ -81,6 +82,14 @@ def noise_shape(task: Task, data: Observations, mean: Floats) -> Floats:
 
 def noise_is_known(task: Task, data: Observations) -> bool:
     return task.response.kind != "continuous" or bool((data.se > 0).all())
+
+
+def deviance(response: Binary | Count, y: Floats, mean: Any) -> Floats:
+    """Of one replicate, whose average over several was y."""
+    divergence = special.kl_div(np.maximum(y, 0), np.maximum(mean, 1e-12))
+    if isinstance(response, Binary):
+        divergence += special.kl_div(np.maximum(1 - y, 0), np.maximum(1 - mean, 1e-12))
+    return 2 * np.maximum(divergence, 0)
 
 
 def robust_sd(values: Floats) -> Floats:

@@ -6,10 +6,10 @@ plot needs several panels, `ax` is that many axes, or one whose place is divided
 
 from ._comparison import comparison
 from ._curve import curve
-from ._residuals import residuals
 from ._model import objective, weights
 from ._overview import overview
 from ._posterior import pair, trace
+from ._residuals import residuals
 from ._root import progress, root
 
 __all__ = [

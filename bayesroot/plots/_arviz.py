@@ -54,7 +54,7 @@ def scatter(across: Floats, up: Floats, diverging: Bools, ax: Axes) -> None:
             ax=ax,
             divergences=bool(diverging.any()),
             divergences_kwargs={"color": "black"},
-            scatter_kwargs={"color": BLUE, "alpha": 0.3, "markersize": 4, "markeredgewidth": 0},
+            scatter_kwargs={"color": BLUE, "alpha": 0.3, "s": 8, "linewidths": 0},
             backend="matplotlib",
             show=False,
         )

@@ -8,15 +8,16 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._method import Search
+from .._responses import Continuous
 from .._result import Result
 from .._validation import Floats, Ints
-from ..design._residuals import predict
+from ..design._residuals import predict, predict_at_trials
 from ..surrogates._error_search import ErrorCurve
 from . import _canvas as canvas
 from ._canvas import BLUE, GREY, TARGET, VERMILION
 from ._view import window
 
-_MOST_GROUPS, _MOST_GROUPS_OF_MANY, _MANY = 30, 10, 5000
+_MOST_GROUPS, _MOST_GROUPS_IF_SLOW, _MANY = 30, 10, 5000
 # Of the surrogate's sd at the root: far above an optimiser's tolerance, and still nearly linear.
 _NUDGE = 0.05
 
@@ -33,8 +34,9 @@ def weights(result: Result, ax: Any = None) -> Axes:
     """The weight that each observation gets in the answer, against its x.
 
     That is how far the fitted response at the root moves when the observation moves by 1, found by
-    refitting. It is given in units of the equal share, 1/n. Beyond 30 trials, neighbours are moved
-    together and share a value. For several unknowns it is drawn against the distance from the root.
+    refitting, on the logit or log scale for a binary or count response. It is given in units of the
+    equal share, 1/n. With many trials, neighbours are moved together and share a value. For several
+    unknowns it is drawn against the distance from the root.
 
     Parameters
     ----------
@@ -63,7 +65,8 @@ def weights(result: Result, ax: Any = None) -> Axes:
     space = task.space
     offset = space.to_unit(data.x) - space.to_unit(belief.root)
     position = offset[:, 0] if space.dim == 1 else np.linalg.norm(offset, axis=1)
-    weight = _influence(result, _group(position)) * data.count.sum()
+    most = _MOST_GROUPS if len(data) <= _MANY and space.dim == 1 else _MOST_GROUPS_IF_SLOW
+    weight = _influence(result, _group(position, most)) * data.count.sum()
     (axes,) = canvas.panels(ax, 1)
     x = data.x[:, 0] if space.dim == 1 else position
     axes.plot(x, weight, label="trials", **canvas.dots(len(x), BLUE) | {"alpha": 0.8})
@@ -78,9 +81,8 @@ def weights(result: Result, ax: Any = None) -> Axes:
     return canvas.finish([axes], ax)
 
 
-def _group(position: Floats) -> Ints:
+def _group(position: Floats, most: int) -> Ints:
     """Labels of neighbours. The groups are smallest at the ends, where trials are sparse."""
-    most = _MOST_GROUPS if len(position) <= _MANY else _MOST_GROUPS_OF_MANY
     if len(position) <= most:
         return np.arange(len(position))
     ranks = np.geomspace(1, len(position) / 2, most // 2 + 1)[:-1].round().astype(int)
@@ -97,7 +99,10 @@ def _influence(result: Result, group: Ints) -> Floats:
 
     level, sd = refit(data.y)
     nudge = _NUDGE * sd[0] + 1e-9 * np.ptp(data.y, axis=0) + 1e-100
-    influence = np.empty(len(data))
+    influence, stretch = np.empty(len(data)), np.ones_like(data.y)
+    if not isinstance(task.response, Continuous):
+        variance = task.response.variance(predict_at_trials(task, result.surrogate, data.x)[0])
+        stretch = np.maximum(variance, 0) / task.response.variance(task.target)
     for label in np.unique(group):
         rows = group == label
         y, count = data.y[rows], data.count[rows]
@@ -105,7 +110,7 @@ def _influence(result: Result, group: Ints) -> Floats:
         if task.response.kind == "binary":  # towards the middle, so that y stays a proportion
             shift *= (y.mean(axis=0) < 0.5) - y
         moved = data.y.copy()
-        moved[rows] += shift
+        moved[rows] += shift * stretch[rows]
         influence[rows] = np.mean((refit(moved)[0] - level) / (count @ shift))
     return influence
 

@@ -1,0 +1,41 @@
+"""The table and the figure that the studies on outside simulators share."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import bayesroot as br
+
+FIGURES = Path(__file__).parents[1] / "docs" / "figures"
+
+
+def draw(result: br.Result, name: str, x: str, y: str, truth: float) -> None:
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9.6, 3.3), layout="constrained")
+    br.plots.curve(result, left).set(xlabel=x, ylabel=y)
+    br.plots.progress(result, right).set(ylabel=x)
+    right.axhline(truth, color="black", linestyle=":", label="truth")
+    handles = left.get_legend_handles_labels()[0] + right.lines[-1:]
+    left.get_legend().remove()
+    right.get_legend().remove()
+    figure.legend(handles=handles, loc="outside lower center", ncols=7, frameon=False)
+    figure.savefig(FIGURES / f"case-{name}.png", dpi=75)
+    plt.close(figure)
+
+
+def report(results: list[br.Result], truth: float, figure: str | None, x: str, y: str) -> None:
+    """Print the first run in full, and all runs against the truth. Draw the first, if named."""
+    print(f"{results[0]}\n\n{results[0].check()}\n")
+    roots = np.array([each.root for each in results])
+    low, high = np.array([each.interval() for each in results]).T
+    runs, covered = len(results), ((low <= truth) & (truth <= high)).sum()
+    se = roots.std() / np.sqrt(max(runs - 1, 1))
+    print("| evaluations | mean estimate | truth | median width | covered | check passed |")
+    print("|---" * 6 + "|")
+    print(
+        f"| {results[0].n_evals:,} | {roots.mean():.5g} ± {se:.2g} | {truth:.5g} "
+        f"| {np.median(high - low):.2g} | {covered} of {runs} "
+        f"| {sum(bool(each.check()) for each in results)} of {runs} |"
+    )
+    if figure is not None:
+        draw(results[0], figure, x, y, truth)
