@@ -3,8 +3,9 @@
 Each evaluation simulates a number of busy cycles and estimates the gradient by likelihood ratios.
 The region is the paper's triangle, λ ≤ 0.9μ and μ ≤ 5, with the floors λ ≥ 0.01 and μ ≥ 0.1.
 Robbins-Monro has the gain 1/n. The natural procedure is zero-mean Kriging with the covariance
-exp(−|x − x′|), and is told the noise at the optimum. A run that reports no root is scored by the
-point that it would try next. Pass --quick for a smoke run.
+exp(−|x − x′|), and is told each evaluation's standard error. As in the paper, both are scored by the
+point that they would try next. The default method is told no standard errors, and is scored by its
+root, or by its next point if it reports none. Pass --quick for a smoke run.
 """
 
 import sys
@@ -15,8 +16,10 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Matern
 
 import bayesroot as br
+from bayesroot.problems._queue import estimate_with_error
 
 SIZES = (50, 100, 200)
+KRIGING = br.ZeroMeanKriging(Matern(1.0, "fixed", nu=0.5))
 # The paper's errors from 25 runs, by cycles: λ and μ at each size, Robbins-Monro and then natural.
 PAPER = {
     500: [
@@ -34,37 +37,39 @@ PAPER = {
 }
 
 
-def run(problem: Any, method: Any, sizes: tuple[int, ...], seed: int) -> list[np.ndarray]:
+def run(cycles: int, method: Any, sizes: tuple[int, ...], seed: int) -> list[np.ndarray]:
     """The errors after each number of evaluations."""
+    problem = br.problems.get(f"mm1-{cycles}")
     study, errors = br.Study(**problem.settings, method=method, seed=seed), []
     for done in range(sizes[-1] + 1):
         trial = study.ask()
         if done in sizes:
             with warnings.catch_warnings(action="ignore", category=br.RootWarning):
-                root = study.result().root
+                root = study.result().root if method is None else trial.x
             errors.append(np.where(np.isnan(root), trial.x, root) - problem.root)
-        study.tell(trial, problem.simulate(trial.x, trial.rng))
+        arrival, service = trial.x
+        _, slopes, se = estimate_with_error(arrival, service, cycles, trial.rng)
+        gradient = slopes + np.array([2 * (arrival - 1), 1])
+        study.tell(trial, gradient, se=se if method is KRIGING else None)
     return errors
 
 
-def rmse(problem: Any, method: Any, sizes: tuple[int, ...], runs: int) -> list[tuple[float, float]]:
+def rmse(cycles: int, method: Any, sizes: tuple[int, ...], runs: int) -> list[tuple[float, float]]:
     """With its standard error, for λ and μ at each size."""
-    squares = np.square([run(problem, method, sizes, seed) for seed in range(runs)])
+    squares = np.square([run(cycles, method, sizes, seed) for seed in range(runs)])
     root = np.sqrt(squares.mean(axis=0))
     error = squares.std(axis=0, ddof=1) / np.sqrt(runs) / (2 * root)
     return list(zip(root.ravel(), error.ravel(), strict=True))
 
 
 def main(quick: bool = False) -> None:
-    sizes, runs = (SIZES[:1], (2, 2, 2)) if quick else (SIZES, (25, 12, 60))
+    sizes, runs = ((15,), (2, 2, 2)) if quick else (SIZES, (25, 8, 60))
     print("| cycles | n | | limit | Robbins-Monro | paper | natural | paper | default | ahead |")
     print("|---" * 10 + "|")
     for cycles, paper in list(PAPER.items())[: 1 if quick else None]:
         problem = br.problems.get(f"mm1-{cycles}")
-        noise = np.sqrt(np.diag(problem.variance(problem.root)))
-        kriging = br.ZeroMeanKriging(Matern(1.0, "fixed", nu=0.5), noise_sd=noise)
-        methods = (br.RobbinsMonro(a=1, n0=0, alpha=1), kriging, None)
-        ours = [rmse(problem, method, sizes, n) for method, n in zip(methods, runs, strict=True)]
+        methods = (br.RobbinsMonro(a=1, n0=0, alpha=1), KRIGING, None)
+        ours = [rmse(cycles, method, sizes, n) for method, n in zip(methods, runs, strict=True)]
         for cell, (size, rate) in enumerate(np.ndindex(len(sizes), 2)):
             limit = np.sqrt(problem.limit(sizes[size])[rate, rate])
             recursion, natural, default = ("{:.3g} ± {:.2g}".format(*each[cell]) for each in ours)

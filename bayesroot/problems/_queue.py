@@ -47,8 +47,18 @@ def estimate_sojourn(
 
     They are ratios of means, so their bias is of order 1/cycles.
     """
+    return estimate_with_error(arrival, service, cycles, rng)[:2]
+
+
+def estimate_with_error(
+    arrival: float, service: float, cycles: int, rng: Generator
+) -> tuple[float, Floats, Floats]:
+    """The same, and the gradient's standard error, less the small part due to the error in W."""
     customers, length, sojourn = busy_periods(arrival, service, cycles, rng)
     served = customers.sum()
     mean = sojourn.sum() / served
     scores = np.array([(customers - 1) / arrival - length, customers / service - length])
-    return float(mean), scores @ (sojourn - mean * customers) / served
+    excess = sojourn - mean * customers
+    gradient = scores @ excess / served
+    gaps = scores * excess - gradient[:, None] * customers
+    return float(mean), gradient, np.linalg.norm(gaps, axis=1) / served

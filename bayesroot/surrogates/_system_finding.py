@@ -27,6 +27,10 @@ class Finding:
     # The least misfit anywhere, over the misfit that rules a point out.
     exclusion: float = 0.0
 
+    @property
+    def is_local(self) -> bool:
+        return self.root.solved and self.root.sd.max() < _FOUND
+
 
 def find(task: Task, data: Observations, previous: Finding | None, settle: bool) -> Finding:
     """With `settle`, or with nothing to start from, refit until the root stays where it is."""
@@ -34,13 +38,14 @@ def find(task: Task, data: Observations, previous: Finding | None, settle: bool)
     center = _first_center(task, data) if previous is None else previous.root.u
     linked = task.response.kind != "continuous"
     least_passes = 1 + linked + (previous is None) * (1 + 2 * linked)
-    found = previous is not None and previous.root.solved and previous.root.sd.max() < _FOUND
-    if not (found or settle):
+    searching = previous is None or not previous.is_local
+    if searching and not settle:
         # A large se would hide a wall, whose sign is what shows the way to the root.
         data = replace(data, se=np.full_like(data.se, np.nan))
     for done in range(1, _MOST_PASSES + 1):
-        model = SystemModel(task, data, center, model)
+        model = SystemModel(task, data, center, model, searching=searching)
         finding = _search(task, model, center, len(data))
+        searching = not finding.is_local
         moved, center = np.linalg.norm(finding.root.u - center), finding.root.u
         near = np.quantile(np.linalg.norm(model.sites.x - center, axis=1), 0.25)
         if done >= least_passes and (moved < near / 2 or not (settle or previous is None)):

@@ -45,7 +45,8 @@ class Uncertainty(NamedTuple):
 class SystemModel:
     """One fit: around `center`, or evenly over the box when that is None.
 
-    `previous` is an earlier fit, which lends its noise and its values on the link scale.
+    `previous` is an earlier fit, which lends its noise and its values on the link scale. While
+    `searching`, far sites are taken at their word, for their signs show the way to the root.
     """
 
     process: Process
@@ -57,6 +58,7 @@ class SystemModel:
         center: Floats | None,
         previous: "SystemModel | None" = None,
         zoom: bool = True,
+        searching: bool = False,
     ) -> None:
         self.space, self.response, self.target = task.space, task.response, task.target
         self.mix = np.eye(len(self.target))
@@ -74,6 +76,7 @@ class SystemModel:
             radius = min(1.0, max(_WINDOW * nearest, _LEAST_WINDOW * grain)) if zoom else 1.0
             sites = sites.select(distance <= radius) if radius < 1 else sites
             kernel = MultiscaleKernel(center, radius)
+            kernel = kernel.without_far_errors() if searching else kernel
         sites = pool_neighbours(sites, center)
         # The size of rounding errors in y, below which no noise level can be believed.
         self._floor = 1e-14 * (np.abs(self.target) + np.abs(sites.y).mean(axis=0)) + 1e-100
@@ -112,7 +115,7 @@ class SystemModel:
             sd = sd / np.sqrt(np.diag(local))
         local *= np.outer(sd, sd)
         signal = np.maximum(variance - process.noise_variance * np.diag(overlap), 0)
-        single = np.sqrt(weight @ (sites.replicates[:, None] / process.precision))
+        single = 1 / np.sqrt(weight @ (process.precision / sites.replicates[:, None]))
         dof = min(local_dof + prior_dof, max(process.dof - self.space.dim - 1, 1) + len(sd) - 1)
         return Uncertainty(
             mean,

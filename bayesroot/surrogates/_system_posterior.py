@@ -36,7 +36,7 @@ def describe(model: SystemModel, task: Task, data: Observations) -> CurveMixture
     strongest = (ratios * significant).max(axis=(1, 2))
     features = _nystrom(model, center, (precision * strongest).max(axis=1))
     design = np.mean([features(nodes) for nodes in sites.nodes.swapaxes(0, 1)], axis=0)
-    roughness = process.kernel.roughness(sites.x)
+    roughness = process.kernel.roughness(sites.x) + process.kernel.members[:, 4:] ** 2
     y = warp(sites.y, model.knee)[0] if continuous else sites.y + task.target
     outputs = []
     for j, (h, r) in enumerate(map(np.nonzero, significant)):

@@ -23,24 +23,27 @@ _NEGLIGIBLE = 2e-3
 _DRIFT_LENGTH = 1.8
 # The share of the nonlinear variance that is too rough for the kernel to follow.
 _ROUGH_SHARE = 1e-4
-# The kernels, as rows of h, ρ, the log prior and the variance of the drift. With ρ > 0, far sites
-# may be off by ρ·|u|² each, as where the noise grows, without that counting against smoothness near
-# the center. A large h is a quadratic, which a few far points would too easily seem to confirm.
+# The kernels, as rows of h, ρ, the log prior, the variance of the drift and a nugget. With ρ > 0,
+# far sites may be off by ρ·|u|² each, as where the noise grows, without that counting against
+# smoothness near the center. The nugget does the same for noise that varies among the near sites.
+# A large h is a quadratic, which a few far points would too easily seem to confirm.
 _MULTISCALE = np.array(
     [
-        (0.006, 0.0, -6.0, 1.5),
-        (0.025, 0.0, -3.5, 1.5),
-        (0.1, 0.0, -1.5, 1.5),
-        (0.4, 0.0, 0.0, 1.5),
-        (0.2, 0.0, 0.0, 0.15),
-        (0.2, 0.0, 0.0, 0.003),
-        (3.0, 0.0, -5.0, 5.0),
-        (1.0, 1.5, -1.0, 1.5),
-        (0.4, 8.0, -1.0, 1.5),
-        (0.2, 50.0, -1.0, 1.5),
+        (0.006, 0.0, -6.0, 1.5, 0.0),
+        (0.025, 0.0, -3.5, 1.5, 0.0),
+        (0.1, 0.0, -1.5, 1.5, 0.0),
+        (0.4, 0.0, 0.0, 1.5, 0.0),
+        (0.2, 0.0, 0.0, 0.15, 0.0),
+        (0.2, 0.0, 0.0, 0.003, 0.0),
+        (3.0, 0.0, -5.0, 5.0, 0.0),
+        (0.1, 0.0, -4.0, 1.5, 0.01),
+        (0.2, 0.0, -4.0, 1.5, 0.04),
+        (1.0, 1.5, -1.0, 1.5, 0.0),
+        (0.4, 8.0, -1.0, 1.5, 0.0),
+        (0.2, 50.0, -1.0, 1.5, 0.0),
     ]
 )
-_STATIONARY = np.array([(h, 0.0, 0.0) for h in (0.012, 0.035, 0.1, 0.25, 0.6, 1.5, 5.0)])
+_STATIONARY = np.array([(h, 0.0, 0.0, 0.0, 0.0) for h in (0.012, 0.035, 0.1, 0.25, 0.6, 1.5, 5.0)])
 _SINGLE = np.ones(1)
 
 
@@ -66,9 +69,11 @@ class MultiscaleKernel:
         """(H, n) variance that is independent from site to site."""
         u, _, length = self._warp(x)
         squares = np.square(u).sum(axis=-1)
-        return (self.members[:, 1:2] * squares) ** 2 - _ROUGH_SHARE * self.members[
-            :, 3:
-        ] * squares * np.expm1(-length)
+        far, drift = self.members[:, 1:2], self.members[:, 3:4]
+        return (far * squares) ** 2 - _ROUGH_SHARE * drift * squares * np.expm1(-length)
+
+    def without_far_errors(self) -> "MultiscaleKernel":
+        return replace(self, members=self.members[self.members[:, 1] == 0])
 
     def _warp(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """u, then |w|/|u| and |w|²/2 for each h, with w in correlation lengths."""
@@ -123,7 +128,7 @@ class Process:
         columns = nodes.swapaxes(0, 1)
         gram = np.asarray(sum(self._cross(points) for points in columns)) / len(columns)
         sites = np.arange(len(z))
-        gram[:, sites, sites] += kernel.roughness(nodes.mean(axis=1))
+        gram[:, sites, sites] += kernel.roughness(nodes.mean(axis=1)) + kernel.members[:, 4:] ** 2
         weight = np.sqrt(precision.T)[:, None, :, None]
         values, vectors = np.linalg.eigh(weight * gram * weight.swapaxes(2, 3))
         basis = weight * vectors  # (g, H, k, k)

@@ -131,7 +131,7 @@ class SystemSearch(PlannedSearch[Finding]):
         if len(root.model.sites.y) < dim + 2:
             return cover()
         around = root.design(data.count.sum(), wide=self.task.x0 is not None)
-        if state.leads is not None and not root.plausible:
+        if state.leads is not None and not (root.plausible and root.is_regular):
             return interleave(state.leads, around, cover())
         if len(data) >= 15 * dim and not root.is_regular:
             return interleave(around, cover(), around[::-1])

@@ -20,13 +20,22 @@ def candidate_knees(distance: Floats, y: Floats, dim: int) -> Floats:
     skewed noise would cause stays below the standard error.
     """
     n = len(y)
-    squares = np.sort(y[distance <= np.median(distance)] ** 2, axis=0)
     # At first the nearer half may well hold walls; later, only a stray outlier.
-    dropped = max(int(np.ceil(0.35 * len(squares) * np.exp(-n / (15 * dim)))), 1)
-    usual = np.sqrt(squares[: max(len(squares) - dropped, 1)].mean(axis=0))
+    wild = 0.35 * np.exp(-n / (15 * dim))
+    usual = _trimmed_size(y[distance <= np.median(distance)], wild)
+    if n >= 15 * dim:
+        usual = np.minimum(
+            usual, 1.5 * _trimmed_size(y[distance <= np.quantile(distance, 0.25)], 0)
+        )
     none = _NO_KNEE * np.abs(y).max(axis=0) + 1e-100
     lowest = np.where(usual > 0, _LOWEST_KNEE * np.sqrt(n) * usual, none)
     return np.array([none, 4 * lowest, lowest])
+
+
+def _trimmed_size(y: Floats, share: float) -> Floats:
+    """The root mean square without this share of the largest values, and at least one."""
+    kept = max(len(y) - max(int(np.ceil(share * len(y))), 1), 1)
+    return np.sqrt(np.sort(y**2, axis=0)[:kept].mean(axis=0))
 
 
 def warp(y: Floats, knee: Floats) -> tuple[Floats, Floats]:

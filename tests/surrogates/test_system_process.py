@@ -30,7 +30,10 @@ def test_the_mixture_equals_dense_gaussian_process_formulas():
 
     scores, means, variances = [], [], []
     for h, member in enumerate(kernel.members):
-        gram, cross = kernel(x, x)[h] + np.diag(kernel.roughness(x)[h]), kernel(queries, x)[h]
+        gram, cross = (
+            kernel(x, x)[h] + np.diag(kernel.roughness(x)[h] + member[4] ** 2),
+            kernel(queries, x)[h],
+        )
         prior = np.diag(kernel(queries, queries)[h]) + kernel.roughness(queries)[h]
         for ratio in _RATIOS[:20] / precision.sum():
             covariance = ratio * gram + np.diag(1 / precision[:, 0])
