@@ -15,9 +15,9 @@ from scipy import special
 import bayesroot as br
 
 SIZES = {
-    br.problems.CONTINUOUS: (30, 100, 300),
-    br.problems.BINARY: (60, 200, 400),
-    br.problems.SYSTEMS: (60, 100, 200),
+    br.problems.CONTINUOUS: (30, 200),
+    br.problems.BINARY: (60, 200),
+    br.problems.SYSTEMS: (60, 200),
 }
 EXP, LOGIT, CIRCLE = map(br.problems.get, ("exp-linear", "logit-50", "circle"))
 
@@ -139,7 +139,9 @@ def share(flags: Any) -> str:
 def alarms(quick: bool) -> None:
     runs = 1 if quick else 100
     print(f"False alarms among results with a root, {runs} runs of each problem (target: 5%)\n")
-    print("| problem | trials | first | second | third | without a root |\n" + "|---" * 6 + "|")
+    print(
+        "| problem | trials | at the first | at the second | without a root |\n" + "|---" * 5 + "|"
+    )
     everything: list[Any] = []
     for problems, all_sizes in SIZES.items():
         sizes = all_sizes[:1] if quick else all_sizes
@@ -160,7 +162,7 @@ def alarms(quick: bool) -> None:
 
 
 def catches(quick: bool) -> None:
-    runs = 1 if quick else 50
+    runs = 1 if quick else 30
     print(f"\nPlanted faults, {runs} runs of each\n")
     print("| kind | fault | trials | named | any finding |\n" + "|---" * 5 + "|")
     for index, (kind, name, f, settings, trials) in enumerate(FAULTS[::6] if quick else FAULTS):

@@ -67,7 +67,7 @@ def main(quick: bool = False) -> None:
     if not quick:
         draw(result, "bench", "drop height, cm", "proportion fired", truth)
 
-    runs = 2 if quick else 400
+    runs = 2 if quick else 300
     with warnings.catch_warnings(action="ignore", category=br.RootWarning):
         tests = [br.find_root(fires, **SETTINGS, budget=SPECIMENS, seed=1 + i) for i in range(runs)]
     levels = np.array([each.quantile(0.95) for each in tests])

@@ -25,6 +25,7 @@ from ._residuals import (
     base_method,
     deviance,
     interval_of,
+    is_bracketed,
     noise_shape,
     predict_at_trials,
     seeks_target,
@@ -75,6 +76,8 @@ def _examine(result: Result, skip: Callable[..., None]) -> dict[str, str]:
         return {}
     outputs = neighbourhoods(task, result._data, belief.root, reference.surrogate, result.surrogate)
     findings = {}
+    if reference is belief and is_bracketed(belief):
+        skip("the response shows no noise", *_NOISE_KINDS)
     if belief.verdict == "located":
         findings["lack_of_fit"] = (
             _first(lack_of_fit, outputs)
@@ -111,10 +114,10 @@ def _bend(result: Result, reference: Belief) -> str:
     fits = [predict_at_trials(task, each.surrogate, data.x)[0] for each in (result, reference)]
     if isinstance(response, Continuous):
         shape = noise_shape(task, data, data.y)
-        line, curve = (np.sum(((data.y - fit) / shape) ** 2) for fit in fits)
-        unit = curve / max(len(data) - _CURVE_DOF, 1) + 1e-12 * np.sum((data.y / shape) ** 2)
+        line, curve = (float(np.sum(((data.y - fit) / shape) ** 2)) for fit in fits)
+        unit = curve / max(len(data) - _CURVE_DOF, 1) + 1e-12 * float(np.sum((data.y / shape) ** 2))
     else:
-        line, curve = (data.count @ deviance(response, data.y, fit)[:, 0] for fit in fits)
+        line, curve = (float(data.count @ deviance(response, data.y, fit)[:, 0]) for fit in fits)
         unit = max(curve / len(data), 1.0) / (2 if response.kind == "binary" else 1)
     if len(data) < 2 * _CURVE_DOF or line - curve <= _BEND * unit:
         return ""

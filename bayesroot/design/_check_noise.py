@@ -63,7 +63,7 @@ def drift(near: Neighbourhood) -> str:
     count = near.data.count
     time = (np.cumsum(count) - count / 2) / count.sum()
     cuts = [1 / 2] if len(time) < 40 else [1 / 4, 1 / 2, 3 / 4]
-    patterns = np.column_stack([time, *(time > cut for cut in cuts)]) / near.shape[:, None]
+    patterns = np.column_stack([time, *(time > cut for cut in cuts)]) * near.weight[:, None]
     whole = np.linalg.norm(patterns - patterns.mean(axis=0), axis=0)
     patterns -= near.basis @ (near.basis.T @ patterns)
     left = np.linalg.norm(patterns, axis=0)
@@ -116,20 +116,19 @@ def lack_of_fit(near: Neighbourhood) -> str:
     if not near.is_discrete:  # wild values are the business of another test
         tamed = np.clip(tamed, -_WILD * near.sd, _WILD * near.sd)
     residual -= near.residual - tamed
-    noise = max(np.sqrt(tamed @ tamed / near.dof), float(near.is_known))
+    noise = max(float(np.sqrt(tamed @ tamed / near.dof)), float(near.is_known))
     patches = _patches(near.offset)
     for rows in patches:
-        weight = 1 / near.shape[rows]
-        total = weight @ weight
-        miss = weight @ residual[rows] / total
+        weight = near.weight[rows] / np.linalg.norm(near.weight[rows])
         local = max(noise, float(residual[rows].std()))
-        error = np.sqrt(local**2 / total + (weight**2 @ sd[rows] / total / 2) ** 2)
-        p = 2 * special.stdtr(near.dof, -abs(miss) / error)
+        t = weight @ residual[rows] / np.hypot(local, weight @ (sd / near.shape)[rows] / 2)
+        p = 2 * special.stdtr(near.dof, -abs(t))
         if p * len(patches) < _FIT_LEVEL * near.share:
+            miss = weight**2 @ (residual * near.shape)[rows]
             return (
                 f"Lack of fit: in {len(rows):,} trials near the root, {near.name} is on average "
                 f"{abs(miss):.3g} {'above' if miss > 0 else 'below'} the surrogate, which is "
-                f"{abs(miss) / error:.1f} standard errors. {advice}"
+                f"{abs(t):.1f} standard errors. {advice}"
             )
     if _has_ripples(near, residual, sd):
         return (

@@ -46,7 +46,12 @@ def _along_line(result: Result, near: Neighbourhood) -> str:
     data = data.select(np.argsort(data.x[:, 0], kind="stable"))
     u, root = space.to_unit(data.x)[:, 0], space.to_unit(result._belief.root)[0]
     gap = data.y[:, 0] - task.target[0]
-    noise = noise_shape(task, data, np.broadcast_to(task.target, data.y.shape))[:, 0] * near.sd
+    noise = noise_shape(task, data, np.broadcast_to(task.target, data.y.shape))[:, 0]
+    noise = (
+        noise * near.sd
+        if near.is_known
+        else near.noise.max() * np.sqrt(near.data.count.min() / data.count)
+    )
     noise += 1e-9 * np.abs(gap).max() + 1e-300
     if near.dof < 4 and not near.is_known:  # the noise is unknown
         return ""
@@ -56,7 +61,7 @@ def _along_line(result: Result, near: Neighbourhood) -> str:
 
     places, signs = [u[is_alone]], [np.sign(gap[is_alone])]
     threshold = -special.ndtri(_LEVEL / len(u))
-    for length in 2 ** np.arange(int(np.log2(len(u)))):
+    for length in (2**power for power in range(int(np.log2(len(u))))):
         z = _score_runs(result, gap / noise, data.count, data.y[:, 0], length, near.sd)
         clear = np.flatnonzero(np.abs(z) > threshold)
         # A run across the root is on neither side of it.

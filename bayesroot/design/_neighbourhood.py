@@ -34,15 +34,21 @@ class Neighbourhood:
         self.name = "the response" if len(task.target) == 1 else f"y{output}"
         self.y, self.flexible = data.y[:, output], flexible[:, output]
         self.shape = noise_shape(task, data, flexible)[:, output]
+        self.weight = self.shape.min() / self.shape
         self.own = None if own is None else (own[0][:, output], own[1][:, output])
         self.is_known, self.share = noise_is_known(task, data), 1 / len(task.target)
+
+    @property
+    def noise(self) -> Floats:
+        """Each trial's sd, in the units of y."""
+        return self.sd * self.shape
 
     @cached_property
     def basis(self) -> Floats:
         """Orthonormal columns for a smooth function of x: a plane, and the flexible fit."""
         columns = np.column_stack([self.offset, self.flexible])
         columns = np.column_stack([np.ones(len(columns)), columns - columns.mean(axis=0)])
-        columns /= self.shape[:, None]
+        columns *= self.weight[:, None]
         return linalg.orth(columns / (np.abs(columns).max(axis=0) + 1e-300), 1e-7)
 
     @property
@@ -80,7 +86,7 @@ class Neighbourhood:
         if self.is_known or self.dof < 2:
             return False
         rounding = 1e-7 * stats.iqr(self.y) + 1e-14 * np.median(np.abs(self.y))
-        return bool(self.sd * self.shape.min() <= rounding)
+        return bool(self.noise.min() <= rounding)
 
     @property
     def is_testable(self) -> bool:

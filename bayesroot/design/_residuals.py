@@ -30,6 +30,11 @@ def seeks_target(result: Result) -> bool:
     return not isinstance(base_method(result), KieferWolfowitz)
 
 
+def is_bracketed(belief: Belief) -> bool:
+    """Whether the answer comes from noise-free values on either side, and not from a fit."""
+    return belief.residual is not None and not belief.residual[1].any()
+
+
 def interval_of(belief: Belief, level: float = 0.95) -> Floats | None:
     """(2, d) in the user's units; None without a located root, or a valid interval."""
     if belief.verdict != "located":
@@ -77,7 +82,10 @@ def noise_shape(task: Task, data: Observations, mean: Floats) -> Floats:
         variance = np.maximum(task.response.variance(mean), 0)
         floor = np.minimum(task.response.variance(task.target), 1 / count) / 4
         return np.sqrt(np.maximum(variance, floor) / count)
-    return data.se if noise_is_known(task, data) else np.broadcast_to(count**-0.5, mean.shape)
+    if noise_is_known(task, data):
+        return data.se
+    spread = np.ptp(data.y, axis=0)  # keeps squares within floating-point range
+    return np.where(spread > 0, spread, 1) / np.sqrt(count)
 
 
 def noise_is_known(task: Task, data: Observations) -> bool:

@@ -10,9 +10,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._validation import Bools, Floats
-from ..inference._compat import az, container, xr
+from ..inference import _compat
+from ..inference._compat import container, xr
 from ._canvas import BLUE, PALETTE, figure_of
 
+az: Any = _compat.az  # its names differ between the generations
 _TAKES_AXES = not hasattr(az, "PlotCollection")
 
 
@@ -54,7 +56,7 @@ def scatter(across: Floats, up: Floats, diverging: Bools, ax: Axes) -> None:
             ax=ax,
             divergences=bool(diverging.any()),
             divergences_kwargs={"color": "black"},
-            scatter_kwargs={"color": BLUE, "alpha": 0.3, "s": 8, "linewidths": 0},
+            scatter_kwargs={"color": BLUE, "alpha": 0.3, "s": 8, "marker": "o"},
             backend="matplotlib",
             show=False,
         )
@@ -73,7 +75,7 @@ def scatter(across: Floats, up: Floats, diverging: Bools, ax: Axes) -> None:
 
 def _draws(diverging: Bools, **variables: Floats) -> Any:
     coords = {"chain": np.arange(len(diverging)), "draw": np.arange(diverging.shape[1])}
-    groups = {"posterior": variables, "sample_stats": {"diverging": diverging}}
+    groups: dict[str, Any] = {"posterior": variables, "sample_stats": {"diverging": diverging}}
     return container(
         {
             group: xr.Dataset({name: (list(coords), each) for name, each in held.items()}, coords)

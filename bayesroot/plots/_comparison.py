@@ -52,7 +52,7 @@ def comparison(table: pd.DataFrame, ax: Any = None) -> Axes:
     styles = zip(methods, cycle(PALETTE), cycle("os^DvPX"), strict=False)
     for index, (method, color, marker) in enumerate(styles):
         rows, shift = member == index, 0.7 * ((index + 0.5) / len(methods) - 0.5)
-        style = {"color": color, "marker": marker, "markersize": 5, "linestyle": ""}
+        style: dict[str, Any] = {"color": color, "fmt": marker, "markersize": 5}
         axes.errorbar(excess[rows], line[rows] + shift, xerr=bars[:, rows], label=method, **style)
     for stripe in range(1, len(labels), 2):
         axes.axhspan(stripe - 0.5, stripe + 0.5, color="black", alpha=0.05, linewidth=0)

@@ -8,9 +8,9 @@ from scipy import optimize
 
 from .._result import Result
 from .._validation import Floats
-from ..design._residuals import interval_of, predict, robust_sd, seeks_target
+from ..design._residuals import interval_of, is_bracketed, predict, robust_sd, seeks_target
 from . import _canvas as canvas
-from ._canvas import BLUE, TARGET, VERMILION
+from ._canvas import BLUE, INTERVAL, TARGET, VERMILION
 from ._plane import draw_plane
 from ._view import bin_means, extent, mark_failures, thinned, window
 
@@ -82,7 +82,7 @@ def _draw_slices(result: Result, axes: list[Axes], ends: Floats) -> None:
             moved = np.tile(anchor, (len(rows), 1))
             moved[:, coordinate] = data.x[rows, coordinate]
             y = predict(surrogate, moved)[0][:, output] + residual[:, output]
-        _draw_slice(result, ax, (coordinate, output), ends, anchor[None], rows, y)
+        _draw_slice(result, ax, (coordinate, int(output)), ends, anchor[None], rows, y)
 
 
 def _most_affected(result: Result, anchor: Floats, ends: Floats, noise: Floats) -> Any:
@@ -115,9 +115,10 @@ def _draw_slice(
     u = task.space.to_unit(data.x[rows])[:, coordinate]
     seen = (u >= low) & (u <= high)
     heights = _draw_trials(result, ax, coordinate, u[seen], y[seen], data.count[rows][seen])
-    if result.surrogate is not None:
+    if result.surrogate is not None and not is_bracketed(belief):
         points = np.tile(anchor, (200, 1))
-        along = np.linspace(*np.clip(ends, *extent(result))[:, coordinate], 200)
+        first, last = np.clip(ends, *extent(result))[:, coordinate]
+        along = np.linspace(first, last, 200)
         points[:, coordinate] = x = canvas.from_unit(task, coordinate, along)
         mean, sd = (each[:, output] for each in predict(result.surrogate, points))
         floor = -np.inf if task.response.kind == "continuous" else 0
@@ -132,8 +133,7 @@ def _draw_slice(
     if belief.verdict == "located":
         ax.axvline(belief.root[coordinate], color=VERMILION, linewidth=1.2, label="root")
     if (interval := interval_of(belief)) is not None:
-        shade = {"color": VERMILION, "alpha": 0.15, "linewidth": 0}
-        ax.axvspan(*interval[:, coordinate], label="95% interval", **shade)
+        ax.axvspan(*interval[:, coordinate], label="95% interval", **INTERVAL)
 
     canvas.set_unit_range(ax, "x", task, coordinate, (low, high))
     values = np.concatenate(heights)
@@ -158,8 +158,9 @@ def _draw_trials(
     if not is_binary:
         ax.plot(x, y, label="trials", **canvas.dots(len(x)))
     elif (count == 1).all() and task.space.dim == 1:
-        ticks = {"marker": "|", "markeredgewidth": 0.8, "markersize": 7}
-        ax.plot(x, y, label="trials", **canvas.dots(len(x)) | ticks)
+        ticks = canvas.dots(len(x))
+        ticks.update(marker="|", markeredgewidth=0.8, markersize=7)
+        ax.plot(x, y, label="trials", **ticks)
     if not is_binary and len(u) <= _CROWDED:
         return [y]
     is_grouped = is_binary and len(u) <= 30 and np.median(count) >= 5

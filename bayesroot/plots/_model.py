@@ -69,7 +69,7 @@ def weights(result: Result, ax: Any = None) -> Axes:
     weight = _influence(result, _group(position, most)) * data.count.sum()
     (axes,) = canvas.panels(ax, 1)
     x = data.x[:, 0] if space.dim == 1 else position
-    axes.plot(x, weight, label="trials", **canvas.dots(len(x), BLUE) | {"alpha": 0.8})
+    axes.plot(x, weight, label="trials", **canvas.dots(len(x), BLUE))
     axes.axhline(1, label="equal share", **TARGET)
     axes.axhline(0, color=GREY, linewidth=0.6)
     if space.dim == 1:
@@ -148,7 +148,9 @@ def objective(result: Result, ax: Any = None) -> Axes:
     task, mode, ends = result._task, fitted.mode, window(result, zoom=False)[:, 0]
     best, design = mode.point[0], np.unique(task.space.to_unit(result._data.x))
     close = best + np.outer([-1, 1], np.geomspace(1e-4, 0.1, 25)).ravel()
-    theta = np.concatenate([np.linspace(*ends, 200), design[:: 1 + len(design) // 50], close])
+    theta = np.concatenate(
+        [np.linspace(ends[0], ends[1], 200), design[:: 1 + len(design) // 50], close]
+    )
     theta = np.union1d(theta[(theta >= ends[0]) & (theta <= ends[1])], best)
     points = np.column_stack([theta, np.tile(mode.point[1:], (len(theta), 1))])
     values = mode.objective.value(mode.objective.fit_points(points), theta)

@@ -95,7 +95,7 @@ def _read(draws: Any, var_names: Any) -> tuple[dict[str, Floats], Any]:
     posterior = draws["posterior"]
     known = list(posterior.data_vars)
     usual = [name for name in _USUAL if name in known]
-    default = usual + [name for name in known if name not in usual]
+    default = usual if len(usual) > 1 else list(dict.fromkeys(usual + known))
     variables: dict[str, Floats] = {}
     for name in default if var_names is None else np.ravel(var_names).tolist():
         if name not in known:

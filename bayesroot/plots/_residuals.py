@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from .._result import Result
 from ..design._residuals import (
+    is_bracketed,
     noise_is_known,
     noise_shape,
     predict_at_trials,
@@ -59,7 +60,7 @@ def draw_residuals(result: Result, ax: Axes) -> None:
     if task.space.dim > 1:
         data = data.select(thinned(len(data), _MOST_PREDICTED))
     sd = np.zeros(1)
-    if result.surrogate is not None:
+    if result.surrogate is not None and not is_bracketed(result._belief):
         source, (fitted, sd) = "surrogate", predict_at_trials(task, result.surrogate, data.x)
     elif seeks_target(result):
         source, fitted = "target", np.broadcast_to(task.target, data.y.shape)

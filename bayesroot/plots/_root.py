@@ -12,7 +12,7 @@ from .._result import Result, _describe_coordinates
 from .._validation import Floats, Ints
 from ..design._residuals import interval_of
 from . import _canvas as canvas
-from ._canvas import VERMILION
+from ._canvas import INTERVAL, VERMILION
 from ._model import quick_search
 from ._view import failures, thinned
 
@@ -110,9 +110,8 @@ def draw_root(result: Result, axes: list[Axes]) -> None:
         height = np.interp(grid, knots, np.pad(density, 1, "edge"))
         x, (low, high) = np.exp(grid) if log else grid, interval[:, coordinate]
         ax.plot(x, height, color=VERMILION)
-        shade: dict[str, Any] = {"color": VERMILION, "alpha": 0.15, "linewidth": 0}
         inside = (x >= low) & (x <= high)
-        ax.fill_between(x[inside], height[inside], label="95% interval", **shade)
+        ax.fill_between(x[inside], height[inside], label="95% interval", **INTERVAL)
         ends = np.array(canvas.padded(z[0], z[-1], 0.02))
         canvas.set_range(ax, "x", np.exp(ends) if log else ends, log)
         ax.set_ylim(0, 1.08 * height.max())

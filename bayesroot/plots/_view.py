@@ -67,7 +67,7 @@ def failures(result: Result) -> pd.DataFrame:
 def mark_failures(ax: Axes, x: Any) -> None:
     """Crosses along the foot of the axes; arrows for the failures beyond either side."""
     low, high = ax.get_xlim()
-    style = FAILED | {"transform": ax.get_xaxis_transform(), "clip_on": False}
+    style: dict[str, Any] = FAILED | {"transform": ax.get_xaxis_transform(), "clip_on": False}
     if len(inside := x[(x >= low) & (x <= high)]):
         ax.plot(inside, np.zeros(len(inside)), marker="x", label="failed", **style)
     for edge, beyond, marker in ((low, x < low, "<"), (high, x > high, ">")):

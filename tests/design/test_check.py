@@ -101,6 +101,7 @@ def test_an_outlier_is_given_by_number_and_goes_when_discarded(size):
     assert study.result().check()
 
 
+@pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")  # drift may hide the slope
 def test_drift_is_seen_although_the_search_follows_it():
     study = br.Study((-2, 4), seed=0)
     for number in range(150):
