@@ -1,20 +1,23 @@
 """What a second `posterior()` costs, beside a plain PyMC model that is built and sampled afresh.
 
 The plain model is Joseph's slope error model, with four parameters and the process integrated out.
-It takes 2 chains of 500 + 500 steps, and has also been run once before, so its compile cache is
-warm. Times are CPU seconds, on one core. Pass --quick for a smoke run, without the plain model.
+It takes 2 chains of 500 + 500 steps. Every model runs once before it is timed. PyTensor also keeps
+compiled code on disk, so the script starts from an empty cache, and times the plain model a second
+time on data that it has seen. Times are CPU seconds. Pass --quick for a smoke run of ours alone.
 """
 
+import atexit
+import os
+import shutil
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import arviz as az
 import numpy as np
-import pymc as pm
 
 import bayesroot as br
 
@@ -36,6 +39,8 @@ def observe(count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def plain(x: np.ndarray, y: np.ndarray, seed: int) -> Any:
+    import pymc as pm
+
     with pm.Model():
         root = pm.Normal("root", *SETTINGS["root_prior"])
         slope = pm.Normal("slope", *SETTINGS["slope_prior"])
@@ -54,6 +59,8 @@ def ours(method: Any, x: np.ndarray, y: np.ndarray, seed: int) -> Any:
 
 def measure(sample: Callable[..., Any], repeats: int) -> np.ndarray:
     """Seconds, R-hat and ESS of each call after the first, on ever more data."""
+    import arviz as az
+
     rows = []
     for call in range(repeats + 1):
         start = time.process_time()
@@ -65,8 +72,12 @@ def measure(sample: Callable[..., Any], repeats: int) -> np.ndarray:
 
 
 def main(quick: bool = False) -> None:
+    import pymc as pm  # not at the top, because it reads its cache's place on import
+
     repeats = 2 if quick else 3
-    samplers: dict[str, Callable[..., Any]] = {} if quick else {"plain PyMC": plain}
+    samplers: dict[str, Callable[..., Any]] = {}
+    if not quick:
+        samplers = {"plain PyMC": plain, "plain PyMC, on data seen before": plain}
     for method in METHODS[:1] if quick else METHODS:
         samplers[type(method).__name__] = partial(ours, method)
     print(f"PyMC {pm.__version__}; 22 to {20 + 2 * repeats} points.\n")
@@ -84,4 +95,7 @@ def main(quick: bool = False) -> None:
 
 
 if __name__ == "__main__":
+    cache = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, cache)  # runs after PyTensor's own handler, which reads it
+    os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={cache}"
     main(quick="--quick" in sys.argv)
