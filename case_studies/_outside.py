@@ -18,7 +18,7 @@ def draw(result: br.Result, name: str, x: str, y: str, truth: float) -> None:
     handles = left.get_legend_handles_labels()[0] + right.lines[-1:]
     left.get_legend().remove()
     right.get_legend().remove()
-    figure.legend(handles=handles, loc="outside lower center", ncols=7, frameon=False)
+    figure.legend(handles=handles, loc="outside lower center", ncols=7, frameon=False, fontsize=9)
     figure.savefig(FIGURES / f"case-{name}.png", dpi=75)
     plt.close(figure)
 

@@ -38,8 +38,8 @@ class _Figure(Figure):
         return super()._repr_html_()  # type: ignore[misc]
 
 
-def new_figure(width: float, height: float) -> Figure:
-    return plt.figure(figsize=(width, height), layout="constrained", FigureClass=_Figure)
+def new_figure(width: float, height: float, layout: Any = "constrained") -> Figure:
+    return plt.figure(figsize=(width, height), layout=layout, FigureClass=_Figure)
 
 
 def figure_of(ax: Axes) -> Figure:
@@ -83,9 +83,8 @@ def finish(axes: list[Axes], given: Any, columns: int = 4) -> Any:
     if entries and given is None:
         figure = figure_of(axes[0])
         columns = columns if figure.get_figwidth() < 9 else columns + 2
-        figure.legend(
-            *contents, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
-        )
+        place: Any = "outside lower center" if figure.get_constrained_layout() else "lower center"
+        figure.legend(*contents, loc=place, ncols=columns, frameon=False, fontsize="small")
     elif entries:
         axes[0].legend(*contents, loc="best", fontsize="x-small")
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
@@ -115,19 +114,19 @@ def set_range(ax: Axes, which: str, ends: Iterable[float], log: bool) -> None:
     low, high = ends
     ax.set(**{f"{which}scale": "log" if log else "linear", f"{which}lim": (low, high)})
     axis = ax.xaxis if which == "x" else ax.yaxis
-    if log:
-        axis.set_minor_formatter(ticker.NullFormatter())
+    axis.set_minor_locator(ticker.NullLocator())
     if log and high > 8 * low:
         subs = (1, 2, 5) if high < 100 * low else (1,)
         axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=7))
-        axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+        axis.set_major_formatter(
+            "{x:,.7g}" if low > 1e-4 and high < 2e5 else ticker.LogFormatterSciNotation()
+        )
         return
     shared = int(np.log10(max(abs(high) / (high - low), 1)))  # digits that all ticks have alike
-    bins, fewest = (6, 3) if shared < 3 else (4, 2) if shared < 5 else (2, 1)
+    bins, fewest = (5, 3) if shared < 2 else (4, 2) if shared < 5 else (2, 1)
     axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=fewest))
     in_full = ticker.FormatStrFormatter(f"%.{shared + 3}g")
     axis.set_major_formatter(ticker.ScalarFormatter(useOffset=False) if shared < 5 else in_full)
-    axis.set_minor_locator(ticker.NullLocator())
 
 
 def set_unit_range(ax: Axes, which: str, task: Task, coordinate: int, ends: Any) -> None:

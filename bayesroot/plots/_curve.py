@@ -79,10 +79,22 @@ def _draw_slices(result: Result, axes: list[Axes], ends: Floats) -> None:
     for coordinate, (ax, output) in enumerate(zip(axes, outputs, strict=True)):
         y = data.y[rows, output]
         if surrogate is not None:
-            moved = np.tile(anchor, (len(rows), 1))
-            moved[:, coordinate] = data.x[rows, coordinate]
-            y = predict(surrogate, moved)[0][:, output] + residual[:, output]
+            points = _along(result, anchor, coordinate, ends)
+            on_slice = predict(surrogate, points)[0][:, output]
+            y = np.interp(data.x[rows, coordinate], points[:, coordinate], on_slice)
+            y += residual[:, output]
         _draw_slice(result, ax, (coordinate, int(output)), ends, anchor[None], rows, y)
+
+
+def _along(result: Result, anchor: Floats, coordinate: int, ends: Floats) -> Floats:
+    """Points across the view that differ from `anchor` in one coordinate."""
+    count = 200 if result._task.space.dim == 1 else 40
+    first, last = np.clip(ends, *extent(result))[:, coordinate]
+    points = np.tile(anchor, (count, 1))
+    points[:, coordinate] = canvas.from_unit(
+        result._task, coordinate, np.linspace(first, last, count)
+    )
+    return points
 
 
 def _most_affected(result: Result, anchor: Floats, ends: Floats, noise: Floats) -> Any:
@@ -116,10 +128,8 @@ def _draw_slice(
     seen = (u >= low) & (u <= high)
     heights = _draw_trials(result, ax, coordinate, u[seen], y[seen], data.count[rows][seen])
     if result.surrogate is not None and not is_bracketed(belief):
-        points = np.tile(anchor, (200, 1))
-        first, last = np.clip(ends, *extent(result))[:, coordinate]
-        along = np.linspace(first, last, 200)
-        points[:, coordinate] = x = canvas.from_unit(task, coordinate, along)
+        points = _along(result, anchor, coordinate, ends)
+        x = points[:, coordinate]
         mean, sd = (each[:, output] for each in predict(result.surrogate, points))
         floor = -np.inf if task.response.kind == "continuous" else 0
         ceiling = 1 if task.response.kind == "binary" else np.inf

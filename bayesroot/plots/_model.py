@@ -13,6 +13,7 @@ from .._result import Result
 from .._validation import Floats, Ints
 from ..design._residuals import predict, predict_at_trials
 from ..surrogates._error_search import ErrorCurve
+from ..surrogates._multiscale import MultiscaleModel
 from . import _canvas as canvas
 from ._canvas import BLUE, GREY, TARGET, VERMILION
 from ._view import window
@@ -23,8 +24,10 @@ _NUDGE = 0.05
 
 
 def quick_search(result: Result) -> Search:
-    """A fresh search for refits, in which the posterior mode stands in for MCMC."""
+    """A fresh search for refits, with a close and cheaper stand-in where the method is slow."""
     method: Any = result._method
+    if isinstance(method, MultiscaleModel) and result._task.space.dim > 1:
+        return method._start(replace(result._task, sequential=False))  # no replay of earlier fits
     if getattr(method, "inference", None) == "mcmc":
         method = copy.copy(method).set_params(inference="map")
     return method._start(result._task)

@@ -51,8 +51,9 @@ def overview(result: Result, ax: Any = None) -> Figure:
     canvas.finish([each for group in groups for each in group], ax)
     figure = canvas.figure_of(groups[0][0])
     if ax is None:
+        at_top: dict[str, Any] = {} if dim < 3 else {"y": 1 - 0.1 / figure.get_figheight()}
         method = type(result._method).__name__
-        figure.suptitle(f"{method}, {result.n_evals:,} evaluations: {result.status}")
+        figure.suptitle(f"{method}, {result.n_evals:,} evaluations: {result.status}", **at_top)
     return figure
 
 
@@ -63,7 +64,10 @@ def _places(dim: int) -> list[Axes | list[Axes]]:
     if dim == 2:
         axes = canvas.new_figure(12, 2 * PANEL_HEIGHT).subplots(2, 3)
         return [axes[0, 0], list(axes[:, 1]), list(axes[:, 2]), axes[1, 0]]
-    figure = canvas.new_figure(12, 2 * (dim + 1) + 0.6)
-    grid = figure.add_gridspec(dim + 1, 3)
+    # Fixed margins, because fitting them to so many axes takes as long as drawing them.
+    height = 2.1 * (dim + 1) + 0.8
+    figure = canvas.new_figure(13, height, layout="none")
+    sides = {"left": 0.075, "right": 0.98, "bottom": 1.0 / height, "top": 1 - 0.85 / height}
+    grid = figure.add_gridspec(dim + 1, 3, wspace=0.3, hspace=0.75, **sides)
     columns = ([figure.add_subplot(grid[row, column]) for row in range(dim)] for column in range(3))
     return [*columns, figure.add_subplot(grid[dim, :])]

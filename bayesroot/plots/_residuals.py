@@ -18,7 +18,7 @@ from . import _canvas as canvas
 from ._canvas import GREY, PALETTE, TARGET
 from ._view import bin_means, failures, mark_failures, thinned
 
-_MOST_PREDICTED = 3000
+_MOST_DRAWN = 4000
 _WILD = 8.0
 
 
@@ -26,7 +26,7 @@ def residuals(result: Result, ax: Any = None) -> Axes:
     """Each trial less the surrogate, in noise sds, against the trial's number.
 
     Their local means should stay near 0; a trend is drift. For a method without a surrogate, the
-    target takes its place. With several unknowns, at most 3,000 evenly spaced trials are drawn.
+    target takes its place. With several unknowns, the trials are thinned to 4,000 values.
 
     Parameters
     ----------
@@ -58,7 +58,7 @@ def draw_residuals(result: Result, ax: Axes) -> None:
         canvas.say(ax, "There are no observations.")
         return
     if task.space.dim > 1:
-        data = data.select(thinned(len(data), _MOST_PREDICTED))
+        data = data.select(thinned(len(data), _MOST_DRAWN // len(task.target)))
     sd = np.zeros(1)
     if result.surrogate is not None and not is_bracketed(result._belief):
         source, (fitted, sd) = "surrogate", predict_at_trials(task, result.surrogate, data.x)

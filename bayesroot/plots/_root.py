@@ -17,9 +17,9 @@ from ._model import quick_search
 from ._view import failures, thinned
 
 _LEVELS = special.ndtr(np.linspace(-3.2, 3.2, 33))
-_STAGES = 14
-# No further refit is begun after this much CPU time, or of more trials than this.
-_SECONDS, _MOST_REFITTED = 0.35, 20_000
+_STAGES, _STAGES_OF_SYSTEM = 14, 6
+# No further refit is begun after this much CPU time, or of more values of x than this.
+_SECONDS, _MOST_REFITTED = 0.3, 20_000
 
 
 def root(result: Result, ax: Any = None) -> Any:
@@ -125,7 +125,7 @@ def draw_progress(result: Result, axes: list[Axes]) -> None:
     )
     earlier = np.searchsorted(failed.index, np.maximum.accumulate(data.number))
     spent = np.cumsum(data.count) + lost[earlier]
-    rows = np.union1d(thinned(len(data), 2000), np.arange(min(len(data), 500)))
+    rows = np.union1d(thinned(len(data), 700), np.arange(min(len(data), 300)))
     sizes, beliefs = _stages(result, earlier)
     at = np.append(spent[np.array(sizes[:-1], dtype=int) - 1], result.n_evals)
     nothing = np.full((2, task.space.dim), np.nan)
@@ -156,10 +156,12 @@ def _in_view(
     space, data = result._task.space, result._data
     if np.isnan(roots[-1]).any():
         return 0.0, 1.0
-    later = at >= np.sqrt(at[0] * at[-1]) / 2
+    later = at >= min(np.sqrt(at[0] * at[-1]) / 2, at[-2:][0])
     points = [roots[later], *bands[later]]
     if result._task.sequential:
-        points.append(np.quantile(data.x[len(data) // 4 :], [0.1, 0.9], axis=0))
+        points.append(
+            np.quantile(data.x[np.cumsum(data.count) > data.count.sum() / 4], [0.1, 0.9], axis=0)
+        )
     u = space.to_unit(np.vstack(points))[:, coordinate]
     return float(np.nanmin(u)), float(np.nanmax(u))
 
@@ -174,9 +176,12 @@ def _stages(result: Result, earlier: Ints) -> tuple[list[int], list[Belief]]:
     first = min(2 * task.space.dim + 2, len(data))
     if first < len(data):
         spacing = np.geomspace if data.count.sum() > 300 else np.linspace
-        wanted = np.unique(spacing(first, len(data), _STAGES).round().astype(int))[:-1]
+        count = _STAGES if task.space.dim == 1 else _STAGES_OF_SYSTEM
+        spent = np.cumsum(data.count)
+        wanted = 1 + np.searchsorted(spent, spacing(spent[first - 1], spent[-1], count).round())
+        wanted = np.unique(wanted)[:-1]
         search, start = quick_search(result), time.thread_time()
-        for size in wanted[wanted <= _MOST_REFITTED].tolist():
+        for size in wanted[wanted <= _MOST_REFITTED / task.space.dim].tolist():
             if time.thread_time() - start > _SECONDS:
                 break
             prefix, failed = data.select(slice(size)), slice(earlier[size - 1])

@@ -43,6 +43,7 @@ CASES = {
     "stationary": lambda: br.find_root(bowl, (0, 4), method=br.KieferWolfowitz(), seed=0),
     "plane": lambda: solve("circle", 20, method=br.ZeroMeanKriging()),
     "plane, no data": lambda: br.Study([(0, 1)] * 2).result(),
+    "five unknowns": lambda: solve("chain-5", 100, method=br.RobbinsMonro()),
     "two outputs": lambda: br.fit(X, np.column_stack([Y, -Y[::-1] + 2]), target=[0, 0]),
 }
 
