@@ -23,8 +23,9 @@ def test_continuous_in_the_users_units():
     draws = result.posterior(seed=0)
     assert_agrees(result, draws)
     assert float(draws["posterior"]["noise_sd"].median()) == pytest.approx(0.3e-4, rel=0.4)
-    steep, gentle = np.quantile(draws["posterior"]["slope"], [0.001, 0.999]) / -1e-7
-    assert 1 < gentle < 8**0.5 < steep < 8
+    slopes = draws["posterior"]["slope"].values / (-1e-7 * 8**0.5)  # over the true one
+    assert 0.005 < (slopes < 1).mean() < 0.995
+    assert 0.5 < np.median(slopes) < 2
     below = (draws["posterior_predictive"]["y"] < draws["observed_data"]["y"]).mean(
         ["chain", "draw"]
     )

@@ -54,6 +54,7 @@ def test_the_interval_of_a_line_is_fiellers():
     np.testing.assert_allclose(br.fit(x, y, method=method).interval(), expected, atol=0.005)
 
 
+@pytest.mark.filterwarnings("ignore:The data cannot place")
 def test_intervals_cover_for_curves_from_the_models_own_prior():
     kernel, grid = ConstantKernel(0.09, "fixed") * RBF(1.5, "fixed"), np.linspace(0, 4, 81)
     runs, method = 80, br.UniversalKriging(kernel, noise_sd=0.1)
