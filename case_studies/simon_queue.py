@@ -3,9 +3,9 @@
 Each evaluation simulates a number of busy cycles and estimates the gradient by likelihood ratios.
 The region is the paper's triangle, λ ≤ 0.9μ and μ ≤ 5, with the floors λ ≥ 0.01 and μ ≥ 0.1.
 Robbins-Monro has the gain 1/n. The natural procedure is zero-mean Kriging with the covariance
-exp(−|x − x′|), and is told each evaluation's standard error. As in the paper, both are scored by the
-point that they would try next. The default method is told no standard errors, and is scored by its
-root, or by its next point if it reports none. Pass --quick for a smoke run.
+exp(−|x − x′|), and is told each evaluation's standard error. As in the paper, both are scored by
+the point that they would try next. The default method is told no standard errors, and is scored by
+its root, or by its next point if it reports none. Pass --quick for a smoke run.
 """
 
 import sys
@@ -63,7 +63,7 @@ def rmse(cycles: int, method: Any, sizes: tuple[int, ...], runs: int) -> list[tu
 
 
 def main(quick: bool = False) -> None:
-    sizes, runs = ((15,), (2, 2, 2)) if quick else (SIZES, (25, 8, 60))
+    sizes, runs = (SIZES[:1], (2, 2, 2)) if quick else (SIZES, (25, 8, 60))
     print("| cycles | n | | limit | Robbins-Monro | paper | natural | paper | default | ahead |")
     print("|---" * 10 + "|")
     for cycles, paper in list(PAPER.items())[: 1 if quick else None]:
