@@ -95,7 +95,8 @@ def main(quick: bool = False) -> None:
 
 
 if __name__ == "__main__":
-    cache = tempfile.mkdtemp()
-    atexit.register(shutil.rmtree, cache)  # runs after PyTensor's own handler, which reads it
-    os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={cache}"
+    if "--quick" not in sys.argv:
+        cache = tempfile.mkdtemp()
+        atexit.register(shutil.rmtree, cache)  # runs after PyTensor's own handler, which reads it
+        os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={cache}"
     main(quick="--quick" in sys.argv)
