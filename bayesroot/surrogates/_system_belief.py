@@ -23,7 +23,8 @@ def system_belief(task: Task, finding: Finding, surrogate: Any) -> Belief:
             return no_root(space, note + _where_to_look(task, root), surrogate, decisive)
         note += "There may be no root, or one where f has not been tried: spend more evaluations."
         return undetermined(space, note, x, surrogate)
-    if not root.is_regular or root.may_only_touch or root.widths.max() > 0.25:
+    # Early on, only the far points may show the slope; the widths then allow for the doubt.
+    if not root.changes_within((3, 8, 25)) or root.may_only_touch or root.widths.max() > 0.25:
         note = (
             "In some direction f does not clearly change, so the Jacobian may be singular. Spend "
             "more evaluations; if that does not help, look for an equation that repeats another "

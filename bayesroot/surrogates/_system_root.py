@@ -55,11 +55,15 @@ class Root:
 
     @cached_property
     def is_regular(self) -> bool:
-        """Whether f clearly changes along every axis."""
-        arms = np.minimum(np.outer([3, 8], self.sd), 0.3)[:, :, None] * self.axes[: self.rank]
+        """Whether f clearly changes along every axis, close to the root."""
+        return self.changes_within((3, 8))
+
+    def changes_within(self, reaches: tuple[float, ...]) -> bool:
+        """Whether each axis shows a clear change over one of these numbers of standard errors."""
+        arms = np.minimum(np.outer(reaches, self.sd), 0.3)[:, :, None] * self.axes[: self.rank]
         ends = np.clip(self.u + np.stack([-arms, arms], axis=2), 0, 1)
         moments = self.model.process.moments(ends.reshape(-1, 2, len(self.u)), _ODD)
-        rise, variance = (each.reshape(2, self.rank, -1) for each in moments)
+        rise, variance = (each.reshape(len(reaches), self.rank, -1) for each in moments)
         needed = special.stdtrit(max(self.here.dof, 3), special.ndtr(_CLEAR_SLOPE))
         seen = (self._probes * rise).sum(axis=2) / np.sqrt(self._probe_variance(variance))
         return bool((seen.max(axis=0) > needed).all())
