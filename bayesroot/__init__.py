@@ -8,6 +8,7 @@ from ._errors import EvaluationError, RootWarning
 from ._observations import Estimate
 from ._responses import Binary
 from ._result import Result
+from .design._all_roots import find_all_roots
 from .design._compare import compare
 from .design._find_root import find_root
 from .design._fit import fit
@@ -41,8 +42,6 @@ else:
     def __getattr__(name: str) -> _typing.Any:
         if name == "plots":  # loads matplotlib, so only on first use
             return _importlib.import_module(".plots", __name__)
-        if name == "find_all_roots":
-            return _importlib.import_module(".design._all_roots", __name__).find_all_roots
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
@@ -79,6 +78,7 @@ __all__ = [
     "WuMLE",
     "ZeroMeanKriging",
     "compare",
+    "find_all_roots",
     "find_root",
     "fit",
     "problems",

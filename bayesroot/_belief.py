@@ -71,6 +71,7 @@ class Belief(ABC):
     surrogate: Any = None  # a fitted estimator that predicts in the user's units
     residual: tuple[Floats, Floats] | None = None  # mean and sd (m,) of E f(root) − target
     decisive: bool = False  # "no_root" so firmly that a run with a tolerance should stop
+    provisional: bool = False  # the noise is too poorly known for a tolerance to count as met
 
     @abstractmethod
     def quantile(self, q: float) -> Floats:
@@ -82,7 +83,7 @@ class Belief(ABC):
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         low, high = self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
-        return np.minimum(low, self.root), np.maximum(high, self.root)
+        return np.fmin(low, self.root), np.fmax(high, self.root)
 
     def region(self, level: float) -> Region:
         """By default the box of Bonferroni intervals."""

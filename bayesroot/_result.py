@@ -25,7 +25,7 @@ Status: TypeAlias = Literal[
 
 def tolerances_met(task: Task, belief: Belief) -> bool:
     """Whether a tolerance is set and either one holds with probability `level`."""
-    if belief.verdict != "located":
+    if belief.verdict != "located" or belief.provisional:
         return False
     return (task.xtol is not None and belief.probability_within(task.xtol) >= task.level) or (
         task.ftol is not None and belief.probability_residual_within(task.ftol) >= task.level
@@ -186,7 +186,7 @@ class Result:
         )
 
     def pymc_model(self, *, priors: Mapping[str, Any] | None = None) -> Any:
-        """The PyMC model behind `posterior`, with this result's data, for you to sample or extend."""
+        """The PyMC model behind `posterior`, with this result's data, to sample or extend."""
         from .inference._posterior import build_model
 
         return build_model(self, priors=priors)

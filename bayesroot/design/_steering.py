@@ -10,6 +10,8 @@ from .._validation import Floats
 # Only the first and the last this many trials are consulted, so a step costs O(1).
 _MEMORY = 100
 _CANDIDATES = 64
+# Failures that strike at random leave gaps this small, in unit coordinates, between successes.
+_NEGLIGIBLE_GAP = 0.02
 
 
 def steer(task: Task, data: Observations, x: Floats, number: int, pending: Floats) -> Floats:
@@ -27,8 +29,8 @@ def steer(task: Task, data: Observations, x: Floats, number: int, pending: Float
         gaps = np.linalg.norm(space.to_unit(candidates)[:, None] - tried, axis=2).min(axis=1)
         return space.admit(candidates[gaps.argmax()])
 
-    safe, blocking = _obstacles(task, data, x)
-    if len(blocking) == 0 or (4 ** len(blocking) <= number and len(pending) == 0):
+    safe, blocking, direct = _obstacles(task, data, x)
+    if len(blocking) == 0 or (4**direct <= number and len(pending) <= number / 4 ** (direct + 1)):
         return x
     edge = blocking[np.linalg.norm(blocking - safe, axis=1).argmin()]
     return space.admit(space.from_unit(safe + (edge - safe) / (1 + len(blocking))))
@@ -38,23 +40,23 @@ def doubt_unreachable_root(task: Task, data: Observations, belief: Belief) -> Be
     """A root among failed trials is an extrapolation to where f may mean nothing."""
     if len(data) == 0 or len(data.failed_x) == 0 or belief.verdict == "no_root":
         return belief
-    # Where failures strike at random, some lie closest to the root by chance.
-    chance = len(data.failed_x) / (len(data) + len(data.failed_x))
-    blocking = _obstacles(task, data, belief.root)[1]
-    if len(blocking) < 2 or min(chance, 0.3) ** len(blocking) > 0.002:
+    safe, blocking, direct = _obstacles(task, data, belief.root)
+    gap = np.linalg.norm(task.space.to_unit(belief.root) - safe)
+    if gap < _NEGLIGIBLE_GAP or direct == 0 or len(blocking) < 3:
         return belief
     note = "f fails where the root seems to be. Mend f there, or look for a root elsewhere."
     return undetermined(task.space, note, belief.root, belief.surrogate)
 
 
-def _obstacles(task: Task, data: Observations, x: Floats) -> tuple[Floats, Floats]:
-    """In unit coordinates: the success nearest to x, and the failures that are nearer still."""
+def _obstacles(task: Task, data: Observations, x: Floats) -> tuple[Floats, Floats, int]:
+    """In unit coordinates: the success nearest to x, the failures that are nearer still, and how
+    many of those are at x rather than at the edge that steering has explored."""
     point = task.space.to_unit(x)
     successes = task.space.to_unit(_first_and_last(data.x))
     failures = task.space.to_unit(_first_and_last(data.failed_x))
     distances = np.linalg.norm(successes - point, axis=1)
-    nearer = np.linalg.norm(failures - point, axis=1) < distances.min()
-    return successes[distances.argmin()], failures[nearer]
+    away, nearest = np.linalg.norm(failures - point, axis=1), distances.min()
+    return successes[distances.argmin()], failures[away < nearest], int((away < nearest / 3).sum())
 
 
 def _first_and_last(points: Floats) -> Floats:

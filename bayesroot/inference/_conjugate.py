@@ -2,12 +2,12 @@
 
     y_i ~ N(a + φ_i·β, σ²/w_i),   β ~ N(0, r²σ²·I),   p(a, σ) ∝ 1/σ,   r on a grid
 
-With the intercept centred away and ΦᵀWΦ = V diag(λ) Vᵀ, z = VᵀΦᵀWy, the evidence for r is
+With the intercept centred away and √W·Φ = U diag(s) Vᵀ, z = Uᵀ√W·y, the evidence for r is
 
-    −½ Σ log(1 + r²λ) − (ν/2) log(yᵀWy + S − Σ r²z²/(1 + r²λ))
+    −½ Σ log(1 + r²s²) − (ν/2) log(‖√W·y − Uz‖² + S + Σ z²/(1 + r²s²))
 
 where S is a sum of squares of pure error, whose degrees of freedom are counted in ν. So one
-eigendecomposition per basis serves every r.
+singular value decomposition per basis serves every r, and no sum cancels however small the noise.
 """
 
 import numpy as np
@@ -30,16 +30,18 @@ def conjugate_mixture(
     root_weight = np.sqrt(weight)
     centred = (design[:, :, 1:] - column_means[:, None]) * root_weight[:, None]
     response = (y - y_mean) * root_weight
-    eigenvalues, vectors = np.linalg.eigh(centred.transpose(0, 2, 1) @ centred)
-    # Directions that rounding alone tells from zero are ones about which the data say nothing.
-    seen = eigenvalues > 1e-14 * eigenvalues[:, -1:]
-    z = ((response @ centred)[:, None] @ vectors)[:, 0] * seen
+    if (lacking := centred.shape[2] - len(y)) > 0:  # rows of zeros give V all of its columns
+        centred = np.concatenate(
+            [centred, np.zeros((len(design), lacking, centred.shape[2]))], axis=1
+        )
+        response = np.append(response, np.zeros(lacking))
+    left, singular, right = np.linalg.svd(centred, full_matrices=False)
+    z = response @ left
+    unexplained = ((response - (left @ z[:, :, None])[:, :, 0]) ** 2).sum(axis=1) + pure_error[0]
 
-    inflation = 1 + ratios[:, None] ** 2 * (eigenvalues * seen)[:, None]
+    inflation = 1 + (ratios[:, None] * singular[:, None]) ** 2
     shrinkage = ratios[:, None] ** 2 / inflation
-    squares = response @ response + pure_error[0]
-    residual = squares - (shrinkage @ (z * z)[:, :, None])[:, :, 0]
-    residual = np.maximum(residual, 1e-13 * squares + 1e-24 * total)
+    residual = unexplained[:, None] + ((z * z)[:, None] / inflation).sum(axis=2) + 1e-24 * total
     dof = len(y) - 1 + pure_error[1]
     log_evidence = -0.5 * (np.log(inflation).sum(axis=2) + dof * np.log(residual))
 
@@ -47,12 +49,12 @@ def conjugate_mixture(
     keep, posterior = significant(log_weight)
     basis, ratio = np.divmod(keep, len(ratios))
     noise_sd = np.sqrt(residual[basis, ratio] / dof)
-    shrinkage, vectors, column_means = shrinkage[basis, ratio], vectors[basis], column_means[basis]
+    shrinkage, column_means = shrinkage[basis, ratio], column_means[basis]
     p = design.shape[2]
     factor = np.zeros((len(keep), p, p))
-    factor[:, 1:, 1:] = vectors * np.sqrt(shrinkage)[:, None]
+    factor[:, 1:, 1:] = right[basis].transpose(0, 2, 1) * np.sqrt(shrinkage)[:, None]
     factor[:, :1] = -column_means[:, None] @ factor[:, 1:]
-    mean = (factor[:, :, 1:] @ (np.sqrt(shrinkage) * z[basis])[:, :, None])[:, :, 0]
+    mean = (factor[:, :, 1:] @ (np.sqrt(shrinkage) * (singular * z)[basis])[:, :, None])[:, :, 0]
     mean[:, 0] += y_mean
     factor[:, 0, 0] = total**-0.5
     factor *= noise_sd[:, None, None]

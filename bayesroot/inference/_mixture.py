@@ -13,6 +13,7 @@ from .._validation import Bools, Floats, Ints
 
 # Components this much less probable than the best one are dropped.
 _NEGLIGIBLE = 3e-4
+_MOST_SKEW = 0.15
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class Mixture:
     noise_sd: Floats  # (K,) of an observation of weight 1
     flat: float  # the Bayes factor for "only the intercept is not zero", against the rest
     dof: float = np.inf
+    skewness: float = 0.0  # of the error in the fitted level, where the noise is not normal
+
+    def mean_at(self, design: Floats) -> Floats:
+        by_basis = np.equal.outer(np.arange(len(design)), self.basis) * self.weight @ self.mean
+        return (design @ by_basis[:, :, None]).sum(axis=0)[:, 0]
 
     def components_at(self, design: Floats) -> tuple[Floats, Floats]:
         """Each component's mean and scale, (K, n)."""
@@ -40,20 +46,15 @@ class Mixture:
         mean = self.weight @ means
         return mean, np.sqrt(self.weight @ (scales**2 + (means - mean) ** 2))
 
-    def covariance(self, design: Floats) -> tuple[Floats, Floats]:
-        """The mean (n,) and the covariance (n, n) of the whole mixture."""
-        rows = design[self.basis]
-        means = (rows @ self.mean[:, :, None])[:, :, 0]
-        mean = self.weight @ means
-        spread = np.concatenate([rows @ self.factor, (means - mean)[:, :, None]], axis=2)
-        spread = (
-            (spread * np.sqrt(self.weight)[:, None, None]).swapaxes(0, 1).reshape(len(mean), -1)
-        )
-        return mean, spread @ spread.T
-
     def probability_positive(self, design: Floats) -> Floats:
         means, scales = self.components_at(design)
         t = np.clip(means, -1e6 * scales, 1e6 * scales) / scales
+        if self.skewness:
+            # Hall's (1992) cubic, on the side that it widens: a sample short of its rare large
+            # values has both a low mean and a small variance.
+            at = np.clip(self.skewness / 3, -_MOST_SKEW, _MOST_SKEW) * t
+            at = np.maximum(np.minimum(at, 0), -0.75)
+            t = t * (1 + at + at * at / 3)
         if np.isfinite(self.dof):
             # Wallace's (1959) normal deviate for Student's t, at a tenth of the cost of stdtr.
             dof = self.dof

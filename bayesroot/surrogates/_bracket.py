@@ -13,7 +13,6 @@ import numpy as np
 from ._groups import Groups, Pooled
 
 _WIDE = 0.04  # a bracket this wide may have both of its ends on plateaus
-_LEVEL = 5  # groups that must show a level on each side of a noisy jump
 _INNER = 3  # groups examined on each side
 # Without a tolerance, a bracket is put to the test each time that it has shrunk this much.
 _RETEST = 1 / 256
@@ -70,7 +69,7 @@ class Bracket:
         else:
             narrow = high - low <= (4.5 if self.levels and xtol else 2.2) * tolerance
         due = not xtol and not self.exact and high - low < _RETEST * (before[1] - before[0])
-        if narrow or due:
+        if narrow or (due and slot < 2):
             repeats = [
                 side.weight[0] if len(side.u) else np.inf for side in (self.left, self.right)
             ]
@@ -146,23 +145,6 @@ def find_bracket(pooled: Pooled, index: int, direction: int) -> Bracket | None:
     shown = distinct and groups.dof.sum() >= 2 and not groups.squares.any()
     exact = pooled.noise_sd == 0 or (shown and pooled.noise_sd is None)
     return Bracket(left, right, zeros, direction, levels, exact)
-
-
-def find_jump(groups: Groups, index: int, direction: int) -> tuple[float, float] | None:
-    """A gap that the response leaps across, far more steeply than it moves on either side.
-
-    Unlike `find_bracket`, this copes with a level that lies within the noise of the target.
-    """
-    u, y = groups.u, direction * groups.y
-    first = max(index - _LEVEL, 1)
-    gap = first + int(np.diff(y[first - 1 : index + _LEVEL]).argmax())
-    if not _LEVEL <= gap <= len(u) - _LEVEL:
-        return None
-    sides = slice(gap - _LEVEL, gap), slice(gap, gap + _LEVEL)
-    below, above = (y[side].mean() for side in sides)
-    level = all(np.ptp(y[side]) < 0.4 * (above - below) for side in sides)
-    narrow = all(np.ptp(u[side]) > u[gap] - u[gap - 1] for side in sides)
-    return (float(u[gap - 1]), float(u[gap])) if level and narrow and below < 0 < above else None
 
 
 def van_der_corput(index: int) -> float:

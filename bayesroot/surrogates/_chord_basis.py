@@ -23,7 +23,7 @@ _CLEAR_SIGNAL = 6.0
 _TREND_SCATTER = 0.1  # the variance of a log chord about the trend
 _TREND_PRECISION = 3.0  # of the prior on p and q
 _TO_SIDES = np.array([[1.0, -1.0], [1.0, 1.0]])
-_POWER_RANGE = (-1.0, 4.0)
+_LOWEST_POWER, _HIGHEST_POWER = -1.0, 4.0
 
 
 class ChordBasis(NamedTuple):
@@ -62,8 +62,9 @@ def fit_trends(lengths: Floats, v: Floats, y: Floats, signal: Floats) -> tuple[F
     gram = (columns * weight) @ columns.transpose(0, 2, 1) + _TREND_PRECISION * np.eye(2)
     moments = columns @ (weight * np.log(np.abs(y[usable] / v)))
     trends = np.linalg.solve(gram, moments[:, :, None])[:, :, 0]
-    powers = np.clip(trends @ _TO_SIDES, *_POWER_RANGE)
-    # A step of length h was centred on the root by us, but had only a chance of about h to be there.
+    seen = np.array([v[-1] > 0, v[0] < 0])  # a side without data must not be made a wall
+    powers = np.clip(trends @ _TO_SIDES, _LOWEST_POWER, np.where(seen, _HIGHEST_POWER, 0.3))
+    # A step of length h is centred on the root by us, but had a chance of about h to be there.
     steepness = np.maximum(-powers.mean(axis=1), 0) * np.log1p(1 / lengths)
     log_prior = -_TREND_PRECISION / 2 * (trends**2).sum(axis=1) - steepness / 2
     return powers @ _TO_SIDES.T / 2, log_prior

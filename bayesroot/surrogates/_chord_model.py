@@ -5,7 +5,7 @@ length and the prior sd of their coefficients are averaged over on a grid, never
 includes a flat function, so that pure noise is not mistaken for a root.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..inference._expectation_propagation import propagated_mixture
 from ..inference._mixture import Mixture
 from ._chord_basis import ChordBasis, fit_trends
 from ._groups import STATED_NOISE_DOF, Groups, Pooled, coarsen
-from ._noise import assess_noise
+from ._noise import assess_noise, skewness_of_mean
 
 # Lengths are fractions of the window's radius. The prior leans to long ones: smooth functions.
 _LENGTHS = np.geomspace(0.004, 4, 7)
@@ -33,12 +33,12 @@ _RATIO_LOG_PRIOR = np.log(np.where(_RATIOS == 0, _FLAT_PRIOR, (1 - _FLAT_PRIOR) 
 _LINK_BASIS = ChordBasis(
     lengths=np.array([0.02, 1.0, 0.1, 0.1]),
     trends=np.array([[0, 0], [0, 0], [0.3, -0.3], [-0.3, -0.3]]),
-    roughness=np.array([0.6, 0.3, 0.15, 0.15]),
+    roughness=np.array([0.6, 0.4, 0.25, 0.25]),
 )
 _LINK_SHAPE_PRIOR = np.array([0.1, 1.0, 0.5, 0.5])
 # The change on the link scale across the radius, log-normal a priori.
 _LINK_SLOPES = np.geomspace(1.0, 500, 7)
-_LINK_SLOPE_PRIOR = np.exp(-(np.log(_LINK_SLOPES / 20) ** 2) / (2 * 1.3**2))
+_LINK_SLOPE_PRIOR = np.exp(-(np.log(_LINK_SLOPES / 12) ** 2) / (2 * 1.3**2))
 _LINK_FLAT_PRIOR = 0.03
 
 
@@ -57,8 +57,8 @@ def _link_prior() -> GridPrior:
     shapes, slopes = np.meshgrid(np.arange(len(_LINK_SHAPE_PRIOR)), _LINK_SLOPES)
     sd = np.outer(np.append(slopes, 0.0), np.ones(_LINK_BASIS(np.zeros(1)).shape[2]))
     sd[:, 0] = np.hypot(3, sd[:, 1] / 2)  # as if the root could be anywhere in the window
-    weight = np.outer(_LINK_SLOPE_PRIOR, _LINK_SHAPE_PRIOR)
-    weight = np.append(weight * (1 - _LINK_FLAT_PRIOR) / weight.sum(), _LINK_FLAT_PRIOR)
+    sloped = np.outer(_LINK_SLOPE_PRIOR, _LINK_SHAPE_PRIOR)
+    weight = np.append(sloped * (1 - _LINK_FLAT_PRIOR) / sloped.sum(), _LINK_FLAT_PRIOR)
     return GridPrior(np.append(shapes, 0), sd, np.log(weight))
 
 
@@ -74,7 +74,7 @@ class ChordFit:
     basis: ChordBasis
     mixture: Mixture
     groups: Groups  # as fitted: the weights include the relative variances or the dispersion
-    misfit: float  # lack of fit against pure error, in standard deviations
+    misfit: float  # lack of fit against pure error; 0 where there is too little of that
     unit: float = 1.0  # the model's unit of y, as a multiple of that of the pooled data
     pure_error: tuple[float, float] = (0.0, 0.0)  # sum of squares and degrees of freedom
     log_prior: Floats | None = None  # (lengths, ratios), for a continuous response
@@ -82,6 +82,12 @@ class ChordFit:
     @property
     def lengths(self) -> Floats:
         return self.basis.lengths
+
+    @property
+    def too_coarse(self) -> bool:
+        """Whether the data ask for finer detail than this window can show."""
+        finest = self.log_prior is not None and self.mixture.weight @ (self.mixture.basis == 0)
+        return bool(finest > 0.5)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -108,21 +114,23 @@ class ChordFit:
 
 
 def fit_chord_model(
-    pooled: Pooled, center: float, radius: float, response: Response, target: float
+    pooled: Pooled, center: float, radius: float, response: Response, target: float, at_root: bool
 ) -> ChordFit:
+    """`at_root` says that the data change sign at the center."""
     groups = pooled.groups.within(center, radius)
     size = (groups.dof.sum() + len(groups.u)) ** (1 / 3)
     finest = _LENGTHS[0] * radius
     if isinstance(response, Continuous):
         groups = coarsen(groups, center, finest, int(60 + 4 * size))
-        return _fit_continuous(groups, center, radius, pooled.noise_sd, pooled.least_sd)
+        return _fit_continuous(groups, center, radius, pooled, at_root)
     groups = coarsen(groups, center, 3 * finest, int(20 + 3 * size))
     return _fit_discrete(groups, center, radius, response, target)
 
 
 def _fit_continuous(
-    groups: Groups, center: float, radius: float, stated_sd: float | None, least_sd: float
+    groups: Groups, center: float, radius: float, pooled: Pooled, at_root: bool
 ) -> ChordFit:
+    stated_sd, least_sd = pooled.noise_sd, pooled.least_sd
     noise = assess_noise(groups, center, stated_sd)
     if 1.2 * least_sd > noise.rough_sd:
         stated_sd = least_sd
@@ -138,17 +146,21 @@ def _fit_continuous(
     pure_error = pure_squares, pure_dof
 
     v = (groups.u - center) / radius
-    trends, trend_log_prior = fit_trends(_LENGTHS, v, y, noise.signal)
+    rise, signal = y, noise.signal
+    if not at_root:  # chords then start from the value at the center
+        rise = y - y[np.abs(v).argmin()]
+        signal = signal * np.minimum(rise**2 / (y**2 + 1e-300), 1) / 2
+    trends, trend_log_prior = fit_trends(_LENGTHS, v, rise, signal)
     basis = ChordBasis(_LENGTHS, trends, _ROUGHNESS)
     design = basis(v)
     log_prior = (_LENGTH_LOG_PRIOR + trend_log_prior)[:, None] + _RATIO_LOG_PRIOR
     ratios = _RATIOS / np.sqrt(weight.sum())
     mixture = conjugate_mixture(design, y, weight, pure_error, ratios, log_prior)
+    fitted, mean = Groups(groups.u, y, weight, squares, groups.dof), mixture.mean_at(design)
+    mixture = replace(mixture, skewness=skewness_of_mean(fitted, mean, noise.near_root))
     misfit = 0.0
     if pure_dof > len(y) and pure_squares > 0:
-        lack = weight @ (y - mixture.moments(design)[0]) ** 2
-        misfit = _excess(lack * pure_dof / pure_squares, len(y))
-    fitted = Groups(groups.u, y, weight, squares, groups.dof)
+        misfit = _misfit(y - mean, weight * pure_dof / pure_squares)
     return ChordFit(center, radius, basis, mixture, fitted, misfit, unit, pure_error, log_prior)
 
 
@@ -182,10 +194,25 @@ def _fit_discrete(
         previous, dispersion = dispersion, _dispersion(squares, dof, isinstance(response, Count))
         if abs(np.log(dispersion / previous)) < 0.1:
             break
-    misfit = _excess(pearson.sum() / dispersion, len(y))
+    misfit = 0.0
+    if groups.dof.sum() > len(y):
+        variance = response.variance(mean) + 0.5 / groups.weight
+        misfit = _misfit(y - mean, groups.weight / (dispersion * variance))
     return ChordFit(
         center, radius, _LINK_BASIS, mixture, groups._replace(y=y, weight=count), misfit
     )
+
+
+def _misfit(residual: Floats, precision: Floats) -> float:
+    """The residuals' largest z score over any run of neighbours, less what the search explains.
+
+    Dümbgen and Spokoiny's (2001) scan statistic, which chance seldom takes above 1.
+    """
+    sums = np.concatenate([[0.0], np.cumsum(residual * np.sqrt(precision))])
+    lengths = np.abs(np.subtract.outer(*[np.arange(len(sums))] * 2))
+    lengths = np.maximum(lengths, 1)
+    z = np.subtract.outer(sums, sums) / np.sqrt(lengths)
+    return float((z - np.sqrt(2 * np.log(len(sums) / lengths))).max())
 
 
 def _dispersion(squares: float, dof: float, may_be_below_one: bool) -> float:

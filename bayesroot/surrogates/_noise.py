@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._validation import Floats
+from .._validation import Bools, Floats
 from ._groups import Groups, median, pseudo_residuals, running_median
 
 # Exponents of the variance against the distance, and their log prior: most noise is constant.
@@ -28,6 +28,7 @@ class Noise(NamedTuple):
     relative_variance: Floats  # (G,) of one replicate, over that at the root
     rough_sd: float  # of one replicate at the root, found without a fit
     signal: Floats  # (G,) the squared z score of each group; 0 for a lone spike
+    near_root: Bools  # (G,) whether the mean is within the noise of the target
 
 
 def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Noise:
@@ -60,7 +61,14 @@ def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Nois
     rough += (_RELATIVE_ERROR**2 * level + spike * y**2) * to_z
     away = level * to_z > _AWAY * smooth
     signal = np.minimum(level, y**2) * to_z / smooth * ~spike
-    return Noise(smooth + away * rough, float(np.sqrt(variance)), signal)
+    return Noise(smooth + away * rough, float(np.sqrt(variance)), signal, ~away)
+
+
+def skewness_of_mean(groups: Groups, fitted: Floats, near_root: Bools) -> float:
+    """Of the weighted mean of the noise near the root, from the residuals."""
+    terms = (groups.weight * (groups.y - fitted))[near_root]
+    squares = terms @ terms
+    return float((terms**3).sum() / squares**1.5) if len(terms) >= 10 and squares > 0 else 0.0
 
 
 def _smooth_growth(offset: Floats, local: Floats, dof: Floats) -> Floats:

@@ -20,6 +20,9 @@ _CANDIDATE_STEPS = np.array([0.25, 0.45, 0.7, 1.0])
 # The farthest candidate, at n = 1, in distances over which the mean changes by one noise sd.
 _REACH = 1.1
 _FARTHEST = 0.375
+# The share of the way to a bound that binary data and counts may go. A curve that has levelled off
+# there would look informative to a model that has not yet seen it do so.
+_ROOM = 0.5
 # Equally likely normal deviates, to average the information over what is not yet known.
 _THIRDS = np.array([-0.97, 0.0, 0.97])
 
@@ -34,6 +37,8 @@ def informative_points(task: Task, located: Located, count: int) -> list[float]:
         _REACH * min(_noise_distance(task, located, center, sd), sd * n**0.5) / n**0.25, _FARTHEST
     )
     above, below = max(reach, last - center), max(reach, center - first)
+    if not isinstance(response, Continuous):
+        above, below = min(above, _ROOM * (1 - center)), min(below, _ROOM * center)
     offsets = np.concatenate([[0], above * _CANDIDATE_STEPS, -below * _CANDIDATE_STEPS])
     candidates = np.clip(center + offsets, *fit.span)
 

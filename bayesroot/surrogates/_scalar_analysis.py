@@ -7,17 +7,19 @@ import numpy as np
 
 from .._method import Task
 from .._observations import Observations
-from ._bracket import Bracket, find_bracket, find_jump
+from ._bracket import Bracket, find_bracket
 from ._chord_model import ChordFit, fit_chord_model
 from ._groups import find_crossing, pool
+from ._jump import Jump, find_jump
 from ._root_distribution import RootDistribution, root_distribution
 
 # The model resolves this ratio of distances. Data crowded more tightly get a smaller window.
-_DYNAMIC_RANGE = 300.0
+_DYNAMIC_RANGE = {"continuous": 300.0, "count": 100.0, "binary": 60.0}
 _FEWEST_IN_WINDOW = 8
-# A window also shrinks while it fits this badly and would keep this many groups.
-_MISFIT = 4.0
+# A window also shrinks while it is too coarse, or fits this badly and would keep this many groups.
+_MISFIT = 1.2
 _PLENTY = 60
+_ZOOM = 4
 _MOST_FITS = 8
 
 
@@ -35,6 +37,7 @@ class Analysis:
         self.pooled = pool(task, data)
         self.groups = self.pooled.groups
         self.crossing = find_crossing(self.groups, task.increasing)
+        self.is_discrete = task.response.kind != "continuous" or self.pooled.least_sd > 0
 
     @cached_property
     def bracket(self) -> Bracket | None:
@@ -49,19 +52,30 @@ class Analysis:
         return None
 
     @cached_property
-    def located(self) -> Located:
-        groups = self.groups
+    def _first(self) -> Located:
         center = self._first_center()
         widest = self._widest(center)
-        radius = min(max(_DYNAMIC_RANGE * self._crowding(center), self._reach(center)), widest)
-        best = self._locate(center, radius)
-        if best.root.doubt > 0.01 and radius < widest:
-            best = self._locate(center, widest)
+        radius = min(_DYNAMIC_RANGE[self.task.response.kind] * self._crowding(center), widest)
+        first = self._locate(center, radius)
+        if first.root.doubt > 0.01 and first.fit.radius < widest:
+            return self._locate(center, widest)
+        return first
+
+    @property
+    def roughly_located(self) -> Located:
+        """Good enough to place points by, and usually one fit cheaper than `located`."""
+        fit, root = self._first.fit, self._first.root
+        near = abs(root.nearest - fit.center) <= 3 * self._crowding(fit.center)
+        return self._first if near and not self._wants_closer(fit, root.nearest) else self.located
+
+    @cached_property
+    def located(self) -> Located:
+        best = self._first
         recentred = False
         for _ in range(_MOST_FITS):
             fit, center = best.fit, best.root.nearest
-            if fit.misfit > _MISFIT and len(groups.within(center, fit.radius / 3).u) >= _PLENTY:
-                closer = self._locate(center, fit.radius / 3)
+            if self._wants_closer(fit, center):
+                closer = self._locate(center, fit.radius / _ZOOM)
                 if closer.root.doubt > max(best.root.doubt, 0.01):
                     break
                 best = closer
@@ -75,7 +89,7 @@ class Analysis:
 
     @property
     def lone_witness(self) -> float | None:
-        """An outermost point to repeat: its one value is wild, or all that shows a change of sign."""
+        """An outermost point to repeat: its one value is wild, or alone makes the crossing."""
         u, size, crossing = self.groups.u, np.abs(self.groups.y), self.crossing
         if len(u) < 5 or self.task.response.kind != "continuous":
             return None
@@ -87,9 +101,19 @@ class Analysis:
         return None
 
     @cached_property
-    def jump(self) -> tuple[float, float] | None:
-        """A gap near the crossing over which noisy values leap from one level to another."""
-        return self.crossing and find_jump(self.groups, *self.crossing)
+    def jump(self) -> Jump | None:
+        if self.crossing is None:
+            return None
+        index, direction = self.crossing
+        if self.is_discrete:
+            # Runs of equal values are common, and bisection makes them. So every value must be on
+            # its side, and some must be replicates.
+            groups = self.groups
+            sides = np.sign(np.arange(len(groups.u)) - index + 0.5)
+            repeats = (groups.weight[max(index - 5, 0) : index + 5] - 1).sum()
+            if (direction * sides * groups.y <= 0).any() or groups.squares.any() or repeats < 6:
+                return None
+        return find_jump(self.groups, self.crossing)
 
     def overview(self) -> ChordFit:
         """A fit to all of the data, for predictions outside the window."""
@@ -97,9 +121,17 @@ class Analysis:
         widest = self._widest(fit.center)
         return fit if fit.radius >= widest else self._fit(fit.center, widest)
 
+    def _wants_closer(self, fit: ChordFit, center: float) -> bool:
+        radius = fit.radius / _ZOOM
+        if fit.too_coarse:
+            return self._reach(center) <= radius
+        return fit.misfit > _MISFIT and len(self.groups.within(center, radius).u) >= _PLENTY
+
     def _fit(self, center: float, radius: float) -> ChordFit:
         response, target = self.task.response, float(self.task.target[0])
-        return fit_chord_model(self.pooled, center, radius, response, target)
+        return fit_chord_model(
+            self.pooled, center, radius, response, target, self.crossing is not None
+        )
 
     def _locate(self, center: float, radius: float) -> Located:
         fit = self._fit(center, max(radius, self._reach(center)))

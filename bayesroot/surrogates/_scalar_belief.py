@@ -11,6 +11,7 @@ from .._observations import Observations
 from .._validation import Floats
 from ._bracket import Bracket
 from ._chord_model import ChordFit
+from ._jump import Jump
 from ._multiscale import MultiscaleModel
 from ._scalar_analysis import Analysis
 from ._scalar_posterior import describe
@@ -25,8 +26,10 @@ _DECISIVE = 1 - 1e-5
 _NARROW = 0.25
 # The Bayes factor in favour of a flat function must fall below this.
 _FLAT = 1 / 6
+# Fewer values than this line up by luck often enough to end a run that is tested at every step.
+_ENOUGH = 14
 _BRACKET_CDF = np.array([0.25, 0.5, 0.75])  # every usual interval is the whole bracket
-_JUMPS = "The response jumps across the target there, and may never equal it."
+_JUMPS = "The response seems to jump across the target there, and may never equal it."
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 
 
@@ -70,31 +73,40 @@ class ScalarCurve:
 
 
 def verdict_of(analysis: Analysis) -> Verdict:
-    located = analysis.located
-    root = located.root
-    if _plainly_one_sided(analysis):
+    root, u = analysis.located.root, analysis.groups.u
+    if _plainly_one_sided(analysis) and _covered(analysis):
         return "no_root"
     if min(root.doubt_below, root.doubt_above) > SETTLED:
         return "undetermined"
     if 1 - root.anywhere > _RULED_OUT:
         return "no_root"
-    if root.doubt > _UNLIKELY or located.fit.mixture.flat > _FLAT:
+    if root.doubt > _UNLIKELY or analysis.located.fit.mixture.flat > _FLAT:
         return "undetermined"
     low, high = root.quantiles(0.025, 0.975)
+    extrapolated = analysis.crossing is None and (low > u[-1] or high < u[0])
+    if extrapolated or _plainly_one_sided(analysis):
+        return "undetermined"
     return "located" if root.doubt < _LIKELY or high - low < _NARROW else "undetermined"
 
 
 def _plainly_one_sided(analysis: Analysis) -> bool:
-    """Whether values all over the bounds stand far out of the noise, on the same side.
+    """Whether all values stand far out of the noise, on the same side of the target.
 
-    The model is vague far from its center when f spans orders of magnitude; this is not.
+    The model can be vague about this when f spans orders of magnitude; the data are not.
     """
     groups, fit = analysis.groups, analysis.located.fit
     if analysis.crossing is not None or analysis.task.response.kind != "continuous":
         return False
-    covered = groups.u[0] <= 0 and groups.u[-1] >= 1 and np.diff(groups.u).max() < 0.13
-    noise_sd = fit.unit * min(fit.mixture.weight @ fit.mixture.noise_sd, 1.0)
-    return bool(covered and (np.abs(groups.y) * np.sqrt(groups.weight) > 4 * noise_sd).all())
+    noise_sd = fit.unit * min(float(fit.mixture.weight @ fit.mixture.noise_sd), 1.0)
+    if (dof := groups.dof.sum()) >= 4:
+        noise_sd = min(noise_sd, 1.5 * np.sqrt(groups.squares.sum() / dof))
+    return bool((np.abs(groups.y) * np.sqrt(groups.weight) > 4 * noise_sd).all())
+
+
+def _covered(analysis: Analysis) -> bool:
+    """Whether both bounds were tried, and no wide gap is left between them."""
+    u = analysis.groups.u
+    return bool(u[0] <= 0 and u[-1] >= 1 and np.diff(u).max() < 0.13)
 
 
 def scalar_belief(analysis: Analysis) -> Belief:
@@ -112,30 +124,33 @@ def _belief(analysis: Analysis) -> Belief:
     bracket = analysis.bracket
     if bracket is not None and (ends := bracket.confirmed) is not None:
         belief, direction = _bracket_belief(analysis, bracket, ends), bracket.direction
+    elif analysis.crossing and (jump := analysis.jump) and 0 < jump.quantile(0.5) < 1:
+        belief, direction = _jump_belief(analysis, jump), analysis.crossing.direction
     else:
         root, verdict = analysis.located.root, verdict_of(analysis)
         if verdict == "no_root":
             decisive = 1 - root.anywhere > _DECISIVE or _plainly_one_sided(analysis)
-            decisive = decisive and np.diff(analysis.groups.u).max() < 0.1
+            decisive = decisive and np.diff(analysis.groups.u).max() < 0.07
             return no_root(space, _where_to_look(analysis), surrogate, bool(decisive))
         estimate = space.from_unit(root.quantiles(0.5))
         if verdict == "undetermined":
             return undetermined(space, _what_is_missing(analysis), estimate, surrogate)
         mean, sd = curve.predict(estimate[None])
+        noise_unseen = bracket is not None or analysis.groups.weight.sum() < _ENOUGH
         belief = GridBelief(
             root=estimate,
             grid=space.from_unit(root.grid[:, None])[:, 0],
             cdf=root.cdf,
             residual=(mean[0] - task.target, sd[0]),
             note=_bound_caveat(analysis),
+            provisional=analysis.pooled.noise_sd is None and noise_unseen,
         )
-        if analysis.jump is not None:
-            belief = _spanning_jump(analysis, analysis.jump)
         direction = root.direction
     if task.increasing is not None and task.increasing != (direction > 0):
         note = (
             f"The response {'rises' if direction > 0 else 'falls'} through the target near "
-            f"{belief.root[0]:.4g}, against increasing={task.increasing}. Correct it, or leave it out."
+            f"{belief.root[0]:.4g}, against increasing={task.increasing}. "
+            "Correct it, or leave it out."
         )
         return undetermined(space, note, belief.root, surrogate)
     belief.surrogate = surrogate
@@ -157,12 +172,11 @@ def _bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, flo
     )
 
 
-def _spanning_jump(analysis: Analysis, gap: tuple[float, float]) -> Belief:
-    """A smooth curve misplaces a jump, so the interval also holds the gap that the data leave."""
-    low, high = analysis.located.root.quantiles(0.005, 0.995)
-    u = np.array([[min(low, gap[0])], [(gap[0] + gap[1]) / 2], [max(high, gap[1])]])
-    grid = analysis.task.space.from_unit(u.clip(0, 1))
-    return GridBelief(root=grid[1], grid=grid[:, 0], cdf=_BRACKET_CDF, note=_JUMPS)
+def _jump_belief(analysis: Analysis, jump: Jump) -> Belief:
+    space = analysis.task.space
+    grid = space.from_unit(jump.grid.clip(0, 1)[:, None])[:, 0]
+    root = space.from_unit(np.array([jump.quantile(0.5)]))
+    return GridBelief(root=root, grid=grid, cdf=jump.cdf, note=_JUMPS)
 
 
 def _bound_in_doubt(analysis: Analysis) -> str:
@@ -201,7 +215,7 @@ def _where_to_look(analysis: Analysis) -> str:
 def _trend(analysis: Analysis) -> str:
     """A sentence on the side where the response nears its target, if the data show one."""
     task, fit, space = analysis.task, analysis.located.fit, analysis.task.space
-    mean, sd = fit.moments(np.linspace(*analysis.groups.u[[0, -1]], 9))
+    mean, sd = fit.moments(np.linspace(analysis.groups.u[0], analysis.groups.u[-1], 9))
     sign = np.sign(mean.sum())
     gap = sign * mean
     end = 0 if gap[0] < gap[-1] else -1

@@ -16,12 +16,17 @@ from ._root_distribution import first_maximum
 from ._scalar_analysis import Analysis
 from ._scalar_belief import scalar_belief
 
-_OPENING = (0.5, 0.12, 0.88)
-# The model is refitted at every point early on, then after each tenth of growth.
-_REFIT_DIVISOR = 10
+# Near the bounds a continuous response shows its trend best; a discrete one has often saturated.
+_OPENING, _DISCRETE_OPENING = (0.5, 0.12, 0.88), (0.5, 0.25, 0.75)
+# The model is refitted at every point early on, then after each sixth or tenth of growth: a 0 or a
+# 1 says less, so the root's estimate keeps moving for longer.
+_REFIT_DIVISORS = {"continuous": 6, "count": 6, "binary": 10}
 # Beyond this many trials, work that looks at all of them is done at refits only.
 _FEW = 200
 _LONGEST_CYCLE, _LONGEST_BATCH_CYCLE = 4, 8
+# These trials go to the widest gap, so that a second root has a chance to show in `check`.
+_LOOK_AROUND = (64, 160)
+_RESOLUTION = 1e-10  # without a tolerance, no gap is split below this
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -37,18 +42,27 @@ class _Plan:
     """How to place points until the next refit."""
 
     def __init__(self, analysis: Analysis) -> None:
-        self.task, self.located = analysis.task, analysis.located
+        self.task, self.located = analysis.task, analysis.roughly_located
         root, groups = self.located.root, len(analysis.groups.u)
         n = float(analysis.groups.weight.sum())
         self.cycle = min(1 + int(n) // 10, _LONGEST_CYCLE)
         self.roles: tuple[_Role, ...] = (_Role.REFINE,)  # taken in turn
+        # With a target near 0 or 1, a long run of equal outcomes leaves the model at ease.
+        monotonous = analysis.crossing is None and analysis.is_discrete and n > 8
         if root.doubt > 0.97:
             self.roles = (_Role.PROBE, _Role.COVER, _Role.REFINE)
-        elif min(root.doubt_below, root.doubt_above) > 0.3 and groups > 8:
+        elif monotonous or (min(root.doubt_below, root.doubt_above) > 0.3 and groups > 8):
             self.roles = (_Role.BOUND, _Role.COVER, _Role.REFINE)
         elif n > 12 and self.located.fit.mixture.flat > 1 / max(25, n**2 / 100):
             # The bar keeps rising, or luck would get pure noise over it once and for all.
             self.roles = (_Role.REFINE, _Role.REFINE, _Role.CONTRAST)
+
+        # Values of one sign that head for a bound: the bound itself settles most.
+        self.untried_bound: float | None = None
+        if analysis.crossing is None and not analysis.is_discrete and groups > 3:
+            bound, u = float(root.nearest > 0.5), analysis.groups.u
+            if abs(root.nearest - bound) < 0.02 and not u[0] <= bound <= u[-1]:
+                self.untried_bound = bound
 
     @cached_property
     def points(self) -> list[float]:
@@ -101,7 +115,7 @@ class ScalarSearch(Search):
         return proposals
 
     def _to_user(self, data: Observations, u: float) -> Floats:
-        """A replicate must be at the very same x, which the way back from u can miss by rounding."""
+        """A replicate must be at the very same x, which rounding can miss on the way back."""
         space = self.task.space
         if len(data) < _FEW and len(same := data.x[space.to_unit(data.x) == u]):
             return same[:1].copy()
@@ -116,20 +130,22 @@ class ScalarSearch(Search):
         if analysis.bracket is not None:
             current = len(data) < _FEW
             bracket = self._analyse(data, len(data)).bracket if current else analysis.bracket
-            u = bracket and self._narrow(bracket, slot if current else slot + number % 2)
-            if u is not None:
+            turn = slot if current else slot + number % 2
+            if bracket is not None and (u := self._narrow(bracket, turn)) is not None:
                 return u
 
-        if len(data) < _FEW and analysis.jump is not None:
+        if len(data) < _FEW and not analysis.is_discrete and analysis.jump is not None:
             jump = self._analyse(data, len(data)).jump
-            if jump is not None and analysis.pooled.least_sd == 0 and jump[1] - jump[0] > 1e-9:
-                return jump[0] + (jump[1] - jump[0]) * van_der_corput(slot + 1)
+            if jump is not None and jump.quantile(0.9) - jump.quantile(0.1) > _RESOLUTION:
+                return jump.quantile(van_der_corput(slot + 1))
 
         if self._plan is None or self._plan[0] != rows:
             self._plan = rows, _Plan(analysis)
         plan = self._plan[1]
         turn, place = divmod(number, len(plan.roles))
-        role = plan.roles[place]
+        role = _Role.COVER if number in _LOOK_AROUND else plan.roles[place]
+        if plan.untried_bound is not None and rows == len(data) and not under_way:
+            return plan.untried_bound
         if role is _Role.REFINE:
             return plan.refine(len(data) - rows, slot)
         if role is _Role.CONTRAST:
@@ -140,7 +156,9 @@ class ScalarSearch(Search):
 
     def _open(self, data: Observations, number: int, under_way: list[float]) -> float:
         """One of the first three points."""
-        if len(data) == 2 and not under_way and self.task.response.kind == "continuous":
+        if self.task.response.kind != "continuous":
+            return self._cover(data, number, under_way, _DISCRETE_OPENING)
+        if len(data) == 2 and not under_way:
             u, y = self._analyse(data, 2).groups[:2]
             if y[0] * y[-1] < 0:  # bracketed already: halfway between secant and bisection
                 return float(u[0] + (y[0] / (y[0] - y[1]) + 0.5) / 2 * (u[1] - u[0]))
@@ -156,7 +174,7 @@ class ScalarSearch(Search):
         if space.has_lattice and (high - low <= 2.5 * step or bracket.zeros):
             return None
         if xtol is None:
-            return bracket.next_point(slot, None, max(step, 1e-10))
+            return bracket.next_point(slot, None, max(step, _RESOLUTION))
         return bracket.next_point(slot, float(xtol[0]) / stretch, max(step, 1e-15))
 
     def _cover(
@@ -180,7 +198,8 @@ class ScalarSearch(Search):
             self._total += count
             while self._total >= self._next_refit:
                 self._refit_rows = self._counted
-                self._next_refit += max(self._next_refit // _REFIT_DIVISOR, 1)
+                divisor = _REFIT_DIVISORS[self.task.response.kind]
+                self._next_refit += max(self._next_refit // divisor, 1)
         return self._refit_rows
 
     def _analyse(self, data: Observations, rows: int) -> Analysis:

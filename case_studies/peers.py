@@ -1,0 +1,74 @@
+"""bayesroot beside other tools, on the same problems with the same budgets."""
+
+import time
+from collections.abc import Callable
+
+import _peers
+import numpy as np
+from _report import geometric_mean, print_table, run
+
+import bayesroot as br
+
+Peer = Callable[[br.problems.Problem, int, np.random.Generator], _peers.Answer]
+
+# Each peer with its replications, which are fewer for the slow ones.
+GENERAL: dict[str, tuple[Peer, int]] = {
+    "bayesroot": (_peers.bayesroot_default, 100),
+    "brentq on means": (_peers.brentq_on_means, 100),
+    "noisyopt.bisect": (_peers.noisyopt_bisect, 100),
+}
+CONTESTS = {
+    "continuous": (
+        br.problems.CONTINUOUS,
+        (30, 100),
+        {"scikit-learn loop": (_peers.sklearn_loop, 15)},
+    ),
+    "binary": (br.problems.BINARY, (60, 200), {"questplus": (_peers.quest_plus, 20)}),
+}
+
+
+def score(
+    peer: Peer, problems: tuple[br.problems.Problem, ...], budget: int, runs: int
+) -> list[str]:
+    started = time.process_time()
+    excess, covered, failed = [], [], []
+    for index, problem in enumerate(problems):
+        rngs = np.random.default_rng([index, budget]).spawn(runs)
+        root, low, high = np.transpose([peer(problem, budget, rng) for rng in rngs])
+        excess.append((root - problem.root) ** 2 / problem.limit(budget))
+        covered.append(
+            np.where(np.isnan(low), np.nan, (low <= problem.root) & (problem.root <= high))
+        )
+        failed.append(np.isnan(root))
+    seconds = (time.process_time() - started) / (len(problems) * runs * budget)
+    answers = [each[~np.isnan(each)] for each in excess if not np.isnan(each).all()]
+    means = np.array([each.mean() for each in answers])
+    mean, se = geometric_mean(means, [each.std() / np.sqrt(len(each)) for each in answers])
+    coverage = "no interval"
+    if not np.isnan(covered).all():
+        hits = np.nan_to_num(covered)
+        coverage = f"{100 * hits.mean():.0f} ± {100 * hits.std() / np.sqrt(hits.size):.0f}"
+    each = ", ".join(f"{value:.1f}" for value in means)
+    no_answer = f"{100 * np.mean(failed):.0f}"
+    return [f"{mean:.2f} ± {se:.2f}", each, coverage, no_answer, f"{1000 * seconds:.2f}"]
+
+
+def main(quick: bool = False, part: str | None = None) -> None:
+    header = ["n", "method", "runs", "excess", "by problem", "coverage, %", "no answer, %", "ms"]
+    for kind, (problems, budgets, specialists) in CONTESTS.items():
+        if part not in (None, kind):
+            continue
+        if quick:
+            problems, budgets = problems[:1], (20,)
+        print(f"\n{kind}: " + ", ".join(problem.name for problem in problems))
+        rows = (
+            [budget, name, runs, *score(peer, problems, budget, runs)]
+            for budget in budgets
+            for name, (peer, full) in (GENERAL | specialists).items()
+            for runs in [2 if quick else full]
+        )
+        print_table(header, rows)
+
+
+if __name__ == "__main__":
+    run(main, list(CONTESTS))
