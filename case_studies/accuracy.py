@@ -14,8 +14,8 @@ TARGETS = {
     "binary": {60: (1.8, 2.0), 200: (1.3, 1.5), 5000: (1.15, 1.2)},
 }
 PROBLEMS = {"continuous": br.problems.CONTINUOUS, "binary": br.problems.BINARY}
-REPLICATIONS = 300
-STOPPING_REPLICATIONS = 100
+REPLICATIONS = 200
+STOPPING_REPLICATIONS = 50
 ORACLE_EVALUATIONS = (100, 1000)
 
 

@@ -68,8 +68,11 @@ def _least_sd(y: Floats) -> float:
 
     A run of equal values would otherwise pass for the absence of noise.
     """
-    values = np.unique(y)
-    if 3 * len(values) > 2 * len(y) or not values[0] < 0 < values[-1]:
+    values = np.sort(y)
+    if (
+        3 * np.count_nonzero(values[1:] != values[:-1]) >= 2 * len(y)
+        or not values[0] < 0 < values[-1]
+    ):
         return 0.0
     below, above = -values[values < 0][-1], values[values > 0][0]
     return float(min(below, above) / 3 if 0 in values else np.sqrt(below * above))

@@ -53,7 +53,9 @@ def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Nois
 
     smooth = np.ones(len(y))
     if not stated_sd and cumulative[-1] >= _FEWEST_FOR_GROWTH:
-        smooth = _smooth_growth(groups.u - center, local / variance, dof)
+        # Heavy tails make each variance say less about a trend than it would for normal noise.
+        scatter = (dof[near] * (local[near] / variance - 1) ** 2).mean()
+        smooth = _smooth_growth(groups.u - center, local / variance, dof, 3 / max(scatter, 3))
     to_z = groups.weight / variance
     rough = _ROUGH_SHARE * np.maximum(local / variance - _ROUGH * smooth, 0)
     # A spike must lose nearly all of its weight, however tall it is.
@@ -71,13 +73,13 @@ def skewness_of_mean(groups: Groups, fitted: Floats, near_root: Bools) -> float:
     return float((terms**3).sum() / squares**1.5) if len(terms) >= 10 and squares > 0 else 0.0
 
 
-def _smooth_growth(offset: Floats, local: Floats, dof: Floats) -> Floats:
+def _smooth_growth(offset: Floats, local: Floats, dof: Floats, credit: float) -> Floats:
     """Fit log variance = constant + growth·t, with one growth for each side, by posterior mean."""
     cumulative = np.cumsum(dof)
     quartiles = offset[np.searchsorted(cumulative, cumulative[-1] * np.array([0.25, 0.75]))]
     t = np.arcsinh(np.abs(offset) / (np.abs(quartiles).max() + 1e-3 * np.ptp(offset)))
     # Pseudo-residuals overlap, so each is worth about half a degree of freedom.
-    dof = np.where(local > 25 * dof**2, 0.0, dof - 0.5)
+    dof = np.where(local > 25 * dof**2, 0.0, credit * (dof - 0.5))
     terms = np.exp(-np.outer(_GROWTH, t)) * (dof * local)
     left = offset < 0
     squares = (terms @ left)[:, None] + terms @ ~left + 1e-300

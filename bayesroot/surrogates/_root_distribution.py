@@ -48,7 +48,8 @@ def root_distribution(fit: ChordFit, direction: int | None) -> RootDistribution:
     """Of the crossing nearest to the fit's center, in the given direction if there is one."""
     low, high = fit.span
     u = _stretched(_COARSE, low, high, fit.center, 0.003 * fit.radius)
-    mean, sd = fit.moments(u)
+    design = fit.design(u)
+    mean = fit.mixture.mean_at(design)
     changes = np.diff((mean > 0).astype(np.int64))
     crossings = np.flatnonzero(changes == direction)
     if len(crossings) == 0:
@@ -57,7 +58,7 @@ def root_distribution(fit: ChordFit, direction: int | None) -> RootDistribution:
         i = crossings[np.abs(u[crossings] + u[crossings + 1] - 2 * fit.center).argmin()]
         slope = (mean[i + 1] - mean[i]) / (u[i + 1] - u[i])
         nearest, direction = u[i] - mean[i] / slope, int(changes[i])
-        spread = min(sd[i], sd[i + 1]) / abs(slope)
+        spread = fit.mixture.moments(design[:, i : i + 2])[1].min() / abs(slope)
         likeliest, anywhere = nearest, 1.0
     else:
         u = np.union1d(u, low + (high - low) * _COARSE[1:-1])

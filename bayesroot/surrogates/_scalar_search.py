@@ -18,9 +18,10 @@ from ._scalar_belief import scalar_belief
 
 # Near the bounds a continuous response shows its trend best; a discrete one has often saturated.
 _OPENING, _DISCRETE_OPENING = (0.5, 0.12, 0.88), (0.5, 0.25, 0.75)
-# The model is refitted at every point early on, then after each sixth or tenth of growth: a 0 or a
-# 1 says less, so the root's estimate keeps moving for longer.
-_REFIT_DIVISORS = {"continuous": 6, "count": 6, "binary": 10}
+# The model is refitted at every point early on, then after growth by one part in so many: before
+# and after the root has settled. A 0 or a 1 says less, so its estimate keeps moving for longer.
+_REFIT_DIVISORS = {"continuous": (5, 3), "count": (6, 6), "binary": (10, 10)}
+_SETTLED_AFTER = 30
 # Beyond this many trials, work that looks at all of them is done at refits only.
 _FEW = 200
 _LONGEST_CYCLE, _LONGEST_BATCH_CYCLE = 4, 8
@@ -198,7 +199,9 @@ class ScalarSearch(Search):
             self._total += count
             while self._total >= self._next_refit:
                 self._refit_rows = self._counted
-                divisor = _REFIT_DIVISORS[self.task.response.kind]
+                divisor = _REFIT_DIVISORS[self.task.response.kind][
+                    self._next_refit > _SETTLED_AFTER
+                ]
                 self._next_refit += max(self._next_refit // divisor, 1)
         return self._refit_rows
 
