@@ -27,8 +27,8 @@ _ROOM = 0.5
 _THIRDS = np.array([-0.97, 0.0, 0.97])
 
 
-def informative_points(task: Task, located: Located, count: int) -> list[float]:
-    """The best `count` points, in order. A longer list begins with the shorter one."""
+def informative_points(task: Task, located: Located, count: int, repeats: float) -> list[float]:
+    """The best `count` points, in order, if each is to be evaluated `repeats` times."""
     fit, response, mixture = located.fit, task.response, located.fit.mixture
     n = float(fit.groups.weight.sum())
     first, *roots, last = located.root.quantiles(0.1, *_ROOT_QUANTILES, 0.9)
@@ -53,7 +53,7 @@ def informative_points(task: Task, located: Located, count: int) -> list[float]:
         eta = rows[:, r:] @ mixture.mean[:, :, None] + response.to_link(task.target)
         eta = eta + np.sqrt(variance[:, r:, None]) * _THIRDS
         noise = 1 / (information(response, eta).mean(axis=2) + 1e-9)
-    noise = noise / max(n / 40, 1)  # each point is repeated until the next refit
+    noise = noise / max(repeats, 1)
 
     smallest = 1e-12 * variance[:, :r, None] + 1e-200
     points = []

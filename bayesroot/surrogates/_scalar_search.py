@@ -31,6 +31,10 @@ _RESOLUTION = 1e-10  # without a tolerance, no gap is split below this
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
+def _refit_divisor(task: Task, n: float) -> int:
+    return _REFIT_DIVISORS[task.response.kind][n > _SETTLED_AFTER]
+
+
 class _Role(Enum):
     REFINE = auto()  # narrow the root down
     CONTRAST = auto()  # show that f is not flat
@@ -47,6 +51,7 @@ class _Plan:
         root, groups = self.located.root, len(analysis.groups.u)
         n = float(analysis.groups.weight.sum())
         self.cycle = min(1 + int(n) // 10, _LONGEST_CYCLE)
+        self.lifetime = n / _refit_divisor(self.task, n)
         self.roles: tuple[_Role, ...] = (_Role.REFINE,)  # taken in turn
         # With a target near 0 or 1, a long run of equal outcomes leaves the model at ease.
         monotonous = analysis.crossing is None and analysis.is_discrete and n > 8
@@ -67,11 +72,12 @@ class _Plan:
 
     @cached_property
     def points(self) -> list[float]:
-        return informative_points(self.task, self.located, self.cycle)
+        return informative_points(self.task, self.located, self.cycle, self.lifetime / self.cycle)
 
     @cached_property
     def batch_points(self) -> list[float]:
-        return informative_points(self.task, self.located, _LONGEST_BATCH_CYCLE)
+        count = _LONGEST_BATCH_CYCLE
+        return informative_points(self.task, self.located, count, self.lifetime / count)
 
     @cached_property
     def contrast(self) -> float:
@@ -199,9 +205,7 @@ class ScalarSearch(Search):
             self._total += count
             while self._total >= self._next_refit:
                 self._refit_rows = self._counted
-                divisor = _REFIT_DIVISORS[self.task.response.kind][
-                    self._next_refit > _SETTLED_AFTER
-                ]
+                divisor = _refit_divisor(self.task, self._next_refit)
                 self._next_refit += max(self._next_refit // divisor, 1)
         return self._refit_rows
 
