@@ -32,7 +32,8 @@ from ._residuals import (
     show,
 )
 
-_NEAR_BOUND = 0.02  # of the width of the bounds
+# Shares of the range. A wide interval may reach a bound although the root is nowhere near it.
+_NEAR_BOUND, _ESTIMATE_NEAR_BOUND = 0.02, 0.1
 _NOISE_KINDS = ("lack_of_fit", "outliers", "drift")
 # Two fits to the same data err alike, so they seldom differ by this much.
 _DISAGREEMENT = 0.999
@@ -148,10 +149,15 @@ def _bound(result: Result) -> str:
     space, belief = result._task.space, result._belief
     interval = interval_of(belief)
     low, high = space.to_unit(np.tile(belief.root, (2, 1)) if interval is None else interval)
+    is_near = np.abs(space.to_unit(belief.root) - [[0], [1]]) < _ESTIMATE_NEAR_BOUND
+    is_near &= np.array([low, 1 - high]) < _NEAR_BOUND
     close = [
         f"the {side} bound{'' if space.is_scalar else f' of x{i}'}, {bound[i]:g}"
-        for side, bound, gap in (("lower", space.low, low), ("upper", space.high, 1 - high))
-        for i in np.flatnonzero(gap < _NEAR_BOUND)
+        for side, bound, flags in (
+            ("lower", space.low, is_near[0]),
+            ("upper", space.high, is_near[1]),
+        )
+        for i in np.flatnonzero(flags)
     ]
     if not close:
         return ""
