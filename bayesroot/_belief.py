@@ -70,7 +70,7 @@ class Belief(ABC):
     note: str = ""  # whole sentences for `Result.message`: what was seen and what to do next
     surrogate: Any = None  # a fitted estimator that predicts in the user's units
     residual: tuple[Floats, Floats] | None = None  # mean and sd (m,) of E f(root) − target
-    decisive: bool = False  # "no_root" so firmly that a run with a tolerance should stop
+    decisive: bool = False  # more evaluations cannot help, so a run with a tolerance should stop
     provisional: bool = False  # the noise is too poorly known for a tolerance to count as met
 
     @abstractmethod

@@ -80,6 +80,10 @@ class Binary:
     lapse : float
         How far the highest success rate stays below 1.
 
+    Notes
+    -----
+    Its methods are for the package's own use.
+
     Examples
     --------
     >>> import bayesroot as br
@@ -103,7 +107,7 @@ class Binary:
             )
 
     def check_target(self, target: Floats) -> None:
-        """Raise unless the success rate can equal `target`. For internal use, as are the rest."""
+        """Raise unless the success rate can equal `target`."""
         for value in target:
             as_probability(value, "target, the success rate sought of a binary response,")
             if not self.guess < value < 1 - self.lapse:

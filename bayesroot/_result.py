@@ -110,7 +110,7 @@ class Result:
             return belief.verdict
         if task.xtol is None and task.ftol is None:
             return "estimated"
-        if self._ending == "finished" or tolerances_met(task, belief):
+        if (self._ending == "finished" and not belief.decisive) or tolerances_met(task, belief):
             return "converged"
         return "estimated" if self._ending == "open" else "exhausted"
 
@@ -127,12 +127,18 @@ class Result:
             "undetermined": "The data cannot place the root.",
             "interrupted": "The run was interrupted; this is the result so far.",
         }[self.status]
+        if self.status == "exhausted" and self._belief.decisive:
+            headline = (
+                "The tolerance cannot be met: the step, or the precision of floats, leaves no "
+                "narrower bracket. Loosen the tolerance."
+            )
         return f"{headline} {self._belief.note}".strip()
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The equal-tailed interval ``(low, high)``, which always contains `root`.
 
         For a vector x, two arrays: each coordinate's own interval. See `region` for a joint one.
+        A procedure that has no valid interval raises ValueError, and says how to get one.
         """
         low, high = self._belief.interval(as_probability(level, "level"))
         return self._present(low), self._present(high)

@@ -139,6 +139,10 @@ def _read_bounds(bounds: Any) -> Floats:
             f"bounds must be finite, got {bounds!r}. Give wide finite bounds, "
             "with scale='log' if they span orders of magnitude."
         )
+    if np.abs(pairs).max() > 1e300:
+        raise ValueError(
+            f"bounds must lie within ±1e300, got {bounds!r}. Narrow them, or rescale x."
+        )
     if (pairs[..., 0] >= pairs[..., 1]).any():
         raise ValueError(f"bounds must have low < high, got {bounds!r}. Put the lower one first.")
     return pairs

@@ -13,6 +13,7 @@ import numpy as np
 from ._groups import Groups, Pooled
 
 _WIDE = 0.04  # a bracket this wide may have both of its ends on plateaus
+RESOLUTION = 1e-10  # without xtol, no gap is split below this
 _INNER = 3  # groups examined on each side
 # Without a tolerance, a bracket is put to the test each time that it has shrunk this much.
 _RETEST = 1 / 256

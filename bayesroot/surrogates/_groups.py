@@ -11,6 +11,7 @@ from .._validation import Floats, Ints
 # Standard errors that users give weigh as much as this many degrees of freedom. More data than
 # that can overrule them.
 STATED_NOISE_DOF = 50.0
+_TALLEST = 1e40  # times the median size of y, so that its powers stay finite
 
 
 class Groups(NamedTuple):
@@ -35,6 +36,7 @@ class Pooled(NamedTuple):
     scale: float  # keeps squares of y within floating-point range; 1 for binary data and counts
     noise_sd: float | None  # σ, where the user gave it; 0 for exact values
     least_sd: float  # the smallest σ at the root that a response in discrete steps can have
+    zeros_and_ones: bool
     spike: float | None  # where a wild value was left out
 
 
@@ -43,8 +45,11 @@ def pool(task: Task, data: Observations) -> Pooled:
     u = task.space.to_unit(data.x)[:, 0]
     order = np.argsort(u, kind="stable")
     u, y, weight = u[order], data.y[order, 0] - task.target[0], data.count[order]
-    scale = (task.response.kind == "continuous" and float(np.abs(y).max())) or 1.0
-    y, squares = y / scale, data.scatter[order, 0, 0] / scale / scale
+    scale = 1.0
+    if task.response.kind == "continuous" and y.any():
+        scale = median(np.abs(y[y != 0]))
+        y = np.clip(y, -_TALLEST * scale, _TALLEST * scale)
+    y, squares = y / scale, np.minimum(data.scatter[order, 0, 0] / scale / scale, _TALLEST**2)
     # The spread of 0s and 1s follows from their mean, and a stated mean shows no spread.
     dof = np.where(np.isnan(data.se[order, 0]), weight - 1, 0.0)
     if task.response.kind == "binary":
@@ -60,7 +65,8 @@ def pool(task: Task, data: Observations) -> Pooled:
             u = rows.u
     starts = np.flatnonzero(np.concatenate([[True], u[1:] != u[:-1]]))
     groups = rows if len(starts) == len(u) else _merge(rows, starts)
-    return Pooled(groups, scale, noise_sd, least_sd, spike)
+    zeros_and_ones = least_sd > 0 and bool(np.isin(data.y, (0, 1)).all())
+    return Pooled(groups, scale, noise_sd, least_sd, zeros_and_ones, spike)
 
 
 def _least_sd(y: Floats) -> float:

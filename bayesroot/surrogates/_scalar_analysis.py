@@ -7,11 +7,13 @@ import numpy as np
 
 from .._method import Task
 from .._observations import Observations
+from .._validation import Bools, Floats
 from ._bracket import Bracket, find_bracket
 from ._chord_model import ChordFit, fit_chord_model
-from ._groups import find_crossing, pool
+from ._groups import Pooled, find_crossing, pool
 from ._jump import Jump, find_jump
 from ._root_distribution import RootDistribution, root_distribution
+from ._walls import gap_before_wall, without_walls
 
 # The model resolves this ratio of distances. Data crowded more tightly get a smaller window.
 _DYNAMIC_RANGE = {"continuous": 300.0, "count": 100.0, "binary": 60.0}
@@ -37,6 +39,14 @@ class Analysis:
         self.pooled = pool(task, data)
         self.groups = self.pooled.groups
         self.crossing = find_crossing(self.groups, task.increasing)
+        self.whole = self.pooled  # with any walls, which only `overview` and `bracket` see
+        self._whole_index = self.crossing.index if self.crossing else 0
+        if self.crossing is not None and task.response.kind == "continuous":
+            kept = without_walls(self.groups, self.crossing)
+            if kept is not self.groups:
+                dropped = int(np.searchsorted(self.groups.u, kept.u[0]))
+                self.crossing = self.crossing._replace(index=self.crossing.index - dropped)
+                self.groups, self.pooled = kept, self.pooled._replace(groups=kept)
         self.is_discrete = task.response.kind != "continuous" or self.pooled.least_sd > 0
 
     @cached_property
@@ -45,7 +55,7 @@ class Analysis:
             return None
         y = self.groups.y
         if self.crossing is not None:
-            return find_bracket(self.pooled, *self.crossing)
+            return find_bracket(self.whole, self._whole_index, self.crossing.direction)
         if y[0] == 0 or y[-1] == 0:  # a root exactly on a bound
             direction = int(np.sign(y[-1] - y[0]))
             return find_bracket(self.pooled, 0 if y[0] == 0 else len(y), direction)
@@ -90,13 +100,16 @@ class Analysis:
     @property
     def lone_witness(self) -> float | None:
         """An outermost point to repeat: its one value is wild, or alone makes the crossing."""
-        u, size, crossing = self.groups.u, np.abs(self.groups.y), self.crossing
+        groups, crossing = self.whole.groups, self.crossing
+        u, size = groups.u, np.abs(groups.y)
         if len(u) < 5 or self.task.response.kind != "continuous":
             return None
         for end, others, index in ((0, size[1:], 1), (-1, size[:-1], len(u) - 1)):
-            alone = len(u) > 6 and crossing is not None and crossing.index == index
+            alone = (
+                len(u) > 6 and crossing is not None and self.groups.u[crossing.index] == u[index]
+            )
             doubtful = alone or size[end] > 30 * others.max()
-            if doubtful and self.groups.dof[end] == 0 and 0 <= u[end] <= 1:
+            if doubtful and groups.dof[end] == 0 and 0 <= u[end] <= 1:
                 return float(u[end])
         return None
 
@@ -105,6 +118,8 @@ class Analysis:
         if self.crossing is None:
             return None
         index, direction = self.crossing
+        if not self.is_discrete and (gap := gap_before_wall(self.whole.groups, self._whole_index)):
+            return Jump(np.array(gap), np.array([0.0, 1.0]))
         if self.is_discrete:
             # Runs of equal values are common, and bisection makes them. So every value must be on
             # its side, and some must be replicates.
@@ -116,10 +131,22 @@ class Analysis:
         return find_jump(self.groups, self.crossing)
 
     def overview(self) -> ChordFit:
-        """A fit to all of the data, for predictions outside the window."""
+        """A fit to all of the data, for predictions outside `reliable`."""
         fit = self.located.fit
         widest = self._widest(fit.center)
-        return fit if fit.radius >= widest else self._fit(fit.center, widest)
+        if fit.radius >= widest and self.pooled is self.whole:
+            return fit
+        return self._fit(self.whole, fit.center, widest)
+
+    def reliable(self, u: Floats) -> Bools:
+        """Where the located fit predicts: within its window, and short of any wall."""
+        fit, kept, whole = self.located.fit, self.groups, self.whole.groups
+        inside = np.abs(u - fit.center) <= fit.radius
+        if kept.y[0] != whole.y[0]:
+            inside &= u >= min(kept.u[1], self.located.root.nearest)
+        if kept.y[-1] != whole.y[-1]:
+            inside &= u <= max(kept.u[-2], self.located.root.nearest)
+        return inside
 
     def _wants_closer(self, fit: ChordFit, center: float) -> bool:
         radius = fit.radius / _ZOOM
@@ -127,14 +154,12 @@ class Analysis:
             return self._reach(center) <= radius
         return fit.misfit > _MISFIT and len(self.groups.within(center, radius).u) >= _PLENTY
 
-    def _fit(self, center: float, radius: float) -> ChordFit:
+    def _fit(self, pooled: Pooled, center: float, radius: float) -> ChordFit:
         response, target = self.task.response, float(self.task.target[0])
-        return fit_chord_model(
-            self.pooled, center, radius, response, target, self.crossing is not None
-        )
+        return fit_chord_model(pooled, center, radius, response, target, self.crossing is not None)
 
     def _locate(self, center: float, radius: float) -> Located:
-        fit = self._fit(center, max(radius, self._reach(center)))
+        fit = self._fit(self.pooled, center, max(radius, self._reach(center)))
         return Located(fit, root_distribution(fit, self.crossing and self.crossing.direction))
 
     def _first_center(self) -> float:

@@ -9,7 +9,7 @@ from .._belief import Belief, GridBelief, Verdict, no_root, undetermined
 from .._method import Task
 from .._observations import Observations
 from .._validation import Floats
-from ._bracket import Bracket
+from ._bracket import RESOLUTION, Bracket
 from ._chord_model import ChordFit
 from ._jump import Jump
 from ._multiscale import MultiscaleModel
@@ -46,7 +46,7 @@ class ScalarCurve:
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         task, close = self.analysis.task, self.analysis.located.fit
         u = task.space.to_unit(x)[:, 0]
-        inside = np.abs(u - close.center) <= close.radius
+        inside = self.analysis.reliable(u)
         mean, sd = np.empty((2, len(u), 1))
         for start in range(0, len(u), 2000):  # in pieces, to bound the memory
             for rows in (np.flatnonzero(inside[start : start + 2000] == side) for side in (1, 0)):
@@ -114,6 +114,8 @@ def scalar_belief(analysis: Analysis) -> Belief:
     if spike is not None:
         x = analysis.task.space.from_unit(np.array([spike]))[0]
         belief.note += f" One wild value, at x = {x:.4g}, was left out."
+    if analysis.pooled.zeros_and_ones:
+        belief.note += " Every value is 0 or 1: response='binary' would make better use of them."
     belief.note = belief.note.strip()
     return belief
 
@@ -158,13 +160,27 @@ def _belief(analysis: Analysis) -> Belief:
 
 
 def _bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, float]) -> Belief:
-    grid = analysis.task.space.from_unit(np.array([[ends[0]], [bracket.estimate], [ends[1]]]))
+    task, space = analysis.task, analysis.task.space
+    if space.has_lattice and bracket.zeros:
+        ends = bracket.zeros
+    grid = space.from_unit(np.array([[ends[0]], [bracket.estimate], [ends[1]]]))
+    if space.has_lattice:  # undo the rounding on the way back from unit coordinates
+        on_lattice = np.abs(space.snap(grid) - grid) < 1e-9 * space.step
+        grid = np.where(on_lattice, space.snap(grid), grid)
+    width = grid[2, 0] - grid[0, 0]
+    if space.has_lattice:
+        final = width < 1.5 * space.step[0]
+    else:
+        rounding = np.spacing(np.abs([*grid[:, 0], 0 if space.log[0] else space.low[0]]).max())
+        finest = RESOLUTION if task.xtol is None else np.spacing(ends[1])
+        final = width < 20 * rounding or ends[1] - ends[0] < 5 * finest
     sizes = [abs(side.y[0]) for side in (bracket.left, bracket.right) if len(side.u)]
     worst = np.array([0.0 if bracket.zeros else max(sizes) * analysis.pooled.scale])
     return GridBelief(
         root=grid[1],
         grid=grid[:, 0],
         cdf=_BRACKET_CDF,
+        decisive=bool(final),
         residual=(worst, np.zeros(1)),
         note=_JUMPS
         if bracket.levels and not bracket.zeros
@@ -208,8 +224,14 @@ def _what_is_missing(analysis: Analysis) -> str:
 def _where_to_look(analysis: Analysis) -> str:
     fit = analysis.located.fit
     side = "above" if fit.moments(np.array([fit.center]))[0][0] > 0 else "below"
+    closest = int(np.abs(analysis.groups.y).argmin())
+    x = analysis.task.space.from_unit(analysis.groups.u[[closest]])[0]
+    miss = abs(analysis.groups.y[closest]) * analysis.pooled.scale
     advice = _trend(analysis) or "The data do not show on which side to look. "
-    return f"The response stays {side} the target. {advice}Check the target, or widen the bounds."
+    return (
+        f"The response stays {side} the target. {advice}Check the target, or widen the bounds. "
+        + (f"The closest value missed it by {miss:.3g}, at x = {x:.4g}.")
+    )
 
 
 def _trend(analysis: Analysis) -> str:

@@ -10,7 +10,7 @@ from .._belief import Belief, undetermined
 from .._method import Proposal, Request, Search, Task
 from .._observations import Observations
 from .._validation import Floats
-from ._bracket import Bracket, van_der_corput
+from ._bracket import RESOLUTION, Bracket, van_der_corput
 from ._placement import contrasting_point, informative_points
 from ._root_distribution import first_maximum
 from ._scalar_analysis import Analysis
@@ -27,7 +27,6 @@ _FEW = 200
 _LONGEST_CYCLE, _LONGEST_BATCH_CYCLE = 4, 8
 # These trials go to the widest gap, so that a second root has a chance to show in `check`.
 _LOOK_AROUND = (64, 160)
-_RESOLUTION = 1e-10  # without a tolerance, no gap is split below this
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -143,7 +142,7 @@ class ScalarSearch(Search):
 
         if len(data) < _FEW and not analysis.is_discrete and analysis.jump is not None:
             jump = self._analyse(data, len(data)).jump
-            if jump is not None and jump.quantile(0.9) - jump.quantile(0.1) > _RESOLUTION:
+            if jump is not None and jump.quantile(0.9) - jump.quantile(0.1) > RESOLUTION:
                 return jump.quantile(van_der_corput(slot + 1))
 
         if self._plan is None or self._plan[0] != rows:
@@ -181,8 +180,10 @@ class ScalarSearch(Search):
         if space.has_lattice and (high - low <= 2.5 * step or bracket.zeros):
             return None
         if xtol is None:
-            return bracket.next_point(slot, None, max(step, _RESOLUTION))
-        return bracket.next_point(slot, float(xtol[0]) / stretch, max(step, 1e-15))
+            return bracket.next_point(slot, None, max(step, RESOLUTION))
+        return bracket.next_point(
+            slot, float(xtol[0]) / stretch, max(step, float(np.spacing(high)))
+        )
 
     def _cover(
         self, data: Observations, number: int, under_way: list[float], first: tuple[float, ...] = ()

@@ -182,3 +182,47 @@ def test_a_rare_event_is_sought_at_both_ends():
         f, (1e-3, 0.7), target=0.01, response="binary", scale="log", budget=3000, seed=0
     )
     assert result.root == pytest.approx(0.7 * 0.02 ** (1 / 6), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("f", "bounds", "target", "root", "se"),
+    [
+        (noisy(np.exp, 1), (0, 600), 5, np.log(5), 0.02),
+        (noisy(lambda x: 1 / x, 0.1), (1e-6, 10), 2, 0.5, 0.0025),
+        (noisy(lambda x: 1e10 if x > 0.6 else x, 0.05), (0, 1), 0.3, 0.3, 0.005),
+        (lambda x, rng: np.exp(x) * rng.lognormal(-0.02, 0.2), (-20, 20), 5, np.log(5), 0.02),
+    ],
+    ids=["exponential", "pole at a bound", "penalty", "proportional noise"],
+)
+def test_a_wall_of_many_orders_of_magnitude_does_not_matter(f, bounds, target, root, se):
+    found = [result.root for result in runs(f, bounds, 5, target=target)]
+    assert found == pytest.approx([root] * 5, abs=6 * se)
+
+
+def test_a_fit_looks_past_a_wall():
+    x = np.arange(21.0)
+    result = br.fit(x, 2**x * np.random.default_rng(0).lognormal(0, 0.03, 21), target=10)
+    assert covered([result], np.log2(10))
+    assert np.ptp(result.interval()) < 1
+
+
+@pytest.mark.parametrize(
+    ("f", "settings", "ends"),
+    [
+        (lambda x: x * x - 200, {"step": 1, "xtol": 0.01}, (14, 15)),
+        (lambda x: x * x - 200, {"xtol": 1e-20}, (200**0.5, 200**0.5)),
+        (lambda x: np.sign(x - 31.37), {"ftol": 0.01}, (31.37, 31.37)),
+    ],
+)
+def test_a_tolerance_that_no_evaluation_can_meet_ends_the_run(f, settings, ends):
+    with pytest.warns(br.RootWarning, match="cannot be met"):
+        result = br.find_root(f, (0, 100), seed=0, **settings)
+    assert result.status == "exhausted"
+    assert result.n_evals < 100
+    assert result.interval() == pytest.approx(ends)
+
+
+@quiet
+def test_zeros_and_ones_passed_as_numbers_get_a_hint():
+    result = br.find_root(lambda x, rng: x > rng.normal(5, 1), (0, 10), target=0.5, seed=0)
+    assert "response='binary'" in result.message
