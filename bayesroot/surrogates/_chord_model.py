@@ -35,6 +35,9 @@ _LINK_BASIS = ChordBasis(
     trends=np.array([[0, 0], [0, 0], [0.3, -0.3], [-0.3, -0.3]]),
     roughness=np.array([0.6, 0.4, 0.25, 0.25]),
 )
+# Plentiful data need no help from smoothness, and would feel its bias.
+_FREER_LINK_BASIS = _LINK_BASIS._replace(roughness=np.full(4, 0.8))
+_PLENTIFUL = 10_000
 _LINK_SHAPE_PRIOR = np.array([0.1, 1.0, 0.5, 0.5])
 # The change on the link scale across the radius, log-normal a priori.
 _LINK_SLOPES = np.geomspace(1.0, 500, 7)
@@ -168,7 +171,8 @@ def _fit_discrete(
     groups: Groups, center: float, radius: float, response: Binary | Count, target: float
 ) -> ChordFit:
     """Quasi-likelihood: the weights are divided by the dispersion that the residuals show."""
-    design = _LINK_BASIS((groups.u - center) / radius)
+    basis = _LINK_BASIS if groups.weight.sum() < _PLENTIFUL else _FREER_LINK_BASIS
+    design = basis((groups.u - center) / radius)
     offset = float(response.to_link(np.array(target)))
     y = np.maximum(groups.y + target, 0)
     # Single 0s and 1s cannot be overdispersed.
@@ -198,9 +202,7 @@ def _fit_discrete(
     if groups.dof.sum() > len(y):
         variance = response.variance(mean) + 0.5 / groups.weight
         misfit = _misfit(y - mean, groups.weight / (dispersion * variance))
-    return ChordFit(
-        center, radius, _LINK_BASIS, mixture, groups._replace(y=y, weight=count), misfit
-    )
+    return ChordFit(center, radius, basis, mixture, groups._replace(y=y, weight=count), misfit)
 
 
 def _misfit(residual: Floats, precision: Floats) -> float:

@@ -17,8 +17,8 @@ _SHEER = 1000.0
 def gap_before_wall(groups: Groups, index: int) -> tuple[float, float] | None:
     """The gap at the crossing, if it ends on a wall. The root can then be anywhere in it."""
     size = np.abs(groups.y)
-    below, above = size[max(index - 3, 0) : index][::-1], size[index : index + 3]
-    if above[0] > _SHEER * below.max() > 0 or below[0] > _SHEER * above.max() > 0:
+    below, above = size[max(index - 3, 0) : index], size[index : index + 3]
+    if above.min() > _SHEER * below.max() > 0 or below.min() > _SHEER * above.max() > 0:
         return float(groups.u[index - 1]), float(groups.u[index])
     return None
 
@@ -39,7 +39,11 @@ def without_walls(groups: Groups, crossing: Crossing) -> Groups:
     rows, span, height = rows[first:], span[first:], height[order[first:]]
     gentlest = np.minimum.accumulate(np.where(height > 0, height / span, np.inf))
     ceiling = _STEEPER * gentlest * span
-    steep = np.flatnonzero(size[rows] > ceiling)
+    # A wall stays high all the way out, which a rare large value among ordinary ones does not.
+    lasting = np.concatenate(
+        [np.minimum.accumulate(size[:index]), np.minimum.accumulate(size[: index - 1 : -1])[::-1]]
+    )
+    steep = np.flatnonzero(lasting[rows] > ceiling)
     if len(steep) == 0:
         return groups
 

@@ -105,8 +105,8 @@ def test_errors_that_rise_with_their_values_do_not_bias_the_root():
     assert result.root == pytest.approx(1, abs=4.5 * 0.5 / np.sqrt(600))
 
 
-@pytest.mark.parametrize("response", ["continuous", "binary"])
-def test_many_rows_of_a_wiggly_function_leave_no_bias(response):
+@pytest.mark.parametrize(("response", "width"), [("continuous", 0.01), ("binary", 0.1)])
+def test_many_rows_of_a_wiggly_function_are_not_smoothed_over(response, width):
     def mean(x):
         return special.expit(6 * (x - 0.37) + 0.3 * np.sin(17 * (x - 0.37)) ** 2)
 
@@ -116,7 +116,7 @@ def test_many_rows_of_a_wiggly_function_leave_no_bias(response):
         y = rng.random(len(x)) < mean(x) if response == "binary" else rng.normal(mean(x), 0.05)
         results.append(br.fit(x, y, target=0.5, response=response))
     assert_covers(results, 0.37)
-    assert max(np.ptp(result.interval()) for result in results) < 0.04
+    assert max(np.ptp(result.interval()) for result in results) < width
 
 
 @pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
