@@ -60,9 +60,10 @@ def line_belief(curve: Curve, data: Observations, surrogate: Any) -> Belief:
         return undetermined(space, note, estimate, surrogate)
     caveat = "" if inside > _SURELY_IN else f"The root may lie {_side(task, below > above)}. "
     if (inside < _IN and high - low > _NARROW) or min(high, 1) - max(low, 0) > _WIDE:
-        return undetermined(
-            space, caveat + "Add evaluations, or widen the bounds.", estimate, surrogate
-        )
+        advice = "Add evaluations, or widen the bounds."
+        if stretch > 1:
+            advice = "This model does not fit them. Narrow the bounds, or use MultiscaleModel."
+        return undetermined(space, caveat + advice, estimate, surrogate)
 
     if stretch > 1:
         caveat += (
