@@ -71,7 +71,9 @@ class Belief(ABC):
     surrogate: Any = None  # a fitted estimator that predicts in the user's units
     residual: tuple[Floats, Floats] | None = None  # mean and sd (m,) of E f(root) − target
     decisive: bool = False  # more evaluations cannot help, so a run with a tolerance should stop
-    provisional: bool = False  # the noise is too poorly known for a tolerance to count as met
+    # A tolerance must be met this many times over, since a run that is tested at every step stops
+    # at its luckiest moment. Infinite while the noise is too poorly known for any to count as met.
+    margin: float = 1.0
 
     @abstractmethod
     def quantile(self, q: float) -> Floats:

@@ -25,11 +25,13 @@ Status: TypeAlias = Literal[
 
 def tolerances_met(task: Task, belief: Belief) -> bool:
     """Whether a tolerance is set and either one holds with probability `level`."""
-    if belief.verdict != "located" or belief.provisional:
+    if belief.verdict != "located" or np.isinf(belief.margin):
         return False
-    return (task.xtol is not None and belief.probability_within(task.xtol) >= task.level) or (
-        task.ftol is not None and belief.probability_residual_within(task.ftol) >= task.level
-    )
+    if task.xtol is not None and belief.probability_within(task.xtol / belief.margin) >= task.level:
+        return True
+    if task.ftol is None:
+        return False
+    return belief.probability_residual_within(task.ftol / belief.margin) >= task.level
 
 
 class Result:

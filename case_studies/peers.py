@@ -13,7 +13,7 @@ Peer = Callable[[br.problems.Problem, int, np.random.Generator], _peers.Answer]
 
 # Each peer with its replications, which are fewer for the slow ones.
 GENERAL: dict[str, tuple[Peer, int]] = {
-    "bayesroot": (_peers.bayesroot_default, 60),
+    "bayesroot": (_peers.bayesroot_default, 50),
     "brentq on means": (_peers.brentq_on_means, 100),
     "noisyopt.bisect": (_peers.noisyopt_bisect, 100),
 }
@@ -21,9 +21,9 @@ CONTESTS = {
     "continuous": (
         br.problems.CONTINUOUS,
         (30, 100),
-        {"scikit-learn loop": (_peers.sklearn_loop, 12)},
+        {"scikit-learn loop": (_peers.sklearn_loop, 8)},
     ),
-    "binary": (br.problems.BINARY, (60, 200), {"questplus": (_peers.quest_plus, 12)}),
+    "binary": (br.problems.BINARY, (60, 200), {"questplus": (_peers.quest_plus, 8)}),
 }
 
 

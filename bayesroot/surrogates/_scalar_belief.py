@@ -28,6 +28,7 @@ _NARROW = 0.25
 _FLAT = 1 / 6
 # Fewer values than this line up by luck often enough to end a run that is tested at every step.
 _ENOUGH = 14
+_LUCK = 250.0  # asks 28% more of 30 values, and 2.5% more of 100
 _BRACKET_CDF = np.array([0.25, 0.5, 0.75])  # every usual interval is the whole bracket
 _JUMPS = "The response seems to jump across the target there, and may never equal it."
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
@@ -138,14 +139,13 @@ def _belief(analysis: Analysis) -> Belief:
         if verdict == "undetermined":
             return undetermined(space, _what_is_missing(analysis), estimate, surrogate)
         mean, sd = curve.predict(estimate[None])
-        noise_unseen = bracket is not None or analysis.groups.weight.sum() < _ENOUGH
         belief = GridBelief(
             root=estimate,
             grid=space.from_unit(root.grid[:, None])[:, 0],
             cdf=root.cdf,
             residual=(mean[0] - task.target, sd[0]),
             note=_bound_caveat(analysis),
-            provisional=analysis.pooled.noise_sd is None and noise_unseen,
+            margin=_margin(analysis),
         )
         direction = root.direction
     if task.increasing is not None and task.increasing != (direction > 0):
@@ -157,6 +157,15 @@ def _belief(analysis: Analysis) -> Belief:
         return undetermined(space, note, belief.root, surrogate)
     belief.surrogate = surrogate
     return belief
+
+
+def _margin(analysis: Analysis) -> float:
+    if analysis.pooled.noise_sd is not None:
+        return 1.0
+    n = float(analysis.groups.weight.sum())
+    if n < _ENOUGH or analysis.bracket is not None:
+        return np.inf
+    return 1 + _LUCK / n**2 if analysis.task.response.kind == "continuous" else 1.0
 
 
 def _bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, float]) -> Belief:

@@ -279,6 +279,10 @@ def test_dask_drops_what_a_timeout_cancels(client, tmp_path, caplog):
     result = br.find_root(f, (0, 4), batch_size=8, timeout=0.3, executor=client)
     try:
         wait_until(lambda: not client.cluster.scheduler.tasks)
+        # The workers hear of it a moment after the scheduler.
+        wait_until(
+            lambda: not any(client.run(lambda dask_worker: len(dask_worker.state.ready)).values())
+        )
     finally:
         (tmp_path / "go").touch()
     assert list(result.history.state) == ["pending"] * 8
