@@ -35,6 +35,7 @@ def score(
     for index, problem in enumerate(problems):
         rngs = np.random.default_rng([index, budget]).spawn(runs)
         root, low, high = np.transpose([peer(problem, budget, rng) for rng in rngs])
+        root[np.isinf(root)] = np.nan  # noisyopt divides by zero when its last two means are equal
         excess.append((root - problem.root) ** 2 / problem.limit(budget))
         covered.append(
             np.where(np.isnan(low), np.nan, (low <= problem.root) & (problem.root <= high))
