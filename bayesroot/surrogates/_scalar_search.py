@@ -98,6 +98,7 @@ class ScalarSearch(Search):
         self._counted, self._total = 0, 0.0
         self._refit_rows, self._next_refit = 0, 1
         self._analyses: dict[int, Analysis] = {}
+        self._converted: dict[float, Floats] = {}  # a plan repeats its few points many times
         self._plan: tuple[int, _Plan] | None = None
 
     def believe(self, data: Observations) -> Belief:
@@ -125,7 +126,11 @@ class ScalarSearch(Search):
         space = self.task.space
         if len(data) < _FEW and len(same := data.x[space.to_unit(data.x) == u]):
             return same[:1].copy()
-        return space.from_unit(np.array([u]))
+        if u not in self._converted:
+            if len(self._converted) > _FEW:
+                self._converted.clear()
+            self._converted[u] = space.from_unit(np.array([u]))
+        return self._converted[u].copy()
 
     def _place(self, data: Observations, rows: int, number: int, under_way: list[float]) -> float:
         if rows < 3 or len((analysis := self._analyse(data, rows)).groups.u) < 3:
