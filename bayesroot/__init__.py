@@ -4,14 +4,14 @@ import importlib as _importlib
 import typing as _typing
 
 from . import problems
-from ._errors import EvaluationError, RootWarning
-from ._observations import Estimate
-from ._responses import Binary
-from ._result import Result
+from .core._errors import EvaluationError, RootWarning
+from .core._observations import Estimate
+from .core._responses import Binary
 from .design._all_roots import find_all_roots
 from .design._compare import compare
 from .design._find_root import find_root
 from .design._fit import fit
+from .design._result import Result
 from .design._study import Study
 from .design._trial import Trial
 from .procedures import (
@@ -27,13 +27,13 @@ from .procedures import (
     SampleAverageApproximation,
     SecondOrderSA,
 )
-from .surrogates._error_models import AdditiveErrorModel, SlopeErrorModel, WuMAP, WuMLE
-from .surrogates._kriging import UniversalKriging, ZeroMeanKriging
-from .surrogates._likelihood_ratio import LikelihoodRatioModel
-from .surrogates._linear import LinearModel
-from .surrogates._local_average import LocalAverageModel
-from .surrogates._multiscale import MultiscaleModel
-from .surrogates._pinned_kernel import PinnedKernel
+from .surrogates.averages._likelihood_ratio import LikelihoodRatioModel
+from .surrogates.averages._local_average import LocalAverageModel
+from .surrogates.kriging._model import UniversalKriging, ZeroMeanKriging
+from .surrogates.kriging._pinned_kernel import PinnedKernel
+from .surrogates.lines.error_models._model import AdditiveErrorModel, SlopeErrorModel, WuMAP, WuMLE
+from .surrogates.lines.linear._model import LinearModel
+from .surrogates.multiscale._model import MultiscaleModel
 
 if _typing.TYPE_CHECKING:
     from . import plots as plots

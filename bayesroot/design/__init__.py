@@ -1,1 +1,1 @@
-"""The loop: study, placement, stopping, evaluation and storage."""
+"""The loop: studies, results, stopping and workers."""

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._errors import warn
-from .._result import Result
-from .._space import SearchSpace
-from ..surrogates._all_roots_search import AllRoots, Part, Roots
-from ..surrogates._multiscale import MultiscaleModel
+from bayesroot.core._errors import warn
+from bayesroot.core._space import SearchSpace
+from bayesroot.surrogates.multiscale._model import MultiscaleModel
+from bayesroot.surrogates.multiscale.system._all_roots import AllRoots, Part, Roots
+
 from ._find_root import find_root
+from ._result import Result
 
 _DEFAULT_BUDGET = 300
 _NOT_TAKEN = {

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._method import Method, Request, Search, Task
-from .._observations import Observations
-from ._log import Ask, TrialLog
+from bayesroot.core._method import Method, Request, Search, Task
+from bayesroot.core._observations import Observations
+from bayesroot.storage._log import Ask, TrialLog
+
 from ._steering import steer
 
 # A `size` simulator is asked for this share of all evaluations so far, up to a cap on memory.

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._result import Result
-from .._validation import Floats, as_count, as_probability
-from ..problems import Problem, get
+from bayesroot.core._validation import Floats, as_count, as_probability
+from bayesroot.problems import Problem, get
+
+from ._result import Result
 from ._settings import read_method, read_seed
 from ._study import Study
 from ._workers import read_executor

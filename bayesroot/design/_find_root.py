@@ -5,9 +5,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from .._result import Result
-from .._validation import as_count, as_floats, as_positive, as_probability
+from bayesroot.core._validation import as_count, as_floats, as_positive, as_probability
+
 from ._progress import ProgressBar
+from ._result import Result
 from ._run import Run
 from ._simulator import Simulator
 from ._stopping import StoppingRule

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._belief import Unplaced
-from .._result import Result
-from .._validation import Floats, as_floats
-from ._outcomes import check_log_domain
+from bayesroot.core._belief import Unplaced
+from bayesroot.core._outcomes import check_log_domain
+from bayesroot.core._validation import Floats, as_floats
+
+from ._result import Result
 from ._study import Study
 
 

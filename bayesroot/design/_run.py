@@ -10,16 +10,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._errors import warn
-from .._result import Ending, Result
+from bayesroot.core._errors import warn
+from bayesroot.storage._database import FormatError, transact
+from bayesroot.storage._log import NO_BATCH
+from bayesroot.storage._presence import Presence
+from bayesroot.storage._settings import describe_run
+
 from ._asking import rest_of_last_batch, within
-from ._database import FormatError, transact
-from ._log import NO_BATCH
-from ._presence import Presence
 from ._progress import ProgressBar
+from ._result import Ending, Result
 from ._state import Recorder
 from ._stopping import StoppingRule, require_a_success
-from ._stored_settings import describe_run
 from ._study import Study
 from ._trial import Trial
 from ._workers import Workers

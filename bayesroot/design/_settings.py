@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._method import Method, Task
-from .._responses import as_response
-from .._space import SearchSpace
-from .._validation import Floats, as_floats, as_vector
-from ..surrogates._multiscale import MultiscaleModel
+from bayesroot.core._method import Method, Task
+from bayesroot.core._responses import as_response
+from bayesroot.core._space import SearchSpace
+from bayesroot.core._validation import Floats, as_floats, as_vector
+from bayesroot.surrogates.multiscale._model import MultiscaleModel
 
 
 def make_task(

@@ -11,19 +11,20 @@ from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._belief import Belief
-from .._errors import warn
-from .._method import Method, Search, Task
-from .._observations import Observations
-from .._result import Ending, Result
-from .._validation import Floats
+from bayesroot.core._belief import Belief
+from bayesroot.core._errors import warn
+from bayesroot.core._method import Method, Search, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats
+from bayesroot.storage._database import FormatError, read_path
+from bayesroot.storage._events import EventWriter
+from bayesroot.storage._log import NO_BATCH, Ask, TrialLog
+from bayesroot.storage._settings import describe, with_bounds, with_run
+from bayesroot.storage._store import Store
+
 from ._asking import next_asks, within
-from ._database import FormatError, read_path
-from ._events import EventWriter
-from ._log import NO_BATCH, Ask, TrialLog
+from ._result import Ending, Result
 from ._steering import doubt_unreachable_root
-from ._store import Store
-from ._stored_settings import describe, with_bounds, with_run
 from ._trial import Trial
 
 Recorder: TypeAlias = TrialLog | EventWriter

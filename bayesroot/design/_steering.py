@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._belief import Belief, undetermined
-from .._method import Stream, Task
-from .._observations import Observations
-from .._validation import Floats
+from bayesroot.core._belief import Belief, undetermined
+from bayesroot.core._method import Stream, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats
 
 # Only the first and the last this many trials are consulted, so a step costs O(1).
 _MEMORY = 100

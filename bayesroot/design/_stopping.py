@@ -2,8 +2,9 @@
 
 import time
 
-from .._errors import EvaluationError
-from .._result import Ending, tolerances_met
+from bayesroot.core._errors import EvaluationError
+
+from ._result import Ending, tolerances_met
 from ._study import Study
 
 # The tolerance is tested after each 4% of growth: 2% too many evaluations on average.

@@ -7,17 +7,18 @@ from typing import Any, Self, overload
 
 import numpy as np
 
-from .._errors import warn
-from .._result import Result
-from .._space import SearchSpace
-from .._validation import as_count, as_floats
-from ._database import FormatError, read_path
-from ._log import State
-from ._outcomes import read_outcome, read_point, read_rows
+from bayesroot.core._errors import warn
+from bayesroot.core._outcomes import read_outcome, read_point, read_rows
+from bayesroot.core._space import SearchSpace
+from bayesroot.core._validation import as_count, as_floats
+from bayesroot.storage._database import FormatError, read_path
+from bayesroot.storage._log import State
+from bayesroot.storage._settings import read_arguments
+from bayesroot.storage._store import read_settings
+
+from ._result import Result
 from ._settings import make_task, read_method
 from ._state import Recorder, StudyState
-from ._store import read_settings
-from ._stored_settings import read_arguments
 from ._trial import Trial
 
 __all__ = ["Study", "Trial"]

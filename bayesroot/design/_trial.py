@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._method import Stream, Task
+from bayesroot.core._method import Stream, Task
 
 
 @dataclass(frozen=True, eq=False)

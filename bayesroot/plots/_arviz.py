@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._validation import Bools, Floats
-from ..inference import _compat
-from ..inference._compat import container, xr
+from bayesroot.core._validation import Bools, Floats
+from bayesroot.posterior import _compat
+from bayesroot.posterior._compat import container, xr
+
 from ._canvas import BLUE, PALETTE, figure_of
 
 az: Any = _compat.az  # its names differ between the generations

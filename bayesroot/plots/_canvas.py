@@ -10,9 +10,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._method import Task
-from .._result import Result
-from .._validation import Floats
+from bayesroot.core._method import Task
+from bayesroot.core._validation import Floats
+from bayesroot.design._result import Result
 
 # Okabe and Ito's colours, which stay distinct with every common kind of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = PALETTE = (

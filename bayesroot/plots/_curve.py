@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import optimize
 
-from .._result import Result
-from .._validation import Floats
-from ..design._residuals import interval_of, is_bracketed, predict, robust_sd, seeks_target
+from bayesroot.checks._residuals import interval_of, is_bracketed, predict, robust_sd, seeks_target
+from bayesroot.core._validation import Floats
+from bayesroot.design._result import Result
+
 from . import _canvas as canvas
 from ._canvas import BLUE, INTERVAL, TARGET, VERMILION
 from ._plane import draw_plane

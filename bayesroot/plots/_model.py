@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._method import Search
-from .._responses import Continuous
-from .._result import Result
-from .._validation import Floats, Ints
-from ..design._residuals import predict, predict_at_trials
-from ..surrogates._error_search import ErrorCurve
-from ..surrogates._multiscale import MultiscaleModel
+from bayesroot.checks._residuals import predict, predict_at_trials
+from bayesroot.core._method import Search
+from bayesroot.core._responses import Continuous
+from bayesroot.core._validation import Floats, Ints
+from bayesroot.design._result import Result
+from bayesroot.surrogates.lines.error_models._search import ErrorCurve
+from bayesroot.surrogates.multiscale._model import MultiscaleModel
+
 from . import _canvas as canvas
 from ._canvas import BLUE, GREY, TARGET, VERMILION
 from ._view import window

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._result import Result
+from bayesroot.design._result import Result
+
 from . import _canvas as canvas
 from ._canvas import PANEL_HEIGHT, PANEL_WIDTH
 from ._curve import curve, curve_panels, draw_curve

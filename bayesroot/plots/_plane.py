@@ -3,10 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._belief import Box, Ellipsoid
-from .._result import Result
-from .._validation import Floats
-from ..design._residuals import interval_of, predict
+from bayesroot.checks._residuals import interval_of, predict
+from bayesroot.core._belief import Box, Ellipsoid
+from bayesroot.core._validation import Floats
+from bayesroot.design._result import Result
+
 from . import _canvas as canvas
 from ._canvas import BLUE, FAILED, GREEN, ORANGE, SKY, VERMILION
 from ._view import extent

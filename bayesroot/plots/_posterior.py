@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._validation import Floats
+from bayesroot.core._validation import Floats
+
 from . import _canvas as canvas
 
 _USUAL = ("root", "slope", "noise_sd", "tau", "decay")

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._result import Result
-from ..design._residuals import (
+from bayesroot.checks._residuals import (
     is_bracketed,
     noise_is_known,
     noise_shape,
@@ -14,6 +13,8 @@ from ..design._residuals import (
     robust_sd,
     seeks_target,
 )
+from bayesroot.design._result import Result
+
 from . import _canvas as canvas
 from ._canvas import GREY, PALETTE, TARGET
 from ._view import bin_means, failures, mark_failures, thinned

@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from .._belief import Belief
-from .._result import Result, _describe_coordinates
-from .._validation import Floats, Ints
-from ..design._residuals import interval_of
+from bayesroot.checks._residuals import interval_of
+from bayesroot.core._belief import Belief
+from bayesroot.core._validation import Floats, Ints
+from bayesroot.design._result import Result, _describe_coordinates
+
 from . import _canvas as canvas
 from ._canvas import INTERVAL, VERMILION
 from ._model import quick_search

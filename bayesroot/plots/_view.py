@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .._result import Result
-from .._validation import Floats, Ints
-from ..design._residuals import interval_of
+from bayesroot.checks._residuals import interval_of
+from bayesroot.core._validation import Floats, Ints
+from bayesroot.design._result import Result
+
 from ._canvas import FAILED
 
 _BINS = 12

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import optimize, special, stats
 
-from .._validation import Floats
+from bayesroot.core._validation import Floats
+
 from ._problem import Problem
 from ._queue import estimate_sojourn
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from .._validation import Floats
+from bayesroot.core._validation import Floats
 
 
 @dataclass(frozen=True, eq=False)

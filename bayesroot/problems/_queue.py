@@ -13,7 +13,7 @@ Exactly, W = 1/(μ − λ) and ∇W = (W², −W²).
 import numpy as np
 from numpy.random import Generator
 
-from .._validation import Floats
+from bayesroot.core._validation import Floats
 
 
 def busy_periods(

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._method import Search, Stream, Task
-from .._validation import Floats, as_floats, as_positive
+from bayesroot.core._method import Search, Stream, Task
+from bayesroot.core._validation import Floats, as_floats, as_positive
+
 from ._approximation import Approximation, Key, Round
 from ._base import is_singular, require_square
 from ._confidence import NO_SLOPE

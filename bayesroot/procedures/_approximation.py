@@ -14,10 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._belief import Belief, undetermined
-from .._method import Proposal, Request, Task
-from .._observations import Observations
-from .._validation import Floats, as_count, as_floats, as_positive
+from bayesroot.core._belief import Belief, undetermined
+from bayesroot.core._method import Proposal, Request, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats, as_count, as_floats, as_positive
+
 from ._base import (
     Recursion,
     as_non_negative,

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._belief import Belief
-from .._method import Proposal, Request, Search, Stream, Task
-from .._observations import Observations
-from .._responses import Binary
-from .._validation import Floats, as_vector
+from bayesroot.core._belief import Belief
+from bayesroot.core._method import Proposal, Request, Search, Stream, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._responses import Binary
+from bayesroot.core._validation import Floats, as_vector
 
 USE_DEFAULT = "the default method (method=None)"
 

@@ -15,12 +15,13 @@ import numpy as np
 from scipy import special
 from sklearn.base import BaseEstimator
 
-from .._belief import Belief, GridBelief, no_root, undetermined
-from .._method import Proposal, Request, Search, Task
-from .._observations import Observations
-from .._space import SearchSpace
-from .._validation import Floats, as_probability
-from ..surrogates._bracket import van_der_corput
+from bayesroot.core._belief import Belief, GridBelief, no_root, undetermined
+from bayesroot.core._method import Proposal, Request, Search, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._space import SearchSpace
+from bayesroot.core._validation import Floats, as_probability
+from bayesroot.surrogates.multiscale.scalar._bracket import van_der_corput
+
 from ._base import USE_DEFAULT, Recursion, as_choice, require_scalar
 from ._sign_tests import SignTest, is_skewed
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._belief import EllipticalBelief, Region
-from .._validation import Floats
+from bayesroot.core._belief import EllipticalBelief, Region
+from bayesroot.core._validation import Floats
 
 REPLICATE = "For an interval from independent runs, pass method=bayesroot.Replicated(method)."
 NO_SLOPE = f"its points do not determine the slope at the root. {REPLICATE}"

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._method import Stream, Task
-from .._validation import Floats, as_positive
+from bayesroot.core._method import Stream, Task
+from bayesroot.core._validation import Floats, as_positive
+
 from ._approximation import Approximation, Gain, Key, Round
 from ._base import as_non_negative, is_singular
 

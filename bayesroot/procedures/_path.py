@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from .._validation import Floats
+from bayesroot.core._validation import Floats
+
 from ._base import is_singular
 
 # The chance of a false alarm in one look at the path.

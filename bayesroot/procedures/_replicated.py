@@ -14,11 +14,12 @@ import numpy as np
 from scipy import special
 from sklearn.base import BaseEstimator
 
-from .._belief import Belief, no_root, undetermined
-from .._method import Method, Proposal, Request, Search, Stream, Task
-from .._observations import Observations
-from .._validation import Floats, as_count
-from ..surrogates._multiscale import MultiscaleModel
+from bayesroot.core._belief import Belief, no_root, undetermined
+from bayesroot.core._method import Method, Proposal, Request, Search, Stream, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats, as_count
+from bayesroot.surrogates.multiscale._model import MultiscaleModel
+
 from ._base import as_flag, require_budget
 from ._confidence import ProcedureBelief
 from ._share import Share

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import special
 from sklearn.base import BaseEstimator
 
-from .._method import Search, Task
-from .._responses import Binary
-from .._validation import Floats, as_floats, as_positive
+from bayesroot.core._method import Search, Task
+from bayesroot.core._responses import Binary
+from bayesroot.core._validation import Floats, as_floats, as_positive
+
 from ._approximation import Approximation, Round, read_gain
 from ._base import as_flag, is_singular, require_scalar, require_square
 from ._confidence import NO_SLOPE, REPLICATE

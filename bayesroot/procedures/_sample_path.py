@@ -7,8 +7,16 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._method import Search, Task
-from .._validation import Floats, as_count, as_floats, as_positive, as_probability, as_vector
+from bayesroot.core._method import Search, Task
+from bayesroot.core._validation import (
+    Floats,
+    as_count,
+    as_floats,
+    as_positive,
+    as_probability,
+    as_vector,
+)
+
 from ._base import as_choice, require_budget
 from ._stages import LARGEST_SIZE, Schedule, StagedSearch
 

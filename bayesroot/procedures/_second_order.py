@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._method import Search, Task
-from .._validation import Floats
+from bayesroot.core._method import Search, Task
+from bayesroot.core._validation import Floats
+
 from ._approximation import Round, read_gain
 from ._base import as_choice, as_flag, is_singular, require_square
 from ._differences import Differencing

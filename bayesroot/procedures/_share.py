@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._observations import Observations
-from .._validation import Floats
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats
 
 _COLUMNS = ("number", "x", "y", "count", "scatter", "se", "tag")
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from .._observations import Observations
+from bayesroot.core._observations import Observations
 
 _SKEW_LIMIT = 3.5  # standard errors
 _FEWEST_REPEATS = 10

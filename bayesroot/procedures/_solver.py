@@ -10,7 +10,8 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._validation import Floats
+from bayesroot.core._validation import Floats
+
 from ._base import Recursion, is_singular
 
 _T = TypeVar("_T")

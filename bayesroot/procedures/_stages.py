@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._belief import Belief, no_root, undetermined
-from .._method import Proposal, Request, Stream, Task
-from .._observations import Observations
-from .._validation import Floats
+from bayesroot.core._belief import Belief, no_root, undetermined
+from bayesroot.core._method import Proposal, Request, Stream, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats
+
 from ._base import (
     USE_DEFAULT,
     Recursion,

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._method import Search, Task
-from .._observations import Observations
-from .._validation import Floats
+from bayesroot.core._method import Search, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats
+
 from ._approximation import Round, read_gain
 from ._base import as_flag
 from ._confidence import REPLICATE

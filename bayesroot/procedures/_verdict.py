@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._belief import Belief, no_root, undetermined
+from bayesroot.core._belief import Belief, no_root, undetermined
+
 from ._base import is_singular, raised_to
 from ._confidence import NO_SLOPE, REPLICATE, ProcedureBelief
 from ._path import Line, is_off_target, iterate_covariance

@@ -1,0 +1,169 @@
+"""Look for reasons to doubt a result, whatever the method.
+
+Outliers, drift and other roots are judged against the default model, refitted if need be, so that
+a method's own rigidity is not mistaken for them. Each test runs at a level of about 1% or less, and
+allows for noise that is skewed, heavy-tailed or uneven. A test returns sentences, or "".
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bayesroot.core._belief import Belief
+from bayesroot.core._responses import Continuous
+from bayesroot.design._result import Result
+from bayesroot.procedures import RetrospectiveApproximation, SampleAverageApproximation
+from bayesroot.surrogates.lines.error_models._model import WuMAP, WuMLE
+from bayesroot.surrogates.lines.linear._model import LinearModel
+from bayesroot.surrogates.multiscale._model import MultiscaleModel
+
+from ._neighbourhood import Neighbourhood, neighbourhoods
+from ._noise import drift, lack_of_fit, outliers
+from ._other_roots import another_root, unexplored
+from ._report import KINDS, Report
+from ._residuals import (
+    base_method,
+    deviance,
+    interval_of,
+    is_bracketed,
+    noise_shape,
+    predict_at_trials,
+    seeks_target,
+    show,
+)
+
+# Shares of the range. A wide interval may reach a bound although the root is nowhere near it.
+_NEAR_BOUND, _ESTIMATE_NEAR_BOUND = 0.02, 0.1
+_NOISE_KINDS = ("lack_of_fit", "outliers", "drift")
+# Two fits to the same data err alike, so they seldom differ by this much.
+_DISAGREEMENT = 0.999
+# A curve of about this many parameters must beat a line by this much deviance.
+_CURVE_DOF, _BEND = 4, 25.0
+
+
+def check(result: Result) -> Report:
+    """What `Result.check` returns."""
+    belief, method = result._belief, base_method(result)
+    findings: dict[str, str] = {}
+    skipped: dict[str, str] = {}
+
+    def skip(reason: str, *kinds: str) -> None:
+        skipped.update({kind: reason for kind in kinds if kind not in skipped})
+
+    if belief.verdict == "located":
+        findings["bound"] = _bound(result)
+    else:
+        findings["status"] = result.message
+        skip("no root was located", "lack_of_fit", "another_root", "bound")
+    if belief.verdict == "no_root" or len(result._data) == 0:
+        skip("no root was located", *_NOISE_KINDS)
+    elif not seeks_target(result):
+        skip("the method seeks a stationary point", *_NOISE_KINDS, "another_root")
+    elif isinstance(method, SampleAverageApproximation | RetrospectiveApproximation):
+        skip("the trials share random numbers", *_NOISE_KINDS, "another_root")
+    else:
+        findings |= _examine(result, skip)
+    found = {kind: findings[kind] for kind in KINDS if findings.get(kind) and kind not in skipped}
+    return Report(found, skipped, "" if "another_root" in skipped | found else unexplored(result))
+
+
+def _examine(result: Result, skip: Callable[..., None]) -> dict[str, str]:
+    task, belief = result._task, result._belief
+    reference = belief
+    if not isinstance(result._method, MultiscaleModel):
+        reference = MultiscaleModel()._start(replace(task, sequential=False)).believe(result._data)
+    if reference.surrogate is None:
+        skip("there are too few trials", *_NOISE_KINDS, "another_root")
+        return {}
+    outputs = neighbourhoods(task, result._data, belief.root, reference.surrogate, result.surrogate)
+    findings = {}
+    if reference is belief and is_bracketed(belief):
+        skip("the response shows no noise", *_NOISE_KINDS)
+    if belief.verdict == "located":
+        findings["lack_of_fit"] = (
+            _first(lack_of_fit, outputs)
+            or _bend(result, reference)
+            or _disagreement(belief, reference)
+        )
+        if len(task.target) < task.space.dim:
+            skip("the roots form a set", "another_root")
+        else:
+            findings["another_root"] = another_root(result, reference.surrogate, outputs)
+    if not any(each.is_testable for each in outputs):
+        is_exact = all(each.is_exact for each in outputs)
+        reason = "the response shows no noise" if is_exact else "too few trials are near the root"
+        skip(reason, "outliers", "drift")
+        if not (findings.get("lack_of_fit") or outputs[0].has_known_scatter):
+            skip(reason, "lack_of_fit")
+    if all(each.is_discrete for each in outputs):
+        skip("the response takes few values", "outliers")
+    else:
+        findings["outliers"] = _first(outliers, outputs)
+    findings["drift"] = _first(drift, outputs)
+    return findings
+
+
+def _first(test: Callable[[Neighbourhood], str], outputs: list[Neighbourhood]) -> str:
+    return next((text for each in outputs if (text := test(each))), "")
+
+
+def _bend(result: Result, reference: Belief) -> str:
+    """A straight line trusts far trials as much as near ones, so a bend anywhere moves its root."""
+    if not isinstance(result._method, LinearModel | WuMAP | WuMLE):
+        return ""
+    task, data, response = result._task, result._data, result._task.response
+    fits = [predict_at_trials(task, each.surrogate, data.x)[0] for each in (result, reference)]
+    if isinstance(response, Continuous):
+        shape = noise_shape(task, data, data.y)
+        line, curve = (float(np.sum(((data.y - fit) / shape) ** 2)) for fit in fits)
+        unit = curve / max(len(data) - _CURVE_DOF, 1) + 1e-12 * float(np.sum((data.y / shape) ** 2))
+    else:
+        line, curve = (float(data.count @ deviance(response, data.y, fit)[:, 0]) for fit in fits)
+        unit = max(curve / len(data), 1.0) / (2 if response.kind == "binary" else 1)
+    if len(data) < 2 * _CURVE_DOF or line - curve <= _BEND * unit:
+        return ""
+    return (
+        "Lack of fit: a curve follows the trials far better than this method's straight line, so "
+        "the far trials may pull the root aside. Use the default method (method=None), or another "
+        "link or scale."
+    )
+
+
+def _disagreement(belief: Belief, reference: Belief) -> str:
+    if reference is belief or (ends := interval_of(reference, _DISAGREEMENT)) is None:
+        return ""
+    own = interval_of(belief)
+    if own is None:  # a procedure may be much less precise than a fit to its trials
+        own = belief.root + np.array([[-0.5], [0.5]]) * (ends[1] - ends[0])
+    slack = 1e-6 * np.abs(belief.root)
+    if not ((own[1] + slack < ends[0]) | (own[0] - slack > ends[1])).any():
+        return ""
+    return (
+        f"Lack of fit: the default model, given the same trials, finds a root at "
+        f"{show(reference.root)}, which is far from {show(belief.root)} for its precision. Use the "
+        "default method (method=None)."
+    )
+
+
+def _bound(result: Result) -> str:
+    space, belief = result._task.space, result._belief
+    interval = interval_of(belief)
+    low, high = space.to_unit(np.tile(belief.root, (2, 1)) if interval is None else interval)
+    is_near = np.abs(space.to_unit(belief.root) - [[0], [1]]) < _ESTIMATE_NEAR_BOUND
+    is_near &= np.array([low, 1 - high]) < _NEAR_BOUND
+    close = [
+        f"the {side} bound{'' if space.is_scalar else f' of x{i}'}, {bound[i]:g}"
+        for side, bound, flags in (
+            ("lower", space.low, is_near[0]),
+            ("upper", space.high, is_near[1]),
+        )
+        for i in np.flatnonzero(flags)
+    ]
+    if not close:
+        return ""
+    return (
+        f"The root, or its interval, comes within {_NEAR_BOUND:.0%} of the range from "
+        f"{' and '.join(close)}. Little can be seen on that side, and the root could lie beyond. "
+        "Widen the bounds, or use scale='log' if they span orders of magnitude."
+    )

@@ -1,0 +1,133 @@
+"""The trials near a root, and their residuals from a fit that a wild value cannot pull.
+
+Shapes: n trials near the root, in the order told; d unknowns.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, stats
+
+from bayesroot.core._method import Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats
+
+from ._residuals import noise_is_known, noise_shape, predict_at_trials, robust_sd
+
+_SPARE_ROWS = 8
+
+
+class Neighbourhood:
+    """One output's trials near the root. Residuals are in units of `shape`, the noise's."""
+
+    def __init__(
+        self,
+        task: Task,
+        data: Observations,
+        offset: Floats,
+        output: int,
+        flexible: Floats,
+        own: tuple[Floats, Floats] | None,
+        chases_root: bool,
+    ) -> None:
+        self.task, self.data, self.offset, self.chases_root = task, data, offset, chases_root
+        self.name = "the response" if len(task.target) == 1 else f"y{output}"
+        self.y, self.flexible = data.y[:, output], flexible[:, output]
+        self.shape = noise_shape(task, data, flexible)[:, output]
+        self.weight = self.shape.min() / self.shape
+        self.own = None if own is None else (own[0][:, output], own[1][:, output])
+        self.is_known, self.share = noise_is_known(task, data), 1 / len(task.target)
+
+    @property
+    def noise(self) -> Floats:
+        """Each trial's sd, in the units of y."""
+        return self.sd * self.shape
+
+    @cached_property
+    def basis(self) -> Floats:
+        """Orthonormal columns for a smooth function of x: a plane, and the flexible fit."""
+        columns = np.column_stack([self.offset, self.flexible])
+        columns = np.column_stack([np.ones(len(columns)), columns - columns.mean(axis=0)])
+        columns *= self.weight[:, None]
+        return linalg.orth(columns / (np.abs(columns).max(axis=0) + 1e-300), 1e-7)
+
+    @property
+    def dof(self) -> int:
+        return len(self.y) - self.basis.shape[1]
+
+    @cached_property
+    def residual(self) -> Floats:
+        """From least absolute deviations, so that a wild value keeps its size."""
+        residual = (self.y - self.y.mean()) / self.shape
+        residual = residual - self.basis @ (self.basis.T @ residual)
+        for _ in range(0 if self.is_discrete else 40):
+            weight = np.maximum(np.abs(residual), 0.7 * robust_sd(residual) + 1e-300) ** -0.5
+            step = np.linalg.lstsq(self.basis * weight[:, None], residual * weight, rcond=None)[0]
+            residual = residual - self.basis @ step
+            if np.linalg.norm(step) < 0.01 * robust_sd(residual):
+                break
+        return residual
+
+    @cached_property
+    def is_discrete(self) -> bool:
+        """Whether one value is so common that a median says little."""
+        most = np.unique(self.y, return_counts=True)[1].max()
+        return bool(most > max(len(self.y) / 4, 2))
+
+    @cached_property
+    def sd(self) -> float:
+        """Of the residuals' bulk, less those that the fit has used up."""
+        sizes = np.sort(np.abs(self.residual))[self.basis.shape[1] // 2 :]
+        sd = np.sqrt(np.mean(sizes**2)) if self.is_discrete else robust_sd(sizes)
+        return max(float(sd), 1.0) if self.is_known else float(sd)
+
+    @cached_property
+    def is_exact(self) -> bool:
+        if self.is_known or self.dof < 2:
+            return False
+        rounding = 1e-7 * stats.iqr(self.y) + 1e-14 * np.median(np.abs(self.y))
+        return bool(self.noise.min() <= rounding)
+
+    @property
+    def is_testable(self) -> bool:
+        return self.dof >= _SPARE_ROWS and not self.is_exact
+
+    @property
+    def has_known_scatter(self) -> bool:
+        """With stated errors, or groups of binary trials. Counts are often overdispersed."""
+        if self.task.response.kind == "binary":
+            return bool(np.median(self.data.count) >= 5)
+        return self.is_known and self.task.response.kind == "continuous"
+
+    @cached_property
+    def z(self) -> Floats:
+        """The residuals in sds, allowing for noise that grows along x."""
+        z = self.residual / self.sd
+        if self.is_discrete:
+            return z
+        ranks = stats.rankdata(self.offset, axis=0) - (len(z) + 1) / 2
+        ranks = np.column_stack([ranks, np.abs(ranks) - np.abs(ranks).mean(axis=0)])
+        ranks /= np.linalg.norm(ranks, axis=0) + 1e-300
+        size = np.log(np.minimum(np.abs(z), np.quantile(np.abs(z), 0.95)) + 0.1)
+        growth = ranks.T @ size
+        growth *= np.abs(growth) > 2.5 * size.std()
+        return z / np.exp(np.maximum(ranks @ growth, 0))
+
+
+def neighbourhoods(
+    task: Task, data: Observations, root: Floats, flexible: Any, own: Any
+) -> list[Neighbourhood]:
+    """For each output, the trials but those far outside the crowd, such as a search's first."""
+    offset = task.space.to_unit(data.x) - task.space.to_unit(root)
+    scale = np.quantile(np.abs(offset), 0.9, axis=0) + 1e-300
+    distance = np.linalg.norm(offset / scale, axis=1) if task.space.dim > 1 else abs(offset[:, 0])
+    near = distance <= 3 * np.quantile(distance, 0.7)
+    data = data.select(near)
+    fitted = predict_at_trials(task, flexible, data.x)
+    claimed = fitted if own is flexible else own and predict_at_trials(task, own, data.x)
+    chases_root = task.sequential and own is not flexible
+    return [
+        Neighbourhood(task, data, offset[near], output, fitted[0], claimed, chases_root)
+        for output in range(len(task.target))
+    ]

@@ -1,0 +1,145 @@
+"""Signs of a second root. Positions are in unit coordinates."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesroot.core._responses import Continuous
+from bayesroot.core._validation import Floats
+from bayesroot.design._result import Result
+
+from ._neighbourhood import Neighbourhood
+from ._residuals import deviance, interval_of, noise_shape, predict, show
+
+_LEVEL = 0.003
+_CLIP = 2.5  # so that no single value decides a run of neighbours
+_ALONE = 6.0  # sds that a trial far from the others needs to speak for itself
+_UNEXPLORED = 0.4
+_STARTS, _STEPS = 16, 12
+_ADVICE = "Use find_all_roots, or narrow the bounds to the root that you mean."
+
+
+def another_root(result: Result, surrogate: Any, outputs: list[Neighbourhood]) -> str:
+    """Sentences, or "". `surrogate` is a flexible fit."""
+    if result._task.space.dim == len(outputs) == 1:
+        return _along_line(result, outputs[0])
+    return _on_surrogate(result, surrogate)
+
+
+def unexplored(result: Result) -> str:
+    """A sentence on a long stretch of one unknown's bounds that holds no trial, or ""."""
+    space, data = result._task.space, result._data
+    if space.dim > 1:
+        return ""
+    tried = np.clip(space.to_unit(np.vstack([data.x, data.failed_x])), 0, 1)
+    u = np.sort(np.append(tried, [0.0, 1.0]))
+    widest = np.diff(u).argmax()
+    if u[widest + 1] - u[widest] < _UNEXPLORED:
+        return ""
+    low, high = space.from_unit(u[widest : widest + 2, None])
+    return f"No trial lies between x = {show(low)} and {show(high)}: a root there would go unseen."
+
+
+def _along_line(result: Result, near: Neighbourhood) -> str:
+    """From the trials themselves, since a fit may pass over the few that are far from the root."""
+    task, data, space = result._task, result._data, result._task.space
+    data = data.select(np.argsort(data.x[:, 0], kind="stable"))
+    u, root = space.to_unit(data.x)[:, 0], space.to_unit(result._belief.root)[0]
+    gap = data.y[:, 0] - task.target[0]
+    noise = noise_shape(task, data, np.broadcast_to(task.target, data.y.shape))[:, 0]
+    noise = (
+        noise * near.sd
+        if near.is_known
+        else near.noise.max() * np.sqrt(near.data.count.min() / data.count)
+    )
+    noise += 1e-9 * np.abs(gap).max() + 1e-300
+    if near.dof < 4 and not near.is_known:  # the noise is unknown
+        return ""
+    is_far = np.abs(u - root) > max(np.abs(near.offset).max(), 0.05)
+    is_far[[0, -1]] |= np.abs(u[[0, -1]] - root) > 0.1
+    is_alone = is_far & (np.abs(gap) > _ALONE * noise)
+
+    places, signs = [u[is_alone]], [np.sign(gap[is_alone])]
+    threshold = -special.ndtri(_LEVEL / len(u))
+    for length in (2**power for power in range(int(np.log2(len(u))))):
+        z = _score_runs(result, gap / noise, data.count, data.y[:, 0], length, near.sd)
+        clear = np.flatnonzero(np.abs(z) > threshold)
+        # A run across the root is on neither side of it.
+        clear = clear[(u[clear] - root) * (u[clear + length - 1] - root) > 0]
+        places.append(u[clear + length // 2])
+        signs.append(np.sign(z[clear]))
+    order = np.argsort(np.concatenate(places), kind="stable")
+    place, sign = np.concatenate(places)[order], np.concatenate(signs)[order]
+    changes = np.flatnonzero(sign[1:] != sign[:-1])
+    sides = np.array([place[changes], place[changes + 1]]) - root
+    interval = interval_of(result._belief)
+    reach = 0.01 if interval is None else np.ptp(space.to_unit(interval))
+    elsewhere = changes[(sides.prod(axis=0) > 0) & (np.abs(sides).max(axis=0) > 3 * reach)]
+    if len(elsewhere):
+        index = elsewhere[np.abs(place[elsewhere] - root).argmin()]
+        low, high = space.from_unit(place[[index, index + 1], None])
+        where = f"between x = {show(low)} and {show(high)}"
+        return f"Another root: the response also crosses the target {where}. {_ADVICE}"
+
+    for last, before, bound in ((0, 1, 0.0), (-1, -2, 1.0)):
+        fall = gap[before] - gap[last]
+        is_turning = is_alone[last] and fall * np.sign(gap[last]) > 2 * _ALONE * noise[last]
+        if is_turning and abs(gap[last] / fall * (u[last] - u[before])) < abs(bound - u[last]):
+            return (
+                f"Another root may lie beyond x = {show(data.x[last])}, where the response turns "
+                f"back towards the target. {_ADVICE}"
+            )
+    return ""
+
+
+def _score_runs(
+    result: Result, z: Floats, count: Floats, y: Floats, length: int, dispersion: float
+) -> Floats:
+    """How far each run of `length` neighbours is from the target, as a normal score."""
+    response, target = result._task.response, result._task.target[0]
+
+    def add(values: Floats) -> Floats:
+        running = np.append(0, np.cumsum(values))
+        return running[length:] - running[:-length]
+
+    if isinstance(response, Continuous):
+        return add(np.clip(z, -_CLIP, _CLIP)) / np.sqrt(length)
+    total = add(count)
+    mean = add(count * y) / total
+    return np.sign(mean - target) * np.sqrt(total * deviance(response, mean, target)) / dispersion
+
+
+def _on_surrogate(result: Result, surrogate: Any) -> str:
+    """Newton's method on the fit, from trials far apart, for a zero beyond a clear ridge."""
+    task, space = result._task, result._task.space
+    root, tried = space.to_unit(result._belief.root), space.to_unit(result._data.x)
+
+    def gap(u: Floats) -> tuple[Floats, Floats]:
+        mean, sd = predict(surrogate, space.from_unit(u.reshape(-1, space.dim)))
+        shape = (*u.shape[:-1], -1)
+        return (mean - task.target).reshape(shape), sd.reshape(shape) + 1e-100
+
+    starts, distance = [], np.linalg.norm(tried - root, axis=1)
+    for _ in range(_STARTS):
+        starts.append(tried[distance.argmax()])
+        distance = np.minimum(distance, np.linalg.norm(tried - starts[-1], axis=1))
+    u, shifts = np.clip(starts, 0, 1), np.vstack([np.zeros(space.dim), 1e-4 * np.eye(space.dim)])
+    unit = gap(root)[1]
+    for _ in range(_STEPS):
+        values = gap(u[:, None] + shifts)[0] / unit
+        jacobian = (values[:, 1:] - values[:, :1]).swapaxes(1, 2) / 1e-4
+        step = (np.linalg.pinv(jacobian) @ values[:, 0, :, None])[:, :, 0]
+        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / 0.2, 1)
+        u = np.clip(u - step, 0, 1)
+    (left, sd), (ridge, ridge_sd) = gap(u), gap((u + root) / 2)
+    is_zero = (np.abs(left) < 0.5 * sd).all(axis=1) & space.feasible(space.from_unit(u))
+    is_apart = (np.abs(ridge) > 2.5 * np.maximum(sd, ridge_sd)).any(axis=1)
+    found = is_zero & is_apart & (np.abs(u - root).max(axis=1) > 0.05)
+    if not found.any():
+        return ""
+    other = show(space.from_unit(u[found][0]))
+    return (
+        f"Another root: the fit also meets the target near x = {other}. Start a search there, or "
+        "narrow the bounds to the root that you mean."
+    )

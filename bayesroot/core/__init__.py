@@ -1,0 +1,1 @@
+"""The vocabulary: space, responses, observations, belief and the method contract."""

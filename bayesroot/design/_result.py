@@ -1,0 +1,251 @@
+"""The answer to a root-finding problem."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayesroot.core._belief import Belief, Region
+from bayesroot.core._method import Method, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats, as_probability
+
+from ._summary import as_html, as_text, format_with_interval
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Why the loop ended; "open" for a study that its user drives, or that is still running.
+Ending: TypeAlias = Literal["open", "finished", "budget", "timeout", "interrupted"]
+Status: TypeAlias = Literal[
+    "converged", "estimated", "exhausted", "no_root", "undetermined", "interrupted"
+]
+
+
+def tolerances_met(task: Task, belief: Belief) -> bool:
+    """Whether a tolerance is set and either one holds with probability `level`."""
+    if belief.verdict != "located" or np.isinf(belief.margin):
+        return False
+    if task.xtol is not None and belief.probability_within(task.xtol / belief.margin) >= task.level:
+        return True
+    if task.ftol is None:
+        return False
+    return belief.probability_residual_within(task.ftol / belief.margin) >= task.level
+
+
+class Result:
+    """What the trials say about the root. Made by `find_root`, `fit` and `Study.result`.
+
+    Attributes
+    ----------
+    n_evals : int
+        Replicates spent, failed ones included and discarded ones not.
+
+    Examples
+    --------
+    >>> import bayesroot as br
+    >>> result = br.find_root(lambda x, rng: x**2 + rng.normal(0, 0.1), (0, 4), target=2, seed=0)
+    >>> result.status, result.n_evals, round(result.root, 1)
+    ('estimated', 100, 1.4)
+    >>> low, high = result.interval(0.95)
+    >>> low < result.root < high
+    True
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        method: Method,
+        data: Observations,
+        n_evals: int,
+        ending: Ending,
+        believe: Callable[[], Belief],
+        tabulate: Callable[[], pd.DataFrame],
+    ) -> None:
+        self._task, self._method, self._data, self._ending = task, method, data, ending
+        self.n_evals = n_evals
+        # Deferred, so that a callback pays only for what it looks at.
+        self._believe, self._tabulate = believe, tabulate
+
+    @cached_property
+    def _belief(self) -> Belief:
+        return self._believe()
+
+    def __getstate__(self) -> dict[str, Any]:
+        resolved = {"_belief": self._belief, "history": self.history}
+        return vars(self) | resolved | {"_believe": None, "_tabulate": None}
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """A row per trial, indexed by its number.
+
+        The columns are `x` and `y` (`x0`, `x1`, ... and `y0`, `y1`, ... for vectors), `state`
+        ("told", "pending", "failed" or "discarded") and, where they were used, `trials` and `se`.
+        Over several trials, `y` is the number of successes of a binary response, else the mean.
+        """
+        return self._tabulate()
+
+    @property
+    def root(self) -> Any:
+        """The estimate: a float, or an array for a vector x. NaN when there is no root."""
+        return self._present(self._belief.root)
+
+    @property
+    def surrogate(self) -> Any:
+        """The fitted model, which predicts in your units; None for a method without one."""
+        return self._belief.surrogate
+
+    @property
+    def status(self) -> Status:
+        """One of six words; `message` says what it means here.
+
+        "converged": a tolerance was met. "estimated": a root was located, and no tolerance was
+        set. "exhausted": the budget or the time ended before the tolerance. "no_root": there is
+        none within the bounds. "undetermined": the data cannot place it. "interrupted": Ctrl-C or
+        the callback stopped the run.
+        """
+        task, belief = self._task, self._belief
+        if self._ending == "interrupted":
+            return "interrupted"
+        if belief.verdict != "located":
+            return belief.verdict
+        if task.xtol is None and task.ftol is None:
+            return "estimated"
+        if (self._ending == "finished" and not belief.decisive) or tolerances_met(task, belief):
+            return "converged"
+        return "estimated" if self._ending == "open" else "exhausted"
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to do next."""
+        limit = "timeout" if self._ending == "timeout" else "budget"
+        headline = {
+            "converged": "The tolerance was met.",
+            "estimated": "A root was located. More evaluations would narrow it down.",
+            "exhausted": f"The {limit} ran out before the tolerance was met. "
+            f"Raise the {limit} or loosen the tolerance.",
+            "no_root": "There is no root within the bounds.",
+            "undetermined": "The data cannot place the root.",
+            "interrupted": "The run was interrupted; this is the result so far.",
+        }[self.status]
+        if self.status == "exhausted" and self._belief.decisive:
+            headline = (
+                "The tolerance cannot be met: the step, or the precision of floats, leaves no "
+                "narrower bracket. Loosen the tolerance."
+            )
+        return f"{headline} {self._belief.note}".strip()
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """The equal-tailed interval ``(low, high)``, which always contains `root`.
+
+        For a vector x, two arrays: each coordinate's own interval. See `region` for a joint one.
+        A procedure that has no valid interval raises ValueError, and says how to get one.
+        """
+        low, high = self._belief.interval(as_probability(level, "level"))
+        return self._present(low), self._present(high)
+
+    def quantile(self, q: float) -> Any:
+        """The value that the root lies below with probability q, for one-sided statements."""
+        return self._present(self._belief.quantile(as_probability(q, "q")))
+
+    def region(self, level: float = 0.95) -> Region:
+        """The joint region for the root; ``region.contains(x)`` tests a point."""
+        return self._belief.region(as_probability(level, "level"))
+
+    def posterior(
+        self,
+        *,
+        draws: int = 500,
+        tune: int = 100,
+        chains: int = 4,
+        seed: Any = None,
+        priors: Mapping[str, Any] | None = None,
+        target_accept: float | None = None,
+    ) -> Any:
+        """Sample the surrogate's full posterior with PyMC.
+
+        Parameters
+        ----------
+        draws, tune, chains : int
+            Draws kept and warm-up steps per chain, and the number of chains.
+        seed : int, optional
+            By default, derived from the study's seed.
+        priors : mapping, optional
+            Your own priors, by parameter name, as unnamed PyMC distributions in your units.
+        target_accept : float, optional
+            The acceptance rate of NUTS, 0.9 by default. Raise it if there are divergences.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            What the installed ArviZ takes, with the root as the variable "root".
+        """
+        from bayesroot.posterior._draws import sample_posterior
+
+        return sample_posterior(
+            self,
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            seed=seed,
+            priors=priors,
+            target_accept=target_accept,
+        )
+
+    def pymc_model(self, *, priors: Mapping[str, Any] | None = None) -> Any:
+        """The PyMC model behind `posterior`, with this result's data, to sample or extend."""
+        from bayesroot.posterior._draws import build_model
+
+        return build_model(self, priors=priors)
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """The diagnostic figure: fit, root distribution, progress and residuals.
+
+        Parameters
+        ----------
+        ax : array of matplotlib Axes, optional
+            Where to draw the panels; by default, a new figure.
+        """
+        from bayesroot.plots._overview import overview
+
+        return overview(self, ax=ax)
+
+    def check(self) -> Any:
+        """Say in words whether to trust the answer. The report is true when nothing was found."""
+        from bayesroot.checks._check import check
+
+        return check(self)
+
+    def _present(self, x: Floats) -> Any:
+        return float(x[0]) if self._task.space.is_scalar else np.array(x)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        belief, space = self._belief, self._task.space
+        labels = ["root"] if space.is_scalar else [f"root[{i}]" for i in range(space.dim)]
+        if belief.verdict == "no_root":
+            rows = [("root", "none")]
+        else:
+            rows = list(zip(labels, _describe_coordinates(belief), strict=True))
+        failed = len(self._data.failed_x)
+        spent = f"{self.n_evals:,}" + (f" ({failed:,} failed)" if failed else "")
+        method = type(self._method).__name__
+        return [*rows, ("status", self.status), ("evaluations", spent), ("method", method)]
+
+    def __repr__(self) -> str:
+        return as_text(self._rows(), self.message)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._rows(), self.message)
+
+
+def _describe_coordinates(belief: Belief) -> list[str]:
+    try:
+        lows, highs = belief.interval(0.95)
+    except ValueError:
+        return [f"{root:.6g}  (this method gives no interval)" for root in belief.root]
+    return [
+        "{}  (95% interval {} to {})".format(*format_with_interval(*map(float, numbers)))
+        for numbers in zip(belief.root, lows, highs, strict=True)
+    ]

@@ -1,1 +1,0 @@
-"""Numerical inference for the surrogates. PyMC is imported on first use only."""

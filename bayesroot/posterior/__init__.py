@@ -1,0 +1,1 @@
+"""The sampler, PyMC and ArviZ. Knows no family of surrogates, and loads PyMC on first use."""

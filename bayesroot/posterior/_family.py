@@ -1,0 +1,132 @@
+"""A family of models bound to data: what the sampler needs from it. PyMC is not imported here.
+
+The priors are PyMC's. The likelihood, with every Gaussian part integrated out, is numpy's, which is
+why new data need no compiling. Shapes: S draws, P free numbers, n rows, d unknowns, m outputs.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from bayesroot.core._method import Task
+from bayesroot.core._responses import Continuous
+from bayesroot.core._validation import Bools, Floats
+
+from ._expectation_propagation import propagated_mixture
+from ._mixture import Mixture
+from ._specs import Prior
+
+Variables: TypeAlias = dict[str, Floats]  # by name, each with a row per draw
+_NUMBERS_PER_CALL = 200_000
+_FAR = 1e60
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A named block of the vector of free numbers, in the user's units."""
+
+    name: str
+    priors: Sequence[Prior]  # one per number, all with the same limits finite
+    typical: Sequence[tuple[float, float]]  # a range for each, where the search for modes begins
+    shape: tuple[int, ...] = ()
+    dims: tuple[str, ...] = ()
+    positive: bool = False
+    # Standard normal numbers from which the family makes its curve; they come last.
+    latent: bool = False
+
+    @classmethod
+    def innovations(cls, size: int) -> "Parameter":
+        priors, typical = [Prior(0.0, 1.0)] * size, [(-1.0, 1.0)] * size
+        return cls("innovations", priors, typical, (size,), ("innovation",), latent=True)
+
+
+class Family(ABC):
+    """One surrogate's model of one set of observations."""
+
+    parameters: list[Parameter]
+    # Results of `derive` that the user may put a prior on, which then reweights the draws.
+    reweighted: tuple[str, ...] = ()
+    # Whether the response is modelled as normal, and without a link, whatever its kind.
+    always_normal = False
+
+    @abstractmethod
+    def log_likelihood(self, values: Floats) -> Floats:
+        """(S,) from (S, P), up to a constant."""
+
+    @abstractmethod
+    def gradient(self, values: Floats) -> tuple[float, Floats]:
+        """The same at one vector (P,), with its gradient."""
+
+    @abstractmethod
+    def derive(self, values: Floats, rng: np.random.Generator) -> Variables:
+        """Draw what was integrated out. "root" (S, d) is NaN where a draw has none.
+
+        Names that begin with an underscore are for `predict` alone.
+        """
+
+    @abstractmethod
+    def predict(self, draws: Variables, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """η at the rows and the sd of their noise, both broadcastable to (S, n, m)."""
+
+    def allows(self, values: Floats) -> Bools:
+        """Where the likelihood can be evaluated; the far limit keeps products finite."""
+        return np.asarray(((values > self._lowest) & (values < _FAR)).all(axis=-1))
+
+    def checked_gradient(self, values: Floats) -> tuple[float, Floats]:
+        return self.gradient(values) if self.allows(values) else (-np.inf, np.zeros(len(values)))
+
+    @cached_property
+    def _lowest(self) -> Floats:
+        return np.array([0 if p.positive else -_FAR for p in self.parameters for _ in p.priors])
+
+    def constants(self) -> Mapping[str, float]:
+        """Parameters that are fixed."""
+        return {}
+
+    def split(self, values: Floats) -> Variables:
+        """The parameters that are worth reporting, from (S, P)."""
+        ends = np.cumsum([len(each.priors) for each in self.parameters], dtype=int)
+        return {
+            each.name: values[:, end - len(each.priors) : end].reshape(len(values), *each.shape)
+            for each, end in zip(self.parameters, ends, strict=True)
+            if not each.latent
+        }
+
+
+def in_pieces(function: Callable[[np.ndarray], Floats], rows: np.ndarray, cost: int) -> Floats:
+    """Apply a function that holds `cost` numbers per row, to as many rows as suit the cache."""
+    pieces = min(1 + len(rows) * cost // _NUMBERS_PER_CALL, max(len(rows), 1))
+    return np.concatenate([function(piece) for piece in np.array_split(rows, pieces)])
+
+
+def choose(log_weight: Floats, rng: np.random.Generator) -> np.ndarray:
+    """One index along the last axis, with probability proportional to exp(log_weight)."""
+    return np.asarray((log_weight + rng.gumbel(size=log_weight.shape)).argmax(axis=-1))
+
+
+class Outcomes:
+    """The likelihood of pooled binary or count rows (k,) of one output, as a function of η."""
+
+    def __init__(self, task: Task, output: int, mean: Floats, count: Floats) -> None:
+        assert not isinstance(task.response, Continuous)
+        self.response, self.mean, self.count = task.response, mean, count
+        self.offset = float(task.response.to_link(task.target)[output])
+
+    def log_likelihood(self, eta: Floats) -> Floats:
+        """Of each row (..., k)."""
+        return self.count * self.response.log_likelihood(eta + self.offset, self.mean)
+
+    def with_slope(self, eta: Floats) -> tuple[Floats, Floats]:
+        """By a difference, which serves every link. An error here only slows the sampler."""
+        at, above = self.log_likelihood(np.array([eta, eta + 1e-7]))
+        return at, (above - at) / 1e-7
+
+    def approximate(self, design: Floats, log_prior: Floats) -> Mixture:
+        """Normal fits of those of the K designs (K, k, p) that matter; `basis` says which."""
+        members, sd = np.arange(len(design)), np.ones(design.shape[::2])
+        arguments = (self.mean, self.count, self.response, self.offset)
+        return propagated_mixture(design, *arguments, members, sd, log_prior)

@@ -1,0 +1,120 @@
+"""Sample a family's posterior in PyMC's unbounded coordinates u: scout, run NUTS, and jump.
+
+Shapes: C chains of N draws; P free numbers, of which the latent ones come last.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesroot.core._validation import Floats
+
+from ._family import Family
+from ._nuts import Effort, nuts
+from ._population import jump, scout
+from ._priors import CompiledPriors
+
+# With more parameters than this, a proposal that ignores the current point is rarely accepted.
+_MOST_FOR_JUMPS = 8
+# Jumps cost a tenth of a NUTS step. Where they renew every number, one step starts several draws;
+# if they fail to part those, the ESS shows it.
+_DRAWS_PER_STEP = 10
+_GRID = np.linspace(-40, 40, 1601)
+
+
+class Density:
+    """The log posterior of u."""
+
+    def __init__(self, family: Family, own: Mapping[str, Any]) -> None:
+        self.family, self.priors = family, CompiledPriors(family.parameters, own)
+        numbers = [each for each in family.parameters for _ in each.priors]
+        self.size, self.plain = len(numbers), sum(not each.latent for each in numbers)
+
+    def __call__(self, u: Floats) -> Floats:
+        """(S,) at the rows of u."""
+        with np.errstate(all="ignore"):
+            prior, _, values, _ = self.priors(u)
+            total = prior.sum(axis=1)
+            valid = np.isfinite(total) & self.family.allows(values)
+            if valid.any():
+                total[valid] += self.family.log_likelihood(values[valid])
+        return np.where(valid & np.isfinite(total), total, -np.inf)
+
+    def with_gradient(self, u: Floats) -> tuple[float, Floats]:
+        prior, slope, values, stretch = self.priors(u[None])[:, 0]
+        likelihood, gradient = self.family.checked_gradient(values)
+        return prior.sum() + likelihood, slope + gradient * stretch
+
+    def typical(self) -> Floats:
+        """The ends (2, P) of the parameters' typical ranges in u."""
+        ends = np.array([pair for each in self.family.parameters for pair in each.typical]).T
+        with np.errstate(all="ignore"):
+            tables = self.priors(np.tile(_GRID[:, None], self.size))[2].T
+        for column, values in enumerate(tables):
+            if np.array_equal(values, _GRID):
+                continue
+            order = slice(None, None, 1 if values[-1] > values[0] else -1)
+            found = np.sort(np.interp(ends[:, column], values[order], _GRID[order]))
+            # An end that the prior rules out is replaced by a point well inside the prior.
+            lost = ~(np.abs(found) < 35)
+            inner = np.array([min(found[1] - 4, -3), max(found[0] + 4, 3)])
+            ends[:, column] = [-3, 3] if lost.all() else np.where(lost, inner, found)
+        return ends
+
+
+def explore(density: Density, rng: np.random.Generator) -> Floats:
+    """Rows of u that are spread over the modes, with the latent numbers at 0."""
+    if density.plain == 0:
+        return np.zeros((1, density.size))
+    padding = [(0, 0), (0, density.size - density.plain)]
+    low, high = density.typical()[:, : density.plain]
+    scale = np.maximum(high - low, 1e-12 * np.abs(high) + 1e-300) / 2
+    return np.pad(
+        scout(lambda u: density(np.pad(u, padding)), (low + high) / 2, scale, rng), padding
+    )
+
+
+def sample(density: Density, effort: Effort, rng: np.random.Generator) -> tuple[Floats, dict]:
+    """The parameters (C·N, P), and the statistics (C, N) of the NUTS steps behind them, by name."""
+    plain, size = density.plain, density.size
+    if size == 0:  # nothing is left for a sampler: the family draws its curves exactly
+        calm = np.zeros((effort.chains, effort.draws), dtype=bool)
+        return np.empty((calm.size, 0)), {"diverging": calm}
+    scouts = explore(density, rng)
+    center, whiten = np.median(scouts, axis=0), np.eye(size)
+    whiten[:plain, :plain] = _spread(scouts[:, :plain])
+    starts = np.linalg.solve(whiten, (rng.choice(scouts, effort.chains) - center).T).T.copy()
+    starts[:, plain:] = 0.3 * rng.standard_normal((effort.chains, size - plain))
+
+    def log_density(z: Floats) -> tuple[float, Floats]:
+        value, gradient = density.with_gradient(center + whiten @ z)
+        return value, gradient @ whiten
+
+    jumps = 0 < plain <= _MOST_FOR_JUMPS
+    shared = _DRAWS_PER_STEP if jumps and plain == size else 1
+    depth = 3 if shared > 1 else 4 if jumps else 7  # long trajectories are for want of jumps
+    # Trajectories that are cut short anyway may as well take small, safe steps.
+    steps = effort._replace(target_accept=effort.target_accept or (0.97 if shared > 1 else 0.9))
+    if shared > 1:  # the scouts have done the warming up, and only the step size is left to tune
+        steps = steps._replace(draws=-(-effort.draws // shared), tune=max(effort.tune // 4, 20))
+    z, statistics = nuts(log_density, starts, steps, depth, rng)
+    parent, turn = np.divmod(np.arange(effort.draws), shared)
+    statistics = {name: values[:, parent] for name, values in statistics.items()}
+    statistics["diverging"] &= turn == 0
+    u = center + z[:, parent].reshape(-1, size) @ whiten.T
+    if jumps:
+        latent = u[:, plain:]
+        u[:, :plain] = jump(
+            lambda x: density(np.hstack([x, latent])), u[:, :plain], scouts[:, :plain], rng
+        )
+    return density.priors(u)[2], statistics
+
+
+def _spread(points: Floats) -> Floats:
+    """A square root of the covariance of the points' core, without the wide shoulders."""
+    low, middle, high = np.quantile(points, [0.16, 0.5, 0.84], axis=0)
+    sd = np.maximum((high - low) / 2, 1e-3 * points.std(axis=0) + 1e-14 * np.abs(middle) + 1e-300)
+    standard = np.clip((points - middle) / sd, -3, 3)
+    shape = standard.T @ standard / len(points) + 1e-3 * np.eye(len(sd))
+    return np.asarray(sd[:, None] * np.linalg.cholesky(shape))

@@ -1,0 +1,1 @@
+"""The trial log and its SQLite file."""

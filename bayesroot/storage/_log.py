@@ -1,0 +1,305 @@
+"""Every trial of a study, in memory.
+
+The log counts its *events* (ask, tell, add, discard) from 1. Methods see the outcomes in the order
+of their *place*: the event that told them or, within a batch of `find_root`, the event that asked
+for them, so that it does not matter which worker finished first.
+
+Each change writes absolute values to absolute positions, inside `complete`, so that Ctrl-C leaves
+it either made or not.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesroot.core._method import Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._outcomes import Outcome, Rows
+from bayesroot.core._validation import Floats, Ints
+
+from ._history import tabulate
+from ._table import Table, complete
+
+ADDED = -1  # the tag of a trial that no method proposed
+NO_BATCH = -1
+
+
+class State(IntEnum):
+    PENDING = 0
+    TOLD = 1
+    FAILED = 2
+    DISCARDED = 3
+
+
+# As plain ints, which numpy takes several times faster.
+_PENDING, _TOLD, _FAILED = State.PENDING.value, State.TOLD.value, State.FAILED.value
+
+
+class Ask(NamedTuple):
+    """A proposal as it becomes a trial."""
+
+    x: Floats
+    size: int
+    stream: int
+    tag: int
+    divisible: bool  # whether the loop chose the size, and so may cut it
+
+
+class Changes(NamedTuple):
+    """Many events at once, as columns."""
+
+    events: int
+    opened: dict[str, Any]  # new trials: x, size, stream, tag, batch, place
+    closed: dict[str, Any]  # outcomes: number, y, replicates, scatter, se, place
+    moved: dict[int, Floats]  # x where another was used
+    aux: dict[int, Floats]
+    discarded: list[int]
+
+
+def _whole_numbers(*names: str) -> dict[str, Ints]:
+    return {name: np.empty(0, np.int64) for name in names}
+
+
+def _outcome_table(dim: int, outputs: int) -> Table:
+    return Table(
+        number=np.empty(0, np.int64),
+        x=np.empty((0, dim)),
+        y=np.empty((0, outputs)),
+        replicates=np.empty(0),
+        scatter=np.empty((0, outputs, outputs)),
+        se=np.empty((0, outputs)),
+        **_whole_numbers("tag", "place"),
+    )
+
+
+class TrialLog:
+    """The trials as asked, and their outcomes as told. Its callers validate; it only records."""
+
+    def __init__(self, dim: int, outputs: int | None) -> None:
+        self.dim, self.outputs = dim, outputs
+        self.n_events = self.n_evals = self.n_asked = 0
+        self.pending: dict[int, int] = {}  # number -> size, in order of asking
+        self._trials = Table(
+            x=np.empty((0, dim)),
+            state=np.empty(0, np.int8),
+            **_whole_numbers("size", "stream", "tag", "batch", "place"),
+        )
+        self._usable = _outcome_table(dim, outputs or dim)
+        self._failed = Table(x=np.empty((0, dim)), **_whole_numbers("number", "tag", "place"))
+        self._set_aside: dict[int, tuple[Any, Any]] = {}  # y and se of unusable trials
+        self._aux: dict[int, Floats] = {}
+        self._snapshot: Observations | None = None
+        self._unsorted = self._unpurged = False
+
+    def __len__(self) -> int:
+        return self._trials.length
+
+    @property
+    def n_failed(self) -> int:
+        if self._unpurged:
+            self.observations()
+        return self._failed.length
+
+    def state(self, number: int) -> State:
+        return State(self._trials.columns["state"][number])
+
+    def asked(self, number: int) -> tuple[Floats, int, int]:
+        """A trial's x, size and random stream."""
+        columns = self._trials.columns
+        return columns["x"][number], int(columns["size"][number]), int(columns["stream"][number])
+
+    def pending_points(self) -> tuple[Floats, Ints]:
+        """The x and the tag of each pending trial."""
+        rows = list(self.pending) if self.pending else slice(0)
+        return self._trials.columns["x"][rows], self._trials.columns["tag"][rows]
+
+    def last_round(self) -> tuple[int, int]:
+        """The first trial of the last batch, or else the last trial, and the evaluations before."""
+        if len(self) == 0:
+            return 0, 0
+        trials = self._trials.view()
+        first = len(self) - 1 if trials["batch"][-1] == NO_BATCH else int(trials["batch"][-1])
+        return first, self._spent(slice(first))
+
+    def ask(self, asks: list[Ask], batch: int = NO_BATCH) -> None:
+        first, events, asked = len(self), self.n_events, self.n_asked
+
+        def step() -> None:
+            for i, (x, size, stream, tag, _) in enumerate(asks):
+                asked_for = {"x": x, "size": size, "stream": stream, "tag": tag, "batch": batch}
+                self._trials.put_row(first + i, place=events + 1 + i, state=_PENDING, **asked_for)
+                self.pending[first + i] = size
+            self.n_events, self.n_asked = events + len(asks), asked + len(asks)
+
+        complete(step)
+
+    def tell(self, number: int, outcome: Outcome, x: Floats | None = None) -> None:
+        y, replicates, scatter, se, aux, failed = outcome
+        trials, event, spent = self._trials.columns, self.n_events + 1, self.n_evals + replicates
+        row = self._failed.length if failed else self._usable.length
+        in_batch = bool(trials["batch"][number] != NO_BATCH)
+        shared = {
+            "number": number,
+            "x": trials["x"][number] if x is None else x,
+            "tag": trials["tag"][number],
+            "place": trials["place"][number] if in_batch else event,
+        }
+
+        def step() -> None:
+            if failed:
+                self._failed.put_row(row, **shared)
+                self._set_aside[number] = (y, se)
+            else:
+                if self.outputs is None:
+                    self._fix_outputs(np.size(y))
+                self._usable.put_row(
+                    row, y=y, replicates=replicates, scatter=scatter, se=se, **shared
+                )
+                if aux is not None:
+                    self._aux[number] = aux
+            if x is not None:
+                trials["x"][number] = x
+            trials["state"][number] = _FAILED if failed else _TOLD
+            trials["size"][number] = replicates
+            self.pending.pop(number, None)
+            self._unsorted |= in_batch
+            self.n_events, self.n_evals, self._snapshot = event, spent, None
+
+        complete(step)
+
+    def add(self, rows: Rows) -> None:
+        n = len(rows.x)
+        numbers, places = len(self) + np.arange(n), self.n_events + 1 + np.arange(n)
+        opened = {
+            "x": rows.x,
+            "size": rows.replicates,
+            "stream": numbers,
+            "tag": np.broadcast_to(ADDED, n),
+            "batch": NO_BATCH,
+            "place": places,
+        }
+        closed = {
+            "number": numbers,
+            "y": rows.y,
+            "replicates": rows.replicates,
+            "scatter": np.broadcast_to(0.0, (n, 1, 1)),
+            "se": rows.se,
+            "place": places,
+        }
+        if n:
+            self.merge(Changes(n, opened, closed, {}, {}, []))
+
+    def discard(self, number: int) -> None:
+        self.merge(Changes(1, {}, {}, {}, {}, [number]))
+
+    def merge(self, changes: Changes) -> None:
+        """The same as making the events one by one, in far less time."""
+        events, opened, closed, moved, aux, discarded = changes
+        first, new = len(self), len(opened.get("x", ()))
+        events += self.n_events
+        asked = self.n_asked + (int((opened["tag"] != ADDED).sum()) if new else 0)
+        spent = self.n_evals + (int(closed["replicates"].sum()) if closed else 0)
+        ends = self._usable.length, self._failed.length
+        settled = discarded + (
+            closed["number"][closed["number"] < first].tolist() if closed else []
+        )
+
+        def step() -> None:
+            self._trials.put(first, new, state=_PENDING, **opened)
+            trials = self._trials.columns
+            for number, x in moved.items():
+                trials["x"][number] = x
+            if closed:
+                self._close(closed, *ends)
+            self._aux.update(aux)
+            trials["state"][discarded] = State.DISCARDED
+            fresh = first + np.flatnonzero(trials["state"][first : first + new] == State.PENDING)
+            for number in settled:
+                self.pending.pop(number, None)
+            self.pending.update(zip(fresh.tolist(), trials["size"][fresh].tolist(), strict=True))
+            self.n_events, self.n_asked = events, asked
+            self.n_evals = self._spent(slice(None)) if discarded else spent
+            if closed or discarded:
+                self._unpurged, self._snapshot = self._unpurged or bool(discarded), None
+
+        complete(step)
+
+    def _close(self, closed: dict[str, Any], usable_end: int, failed_end: int) -> None:
+        trials, number, y = self._trials.columns, closed["number"], closed["y"]
+        good, seen = np.isfinite(y).all(axis=1), ~np.isnan(y).all(axis=1)
+        if self.outputs is None and seen.any():
+            self._fix_outputs(y.shape[1])
+        in_batch = trials["batch"][number] != NO_BATCH
+        columns = closed | {
+            "x": trials["x"][number],
+            "tag": trials["tag"][number],
+            "place": np.where(in_batch, trials["place"][number], closed["place"]),
+        }
+        for table, end, rows in (self._usable, usable_end, good), (self._failed, failed_end, ~good):
+            if count := int(rows.sum()):
+                picked = slice(None) if count == len(rows) else rows
+                table.put(end, count, **{name: columns[name][picked] for name in table.columns})
+        for row in np.flatnonzero(seen & ~good):
+            self._set_aside[int(number[row])] = (y[row], closed["se"][row])
+        trials["state"][number] = np.where(good, State.TOLD, State.FAILED)
+        trials["size"][number] = closed["replicates"]
+        self._unsorted |= bool(in_batch.any())
+
+    def _spent(self, numbers: slice) -> int:
+        trials = self._trials.view()
+        counted = np.isin(trials["state"][numbers], (State.TOLD, State.FAILED))
+        return int(trials["size"][numbers][counted].sum())
+
+    def _fix_outputs(self, outputs: int) -> None:
+        self._usable = _outcome_table(self.dim, outputs)
+        self.outputs = outputs
+
+    def revision(self) -> int:
+        """Changes whenever the observations have done anything but grow at the end."""
+        if self._snapshot is None:
+            self.observations()
+        return self._usable.rewrites + self._failed.rewrites
+
+    def observations(self) -> Observations:
+        """A view that later trials leave unchanged."""
+        if self._snapshot is None:
+            if self._unpurged:
+                self._purge()
+            if self._unsorted:
+                self._usable.sort("place")
+                self._failed.sort("place")
+            self._unpurged = self._unsorted = False
+            usable = self._usable.show("number", "x", "y", "replicates", "scatter", "se", "tag")
+            columns: list[Any] = [*usable, *self._failed.show("x", "tag"), self._aux]
+            self._snapshot = Observations(*columns)
+        return self._snapshot
+
+    def observations_before(self, number: int) -> Observations:
+        """Those of the trials with lower numbers."""
+        everything = self.observations()
+        data, earlier = everything.select(everything.number < number), self._failed.view()["number"]
+        data.failed_x = data.failed_x[earlier < number]
+        data.failed_tag = data.failed_tag[earlier < number]
+        return data
+
+    def _purge(self) -> None:
+        gone = self._trials.view()["state"] == State.DISCARDED
+        usable = self._usable.view()
+        for row in np.flatnonzero(gone[usable["number"]]):
+            values = usable["y"][row].copy(), usable["se"][row].copy()
+            self._set_aside[int(usable["number"][row])] = values
+        for table in self._usable, self._failed:
+            table.keep(~gone[table.view()["number"]])
+
+    def to_frame(self, task: Task, length: int) -> pd.DataFrame:
+        """The first `length` trials, as `Result.history` describes them."""
+        trials, usable = self._trials.view(), self._usable.view()
+        y, se = np.full((2, len(self), usable["y"].shape[1]), np.nan)
+        y[usable["number"]], se[usable["number"]] = usable["y"], usable["se"]
+        for number, values in self._set_aside.items():
+            y[number], se[number] = values
+        state = np.array([state.name.lower() for state in State], object)[trials["state"]]
+        columns = trials["x"], y, se, trials["size"], state
+        return tabulate(task, *(column[:length] for column in columns))

@@ -1,0 +1,118 @@
+"""A study's settings as the file keeps them: the arguments of `Study`, in one normal form."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesroot.core._method import Method, Task
+from bayesroot.core._responses import Binary
+from bayesroot.core._space import SearchSpace
+from bayesroot.core._validation import Floats, as_floats
+
+from ._codec import decode, differences, encode, foreign_names
+from ._database import FormatError
+
+Settings = dict[str, Any]
+
+_ARGUMENTS = (
+    "bounds", "target", "response", "method", "scale", "step", "increasing", "constraints", "x0",
+    "seed",
+)  # fmt: skip
+# What `find_root` knew, and methods may use. The budget is not among them: it changes no point.
+_RUN = ("xtol", "ftol", "level", "takes_rng", "takes_size")
+
+
+def describe(task: Task, method: Method, bounds: Floats, outputs: int | None) -> Settings:
+    """`bounds` are the user's own, which constraints may have drawn in for `task.space`."""
+    space, response = task.space, task.response
+
+    def per_coordinate(values: list[Any]) -> Any:
+        return values[0] if space.is_scalar else values
+
+    one_target = outputs is None or (space.is_scalar and outputs == 1)
+    arguments = {
+        "bounds": bounds.tolist(),
+        "target": task.target[0] if one_target else task.target.tolist(),
+        "response": response if isinstance(response, Binary) else response.kind,
+        "method": method,
+        "scale": per_coordinate(_scales(space)),
+        "step": per_coordinate(_steps(space)),
+        "increasing": task.increasing,
+        "constraints": list(space.constraints),
+        "x0": None if task.x0 is None else per_coordinate(task.x0.tolist()),
+        "seed": task.seed,
+    }
+    return {name: encode(value) for name, value in arguments.items()}
+
+
+def _scales(space: SearchSpace) -> list[str]:
+    return ["log" if log else "linear" for log in space.log]
+
+
+def _steps(space: SearchSpace) -> list[float | None]:
+    return [
+        None if np.isnan(step) else int(step) if whole else float(step)
+        for step, whole in zip(space.step, space.integer, strict=True)
+    ]
+
+
+def with_bounds(task: Task, bounds: Any) -> Task:
+    space = task.space
+    return replace(
+        task, space=SearchSpace(bounds, _scales(space), _steps(space), space.constraints)
+    )
+
+
+def describe_run(task: Task) -> Settings:
+    return {name: np.asarray(getattr(task, name)).tolist() for name in _RUN}
+
+
+def with_run(task: Task, run: Settings) -> Task:
+    values = {name: run[name] for name in _RUN}
+    values |= {name: as_floats(values[name], name) for name in ("xtol", "ftol") if values[name]}
+    return replace(task, **values)
+
+
+def read_arguments(path: Path, stored: Settings, **given: Any) -> Settings:
+    """The arguments that make the stored study again, with those that the user passed anew."""
+    given = {name: value for name, value in given.items() if value is not None}
+    arguments = _decode(path, stored)
+    for name in ("method", "constraints"):
+        if name not in given and (missing := foreign_names(stored[name])):
+            raise ValueError(
+                f"The {name} of the study in {path} could not be stored as data, because of your "
+                f"own callable or class ({', '.join(missing)}). Pass it again: "
+                f"Study.load(path, {name}=...)."
+            )
+    return arguments | given
+
+
+def check_agreement(path: Path, stored: Settings, given: Settings) -> None:
+    """Raise unless `given` continues the stored study. Its bounds may be wider."""
+    # Through the constructors, so that a parameter newer than the file has its default.
+    known = {name: encode(value) for name, value in _decode(path, stored).items()}
+    old, new = np.array(known["bounds"]), np.array(given["bounds"])
+    if old.shape == new.shape and ((new - old) * [-1, 1] >= 0).all():
+        known["bounds"] = given["bounds"]
+    found = [each for name in _ARGUMENTS for each in differences(name, known[name], given[name])]
+    if found:
+        listed = "; ".join(
+            f"{name} is {was} in the file, but {now} here" for name, was, now in found
+        )
+        hint = " New bounds must contain the stored ones." if found[0][0] == "bounds" else ""
+        raise ValueError(
+            f"The study in {path} has other settings: {listed}.{hint} To continue it, pass the "
+            "same settings or use Study.load(path). For a new study, use another path."
+        )
+
+
+def _decode(path: Path, stored: Settings) -> Settings:
+    try:
+        return {name: decode(stored[name]) for name in _ARGUMENTS}
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
+        raise FormatError(
+            f"The settings in {path} cannot be read ({error}). The file was left untouched. If a "
+            "newer bayesroot wrote it, upgrade; if not, it is damaged."
+        ) from error

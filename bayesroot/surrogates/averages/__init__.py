@@ -1,0 +1,1 @@
+"""Simon's local-average and likelihood-ratio estimators."""

@@ -1,0 +1,1 @@
+"""Zero-mean and universal Kriging, and the pinned kernel."""

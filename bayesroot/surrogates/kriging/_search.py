@@ -1,0 +1,104 @@
+"""Simon's (1998) natural root-finding procedure, Definition 4, on a Kriging fit.
+
+The model is fitted afresh on a fixed schedule of sample sizes and extended row by row in between,
+so its state depends on the data alone, and a row costs O(n²) on average.
+"""
+
+import copy
+
+import numpy as np
+from sklearn.base import clone
+
+from bayesroot.core._belief import Belief, undetermined
+from bayesroot.core._method import Proposal, Request, Search, Stream, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats
+
+from ._belief import Axes, believe
+from ._model import MOST_POINTS, _Kriging, check_size
+from ._surface import Surface
+
+# Refits come after each 20% of growth, and from this size on after each doubling.
+_LARGE = 200
+
+
+class KrigingSearch(Search):
+    def __init__(self, method: _Kriging, task: Task) -> None:
+        self.task, self.method = task, clone(method)
+        space = task.space
+        if task.budget is not None and not task.takes_size:
+            on_lattice = np.prod(np.floor((space.high - space.low) / space.step) + 1)
+            check_size(method, np.fmin(task.budget, on_lattice))
+        self._fewest = self._rehearse()
+        self._model: _Kriging | None = None
+        self._rows = self._refitted_at = 0
+
+    def propose(self, data: Observations, request: Request) -> list[Proposal]:
+        task, space = self.task, self.task.space
+        rng = task.rng(Stream.PROPOSAL, request.number)
+        count, waiting = request.how_many, len(request.pending_x)
+        surface = self._surface(data)
+        root = None if surface is None else surface.root(rng)
+        if surface is None or root is None:
+            points = space.sample(rng, count)
+        else:
+            units = np.tile(root, (count, 1))
+            first = 0 if waiting else 1
+            if count > first:  # the root itself is taken, so the others go where else it may be
+                axes = Axes.at(surface, root)
+                steps = rng.standard_normal((count - first, len(axes.gains)))
+                units[first:] += steps / np.maximum(axes.gains, 4) @ axes.moves
+            points = space.from_unit(np.clip(units, 0, 1))
+            if space.has_lattice:  # random rounding, so that both neighbours of the root are seen
+                points += np.nan_to_num(space.step) * rng.uniform(-0.5, 0.5, points.shape)
+        if surface is not None and len(surface.points) + waiting + count > MOST_POINTS:
+            seen = space.to_unit(data.x)
+            nearest = [np.square(seen - u).sum(axis=1).argmin() for u in space.to_unit(points)]
+            points = data.x[nearest]
+        return [Proposal(point) for point in points]
+
+    def believe(self, data: Observations) -> Belief:
+        surface = self._surface(data)
+        if surface is None:
+            note = f"This Kriging model needs at least {self._fewest} evaluations. Add more."
+            return undetermined(self.task.space, note)
+        return believe(surface, self.task.rng(Stream.BELIEF, len(data)))
+
+    def _surface(self, data: Observations) -> Surface | None:
+        if len(data) < self._fewest:
+            return None
+        due = self._last_refit(len(data)) if self.task.sequential else len(data)
+        # Rows without a standard error after rows that all had one need a noise level.
+        unknown = np.isnan(data.se)
+        if (late := ~unknown[:due].any(axis=0) & unknown[due:].any(axis=0)).any():
+            due += int(unknown[due:, late].argmax(axis=0).max()) + 1
+        if self._model is None or due != self._refitted_at:
+            self._model = self._fit(data.select(slice(due)))
+            self._rows = self._refitted_at = due
+        if self._rows < len(data):
+            # A copy, because earlier results hold the model as it was.
+            self._model = copy.copy(self._model)._extend(data.select(slice(self._rows, None)))
+            self._rows = len(data)
+        return Surface(self._model, self.task)
+
+    def _last_refit(self, rows: int) -> int:
+        size = self._fewest
+        while (following := size + max(size // 5 if size < _LARGE else size, 1)) <= rows:
+            size = following
+        return size
+
+    def _fit(self, data: Observations) -> _Kriging:
+        return copy.copy(self.method)._condition(data, len(self.task.target) == 1, self.task)
+
+    def _rehearse(self) -> int:
+        """Try the settings before an evaluation is spent; return the rows that a fit needs."""
+        task, model = self.task, copy.copy(self.method)
+        outputs = max(len(task.target), np.size(model.noise_sd) if task.space.dim > 1 else 1)
+        model._task, model._offset = task, np.resize(task.target, outputs)
+        x = task.space.sample(np.random.default_rng(0), 3)
+        y: Floats = model._offset + np.arange(3.0)[:, None]
+        evidence = model._evidence(Observations.from_arrays(x, y))[0]
+        terms = len(evidence.process(evidence.center).beta)
+        # Nothing can be learned from a few 0s and 1s, and the procedure never looks around again.
+        spare = 12 * (task.space.dim + 1) if task.response.kind == "binary" else task.space.dim + 3
+        return max(terms, 1) + (spare if len(evidence.center) else 0)

@@ -1,0 +1,1 @@
+"""Models built on a line through the root."""

@@ -1,0 +1,1 @@
+"""Joseph's error models, and Wu's methods as their degenerate cases."""

@@ -1,0 +1,1 @@
+"""A Bayesian straight line."""

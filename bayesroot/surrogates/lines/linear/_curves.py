@@ -1,0 +1,149 @@
+"""The two posteriors of `LinearModel`: exact for a continuous response, else on a grid.
+
+x is in unit coordinates.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize, special
+
+from bayesroot.core._method import Task
+from bayesroot.core._validation import Floats
+from bayesroot.posterior._specs import ZERO, Prior, RootedLine
+
+from .._readings import Readings, weighted_line
+from ..error_models._priors import in_working_coordinates
+from ._grid import line_grid
+
+MOST_BINS = 500
+_ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 4001)[1:-1]
+
+
+class LeastSquaresCurve:
+    """With flat priors on the level, the slope and log σ, the line is normal or Student."""
+
+    def __init__(self, task: Task, readings: Readings) -> None:
+        self.task, self.readings = task, readings
+        rows = readings.condensed()
+        learned = ~rows.known
+        self.dof = max(rows.dof + len(rows.x) - 2, 1) if learned.any() else np.inf
+        self.noise_sd = _noise_sd(rows, readings.least_noise()) if learned.any() else 1.0
+        precision = rows.precision(self.noise_sd)
+        self.center, self.level, self.slope, variance = weighted_line(rows.x, rows.y, precision)
+        self.level_sd = float(precision.sum() ** -0.5)
+        self.slope_sd = self.level_sd / np.sqrt(max(variance, 1e-30))
+        self.root = self.center - self.level / self.slope if self.slope else np.nan
+        noise = Prior(low=readings.least_noise(), log=True) if learned.any() else ZERO
+        sign = {None: Prior(), True: Prior(low=0.0), False: Prior(high=0.0)}[task.increasing]
+        self.spec = in_working_coordinates(RootedLine(Prior(0.5), sign, noise), task)
+
+    def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        """The least squares line and its usual standard error."""
+        mean = self.readings.target + self.level + self.slope * (x - self.center)
+        return mean, np.hypot(self.level_sd, self.slope_sd * (x - self.center))
+
+    def marginal(self) -> tuple[Floats, Floats, float]:
+        """The ratio of two such variables. Where the slope's sign is sure, this is Fieller's."""
+        # In standard units the line's parameters are a round cloud, and a root is a direction.
+        level, slope = self.level / self.level_sd, self.slope / self.slope_sd
+        distance, direction = np.hypot(level, slope), np.arctan2(-level, slope)
+        turn = np.arctan(np.tan(_ANGLES) / max(distance, 1))
+        angles = np.unique(
+            np.append((direction + turn + np.pi / 2) % np.pi - np.pi / 2, _ANGLES[::10])
+        )
+        along, across = distance * np.cos(angles - direction), distance * np.sin(angles - direction)
+        density = _ray_mass(along, across, self.dof) + _ray_mass(-along, across, self.dof)
+        cdf = np.append(0, np.cumsum(np.diff(angles) * (density[1:] + density[:-1])))
+        grid = self.center + np.tan(angles) * self.level_sd / self.slope_sd
+        return grid, cdf / cdf[-1], float(special.stdtr(self.dof, slope))
+
+
+def _ray_mass(along: Floats, across: Floats, dof: float) -> Floats:
+    """∫ r·p(r) dr along a ray, for a standard bivariate Student centered at (along, across)."""
+    dof = min(dof, 1e7)
+    spread = np.sqrt((dof + across**2) / (dof + 1))
+    t = along / spread
+    peak = np.exp(special.gammaln(dof / 2 + 1) - special.gammaln((dof + 1) / 2))
+    peak /= np.sqrt((dof + 1) * np.pi)
+    tail = peak * (dof + 1) / dof * np.exp(-dof / 2 * np.log1p(t**2 / (dof + 1)))
+    height = np.exp(-(dof / 2 + 1) * np.log1p(across**2 / dof))
+    return height * spread**2 * np.maximum(t * special.stdtr(dof + 1, t) + tail, 0)
+
+
+def _noise_sd(rows: Readings, floor: float) -> float:
+    """The restricted maximum likelihood estimate, which is the usual one if no se is known."""
+
+    def squares(noise_sd: float) -> tuple[float, float]:
+        precision = rows.precision(noise_sd)
+        center, level, slope, variance = weighted_line(rows.x, rows.y, precision)
+        misfit = precision @ (rows.y - level - slope * (rows.x - center)) ** 2
+        log_determinant = 2 * np.log(precision.sum()) + np.log(max(variance, 1e-30))
+        return float(misfit + rows.scatter / noise_sd**2), log_determinant
+
+    count = rows.dof + np.count_nonzero(~rows.known)
+    if not rows.known.any():
+        return max(float(np.sqrt(squares(1.0)[0] / max(count - 2, 1))), floor)
+
+    def deviance(log_ratio: float) -> float:
+        return sum(squares(floor * np.exp(log_ratio))) + 2 * count * log_ratio
+
+    return floor * float(np.exp(optimize.minimize_scalar(deviance, bounds=(0, 30)).x))
+
+
+def discrete_prior(task: Task) -> RootedLine:
+    """Over the bounds, η typically changes by 12 for a binary response and by 3 for a count."""
+    typical = 12.0 if task.response.kind == "binary" else 3.0
+    signs = {None: (1.0, -1.0), True: (1.0,), False: (-1.0,)}[task.increasing]
+    return RootedLine(Prior(0.5, 1.0), Prior(float(np.log(typical)), 1.5, log=True), signs=signs)
+
+
+def probability_of_rise(task: Task, readings: Readings) -> float:
+    """Of a binary or count line, whichever direction was stated."""
+    either = replace(discrete_prior(task), signs=(1.0, -1.0))
+    return line_grid(either, readings.binned(MOST_BINS), 20, 20).rising()
+
+
+class GridCurve:
+    """For a binary or count response. `root` is the posterior mean within the bounds."""
+
+    noise_sd = np.nan
+
+    def __init__(self, task: Task, readings: Readings) -> None:
+        self.task, self.readings = task, readings
+        model = discrete_prior(task)
+        self.spec = in_working_coordinates(model, task)
+        # Both signs, even if one was stated, to see whether the data bear it out.
+        grid = line_grid(replace(model, signs=(1.0, -1.0)), readings.binned(MOST_BINS), 64, 40)
+        self._rising = grid.rising()
+        if not np.isin(np.sign(grid.slope), model.signs).all():
+            grid = line_grid(model, readings.binned(MOST_BINS), 64, 40)
+        self._distribution = roots, cdf = grid.root_distribution()
+        middles, mass = (roots[1:] + roots[:-1]) / 2, np.diff(cdf)
+        inside = (middles > 0) & (middles < 1)
+        if mass[inside].sum() > 0.01:
+            self.root = float(np.average(middles[inside], weights=mass[inside]))
+        else:
+            self.root = float(np.interp(0.5, cdf, roots))
+        weights = grid.weights()
+        by_slope = np.argsort(grid.slope[:, 0])
+        rows = weights.sum(axis=1)[by_slope]
+        self.slope = float(np.interp(0.5, np.cumsum(rows) - rows / 2, grid.slope[by_slope, 0]))
+        kept = weights > 1e-7
+        self._roots, self._weights = grid.root[kept], weights[kept] / weights[kept].sum()
+        self._slopes = np.broadcast_to(grid.slope, kept.shape)[kept]
+
+    def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        """The posterior mean and sd of a probability; a count's are taken on the log scale."""
+        readings = self.readings
+        values = readings.offset + self._slopes * (x[:, None] - self._roots)
+        if readings.response.kind == "binary":
+            values = readings.response.from_link(values)
+        mean = values @ self._weights
+        sd = np.sqrt((values - mean[:, None]) ** 2 @ self._weights)
+        if readings.response.kind == "binary":
+            return mean, sd
+        return readings.response.from_link(mean), readings.response.from_link(mean) * sd
+
+    def marginal(self) -> tuple[Floats, Floats, float]:
+        return *self._distribution, self._rising

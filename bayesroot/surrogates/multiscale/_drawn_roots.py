@@ -1,0 +1,98 @@
+"""The roots of S drawn curves with m outputs, in unit coordinates until they are handed back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesroot.core._method import Task
+from bayesroot.core._space import SearchSpace
+from bayesroot.core._validation import Floats
+from bayesroot.posterior._family import Variables, in_pieces
+from bayesroot.posterior._specs import CurveMixture
+
+_LADDER = np.append(np.geomspace(1e-10, 0.02, 110), np.linspace(0.025, 1, 130))
+_ITERATIONS = 30
+# A draw is solved once its next step changes η by less than this many posterior sds.
+_TOLERANCE = 0.02
+
+
+def free_directions(space: SearchSpace, u: Floats) -> Floats:
+    """Orthonormal columns that span the moves from u which equality constraints allow."""
+    return np.eye(len(u)) if space.feasible_set is None else space.feasible_set.tangent(u)
+
+
+def present(space: SearchSpace, u: Floats) -> Floats:
+    """Unit points (S, d) in the user's units, and NaN where they are not feasible."""
+    inside = np.asarray(((u >= 0) & (u <= 1)).all(axis=1))
+    x = space.from_unit(np.where(inside[:, None], u, 0.5))
+    # The points lie in the tangent plane of an equality, not exactly on it.
+    if space.feasible_set is not None and space.feasible_set.equal.any():
+        x = np.array([space.project(point) for point in x])
+    return np.where((inside & space.feasible(x))[:, None], x, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnCurves:
+    spec: CurveMixture
+    task: Task
+    group: np.ndarray  # (S, m) which features each curve uses
+    weights: Floats  # (S, m, p)
+
+    def at(self, u: Floats) -> Floats:
+        """η (S, q, m) of every draw at the same points (q, d)."""
+        eta = np.empty((*self.group.shape, len(u)))
+        for index, features in enumerate(self.spec.features(u)):
+            eta[self.group == index] = self.weights[self.group == index] @ features.T
+        return eta.swapaxes(1, 2)
+
+    def roots(self) -> Variables:
+        if self.group.shape[1] == self.task.space.dim == 1:
+            return self._crossings()
+        return {"root": present(self.task.space, self._solutions())}
+
+    def _crossings(self) -> Variables:
+        space, (center,), offsets = self.task.space, self.spec.center, self.spec.reach * _LADDER
+        grid = np.unique(np.clip(center + np.append(-offsets, offsets), 0, 1))
+        eta = self.at(grid[:, None])[..., 0]
+        turns = np.diff((eta > 0).astype(np.int8), axis=1)
+        if self.task.increasing is not None:
+            turns *= (turns > 0) == self.task.increasing
+        distance = np.abs(grid[1:] + grid[:-1] - 2 * center)
+        draw, cell = np.arange(len(eta)), np.where(turns, distance, np.inf).argmin(axis=1)
+        slope = (eta[draw, cell + 1] - eta[draw, cell]) / np.diff(grid)[cell]
+        slope[turns[draw, cell] == 0] = np.nan
+        root = grid[cell] - eta[draw, cell] / slope
+        return {"root": present(space, root[:, None]), "slope": slope / space.working_width}
+
+    def _solutions(self) -> Floats:
+        """Broyden's method from the center; least squares, or the least move, if m is not d."""
+        center, free = self.spec.center, free_directions(self.task.space, self.spec.center)
+        eta = self.at(center[None])[:, 0]
+        sd = eta.std(axis=0) if len(eta) > 1 else np.abs(eta[0])
+        sd, width = sd + 1e-300, 0.01
+        for _ in range(2):  # the second time, over the distance that the root is uncertain by
+            ahead, behind = np.split(self.at(center + width * np.vstack([free.T, -free.T])), 2, 1)
+            slopes = ((ahead - behind) / (2 * width * sd)).swapaxes(1, 2)
+            weakest = np.linalg.svd(slopes.mean(axis=0), compute_uv=False).min()
+            width = np.clip(1 / max(weakest, 1e-9), 1e-7, 0.05)
+        u, eta, live = np.tile(center, (len(eta), 1)), eta / sd, np.arange(len(eta))
+        for _ in range(_ITERATIONS):
+            step = -(np.linalg.pinv(slopes[live]) @ eta[live, :, None])
+            change = slopes[live] @ step
+            going = np.abs(change).max(axis=(1, 2)) > _TOLERANCE
+            shorten = 0.2 / np.maximum(np.abs(step).max(axis=1, keepdims=True), 0.2)
+            u[live] += (step * shorten)[..., 0] @ free.T
+            live, step, change = live[going], (step * shorten)[going], (change * shorten)[going]
+            if len(live) == 0:
+                break
+            after = in_pieces(lambda rows: self._each_at(rows, u[rows]), live, 1000) / sd
+            surprise = (after - eta[live])[..., None] - change
+            slopes[live] += surprise * step.swapaxes(1, 2) / (step**2).sum(axis=1, keepdims=True)
+            eta[live] = after
+        u[live] = np.nan
+        return u
+
+    def _each_at(self, draws: np.ndarray, u: Floats) -> Floats:
+        """η (q, m) of each of these draws at its own point."""
+        features = self.spec.features(u)[self.group[draws], np.arange(len(u))[:, None]]
+        return np.asarray((features * self.weights[draws]).sum(axis=2))

@@ -1,0 +1,194 @@
+"""Fit the default model to one unknown, at the right place and the right magnification."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesroot.core._method import Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Bools, Floats
+
+from ._bracket import Bracket, find_bracket
+from ._groups import Pooled, find_crossing, pool
+from ._jump import Jump, find_jump
+from ._model import ChordFit, fit_chord_model
+from ._root_distribution import RootDistribution, root_distribution
+from ._walls import gap_before_wall, without_walls
+
+# The model resolves this ratio of distances. Data crowded more tightly get a smaller window.
+_DYNAMIC_RANGE = {"continuous": 300.0, "count": 100.0, "binary": 60.0}
+_FEWEST_IN_WINDOW = 8
+# A window also shrinks while it is too coarse, or fits this badly and would keep this many groups.
+_MISFIT = 1.2
+_PLENTY = 60
+_ZOOM = 4
+_MOST_FITS = 8
+
+
+@dataclass(frozen=True)
+class Located:
+    fit: ChordFit
+    root: RootDistribution
+
+
+class Analysis:
+    """What one set of observations, at two or more values of x, shows. Computed on demand."""
+
+    def __init__(self, task: Task, data: Observations) -> None:
+        self.task = task
+        self.pooled = pool(task, data)
+        self.groups = self.pooled.groups
+        self.crossing = find_crossing(self.groups, task.increasing)
+        self.whole = self.pooled  # with any walls, which only `overview` and `bracket` see
+        self._whole_index = self.crossing.index if self.crossing else 0
+        if self.crossing is not None and task.response.kind == "continuous":
+            kept = without_walls(self.groups, self.crossing)
+            if kept is not self.groups:
+                dropped = int(np.searchsorted(self.groups.u, kept.u[0]))
+                self.crossing = self.crossing._replace(index=self.crossing.index - dropped)
+                self.groups, self.pooled = kept, self.pooled._replace(groups=kept)
+        self.is_discrete = task.response.kind != "continuous" or self.pooled.least_sd > 0
+
+    @cached_property
+    def bracket(self) -> Bracket | None:
+        if self.task.response.kind != "continuous" or len(self.groups.u) < 3:
+            return None
+        y = self.groups.y
+        if self.crossing is not None:
+            return find_bracket(self.whole, self._whole_index, self.crossing.direction)
+        if y[0] == 0 or y[-1] == 0:  # a root exactly on a bound
+            direction = int(np.sign(y[-1] - y[0]))
+            return find_bracket(self.pooled, 0 if y[0] == 0 else len(y), direction)
+        return None
+
+    @cached_property
+    def _first(self) -> Located:
+        center = self._first_center()
+        widest = self._widest(center)
+        radius = min(_DYNAMIC_RANGE[self.task.response.kind] * self._crowding(center), widest)
+        first = self._locate(center, radius)
+        if first.root.doubt > 0.01 and first.fit.radius < widest:
+            return self._locate(center, widest)
+        return first
+
+    @property
+    def roughly_located(self) -> Located:
+        """Good enough to place points by, and usually one fit cheaper than `located`."""
+        fit, root = self._first.fit, self._first.root
+        near = abs(root.nearest - fit.center) <= 3 * self._crowding(fit.center)
+        return self._first if near and not self._wants_closer(fit, root.nearest) else self.located
+
+    @cached_property
+    def located(self) -> Located:
+        best = self._first
+        recentred = False
+        for _ in range(_MOST_FITS):
+            fit, center = best.fit, best.root.nearest
+            if self._wants_closer(fit, center):
+                closer = self._locate(center, fit.radius / _ZOOM)
+                if closer.root.doubt > max(best.root.doubt, 0.01):
+                    break
+                best = closer
+            elif not recentred and abs(center - fit.center) > self._crowding(fit.center) / 2:
+                whole = fit.radius >= self._widest(fit.center)
+                best = self._locate(center, self._widest(center) if whole else fit.radius)
+                recentred = True
+            else:
+                break
+        return best
+
+    @property
+    def lone_witness(self) -> float | None:
+        """An outermost point to repeat: its one value is wild, or alone makes the crossing."""
+        groups, crossing = self.whole.groups, self.crossing
+        u, size = groups.u, np.abs(groups.y)
+        if len(u) < 5 or self.task.response.kind != "continuous":
+            return None
+        for end, others, index in ((0, size[1:], 1), (-1, size[:-1], len(u) - 1)):
+            alone = (
+                len(u) > 6 and crossing is not None and self.groups.u[crossing.index] == u[index]
+            )
+            doubtful = alone or size[end] > 30 * others.max()
+            if doubtful and groups.dof[end] == 0 and 0 <= u[end] <= 1:
+                return float(u[end])
+        return None
+
+    @cached_property
+    def jump(self) -> Jump | None:
+        if self.crossing is None:
+            return None
+        index, direction = self.crossing
+        if not self.is_discrete and (gap := gap_before_wall(self.whole.groups, self._whole_index)):
+            return Jump(np.array(gap), np.array([0.0, 1.0]))
+        if self.is_discrete:
+            # Runs of equal values are common, and bisection makes them. So every value must be on
+            # its side, and some must be replicates.
+            groups = self.groups
+            sides = np.sign(np.arange(len(groups.u)) - index + 0.5)
+            repeats = (groups.weight[max(index - 5, 0) : index + 5] - 1).sum()
+            if (direction * sides * groups.y <= 0).any() or groups.squares.any() or repeats < 6:
+                return None
+        return find_jump(self.groups, self.crossing)
+
+    def overview(self) -> ChordFit:
+        """A fit to all of the data, for predictions outside `reliable`."""
+        fit = self.located.fit
+        widest = self._widest(fit.center)
+        if fit.radius >= widest and self.pooled is self.whole:
+            return fit
+        return self._fit(self.whole, fit.center, widest)
+
+    def reliable(self, u: Floats) -> Bools:
+        """Where the located fit predicts: within its window, and short of any wall."""
+        fit, kept, whole = self.located.fit, self.groups, self.whole.groups
+        inside = np.abs(u - fit.center) <= fit.radius
+        if kept.y[0] != whole.y[0]:
+            inside &= u >= min(kept.u[1], self.located.root.nearest)
+        if kept.y[-1] != whole.y[-1]:
+            inside &= u <= max(kept.u[-2], self.located.root.nearest)
+        return inside
+
+    def _wants_closer(self, fit: ChordFit, center: float) -> bool:
+        radius = fit.radius / _ZOOM
+        if fit.too_coarse:
+            return self._reach(center) <= radius
+        return fit.misfit > _MISFIT and len(self.groups.within(center, radius).u) >= _PLENTY
+
+    def _fit(self, pooled: Pooled, center: float, radius: float) -> ChordFit:
+        response, target = self.task.response, float(self.task.target[0])
+        return fit_chord_model(pooled, center, radius, response, target, self.crossing is not None)
+
+    def _locate(self, center: float, radius: float) -> Located:
+        fit = self._fit(self.pooled, center, max(radius, self._reach(center)))
+        return Located(fit, root_distribution(fit, self.crossing and self.crossing.direction))
+
+    def _first_center(self) -> float:
+        u, y = self.groups.u, self.groups.y
+        if self.crossing is None:
+            ends = np.abs(y[: (len(y) + 1) // 2].mean()), np.abs(y[len(y) // 2 :].mean())
+            center = u[0] if ends[0] <= ends[1] * (1 + 1e-9) else u[-1]
+        else:
+            i = self.crossing.index
+            share = abs(y[i - 1]) / (abs(y[i - 1]) + abs(y[i]) + 1e-300)
+            center = u[i - 1] + share * (u[i] - u[i - 1])
+        return float(min(max(center, 0.0), 1.0))
+
+    def _widest(self, center: float) -> float:
+        u = self.groups.u
+        return float(max(center - min(u[0], 0.0), max(u[-1], 1.0) - center)) * (1 + 1e-9)
+
+    def _crowding(self, center: float) -> float:
+        """The distance within which half of the groups lie."""
+        distance = np.abs(self.groups.u - center)
+        return float(np.partition(distance, len(distance) // 2)[len(distance) // 2])
+
+    def _reach(self, center: float) -> float:
+        """The smallest radius that holds enough groups to fit, with some on either side."""
+        distance = np.abs(self.groups.u - center)
+        if len(distance) <= _FEWEST_IN_WINDOW:
+            return self._widest(center)
+        i = np.searchsorted(self.groups.u, center)
+        either_side = distance[max(i - 2, 0) : i + 2].max()
+        enough = np.partition(distance, _FEWEST_IN_WINDOW)[_FEWEST_IN_WINDOW]
+        return float(max(either_side, enough)) * 1.001

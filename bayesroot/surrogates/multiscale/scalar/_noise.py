@@ -1,0 +1,91 @@
+"""How much to trust each group of a continuous response, relative to those at the root.
+
+Two things are allowed for. The noise may grow or shrink smoothly with the distance from the root.
+And a group that is clearly away from the root may be wild, or sit where f bends sharply. Near the
+root no weight depends on a group's own value, because with skewed noise that would bias the mean.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesroot.core._validation import Bools, Floats
+
+from ._groups import Groups, median, pseudo_residuals, running_median
+
+# Exponents of the variance against the distance, and their log prior: most noise is constant.
+_GROWTH = np.linspace(-2, 3, 21)
+_GROWTH_LOG_PRIOR = np.where(_GROWTH == 0, 3.0, -(_GROWTH**2) / 4)
+_FEWEST_FOR_GROWTH = 20
+# Squared z scores: of a mean that is away from the root, of a rough group, and of a wild one.
+_AWAY, _ROUGH, _WILD = 6.0, 4.0, 100.0
+# The share of a rough group's squared pseudo-residual that counts as its variance.
+_ROUGH_SHARE = 0.1
+# No group away from the root is trusted to better than this fraction of its value.
+_RELATIVE_ERROR = 0.01
+
+
+class Noise(NamedTuple):
+    relative_variance: Floats  # (G,) of one replicate, over that at the root
+    rough_sd: float  # of one replicate at the root, found without a fit
+    signal: Floats  # (G,) the squared z score of each group; 0 for a lone spike
+    near_root: Bools  # (G,) whether the mean is within the noise of the target
+
+
+def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Noise:
+    y, dof = groups.y, groups.dof + 1
+    local = (groups.squares + pseudo_residuals(groups) ** 2) / dof
+    order = np.argsort(np.abs(groups.u - center))
+    cumulative = np.cumsum(dof[order])
+    near = order[: np.searchsorted(cumulative, max(cumulative[-1] / 2, 4.0)) + 1]
+    level = running_median(y) ** 2
+    floor = 1e-14 * median(y[near] ** 2) + 1e-200
+
+    # The three largest are set aside at first: one wild value spoils three pseudo-residuals.
+    calm = near[np.argsort(local[near])[: max(len(near) - 3, (len(near) + 1) // 2)]]
+    calm_variance = local[calm] @ dof[calm] / dof[calm].sum() + floor
+    # Where rare large values make up the mean, the usual ones miss the target even at the root.
+    at_root = median(level[near[: 1 + len(near) // 4]])
+    wild = (level[near] > _AWAY * max(calm_variance, at_root)) & (
+        local[near] > _WILD * calm_variance
+    )
+    near = near[~wild]
+    variance = stated_sd**2 if stated_sd else local[near] @ dof[near] / dof[near].sum() + floor
+
+    smooth = np.ones(len(y))
+    if not stated_sd and cumulative[-1] >= _FEWEST_FOR_GROWTH:
+        # Heavy tails make each variance say less about a trend than it would for normal noise.
+        scatter = (dof[near] * (local[near] / variance - 1) ** 2).mean()
+        smooth = _smooth_growth(groups.u - center, local / variance, dof, 3 / max(scatter, 3))
+    to_z = groups.weight / variance
+    rough = _ROUGH_SHARE * np.maximum(local / variance - _ROUGH * smooth, 0)
+    # A spike must lose nearly all of its weight, however tall it is.
+    spike = y**2 > _WILD * level
+    rough += (_RELATIVE_ERROR**2 * level + spike * y**2) * to_z
+    away = level * to_z > _AWAY * smooth
+    signal = np.minimum(level, y**2) * to_z / smooth * ~spike
+    return Noise(smooth + away * rough, float(np.sqrt(variance)), signal, ~away)
+
+
+def skewness_of_mean(groups: Groups, fitted: Floats, near_root: Bools) -> float:
+    """Of the weighted mean of the noise near the root, from the residuals."""
+    terms = (groups.weight * (groups.y - fitted))[near_root]
+    squares = terms @ terms
+    return float((terms**3).sum() / squares**1.5) if len(terms) >= 10 and squares > 1e-100 else 0.0
+
+
+def _smooth_growth(offset: Floats, local: Floats, dof: Floats, credit: float) -> Floats:
+    """Fit log variance = constant + growth·t, with one growth for each side, by posterior mean."""
+    cumulative = np.cumsum(dof)
+    quartiles = offset[np.searchsorted(cumulative, cumulative[-1] * np.array([0.25, 0.75]))]
+    t = np.arcsinh(np.abs(offset) / (np.abs(quartiles).max() + 1e-3 * np.ptp(offset)))
+    # Pseudo-residuals overlap, so each is worth about half a degree of freedom.
+    dof = np.where(local > 25 * dof**2, 0.0, credit * (dof - 0.5))
+    terms = np.exp(-np.outer(_GROWTH, t)) * (dof * local)
+    left = offset < 0
+    squares = (terms @ left)[:, None] + terms @ ~left + 1e-300
+    side_terms = [_GROWTH_LOG_PRIOR - _GROWTH * ((dof * t) @ side) / 2 for side in (left, ~left)]
+    log_posterior = side_terms[0][:, None] + side_terms[1] - dof.sum() / 2 * np.log(squares)
+    posterior = np.exp(log_posterior - log_posterior.max())
+    growth = np.array([posterior.sum(axis=1), posterior.sum(axis=0)]) @ _GROWTH / posterior.sum()
+    return np.exp(np.where(left, growth[0], growth[1]) * t)

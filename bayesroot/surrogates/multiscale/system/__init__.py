@@ -1,0 +1,1 @@
+"""The default method for systems, and for all roots at once."""

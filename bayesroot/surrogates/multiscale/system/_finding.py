@@ -1,0 +1,111 @@
+"""One round of reasoning about a system: fit around the last root, solve, and look further afield
+if there is no root nearby. Points are in unit coordinates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesroot.core._method import Stream, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats
+
+from ._model import SystemModel
+from ._root import Root, critical_misfit
+from ._solver import misfit, project, slide_towards, solve
+
+_MOST_PASSES = 6
+_CANDIDATES = 192
+_RESTARTS = 3
+_FOUND = 0.02  # a standard error at which the search has become local
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """The best point so far and, if it is no root, where else one could be."""
+
+    root: Root
+    leads: Floats | None = None  # (l, d), the most promising first
+    # The least misfit anywhere, over the misfit that rules a point out.
+    exclusion: float = 0.0
+
+    @property
+    def is_local(self) -> bool:
+        return self.root.solved and self.root.sd.max() < _FOUND
+
+
+def find(task: Task, data: Observations, previous: Finding | None, settle: bool) -> Finding:
+    """With `settle`, or with nothing to start from, refit until the root stays where it is."""
+    model = None if previous is None else previous.root.model
+    center = _first_center(task, data) if previous is None else previous.root.u
+    linked = task.response.kind != "continuous"
+    least_passes = 1 + linked + (previous is None) * (1 + 2 * linked)
+    searching = previous is None or not previous.is_local
+    if searching and not settle:
+        # A large se would hide a wall, whose sign is what shows the way to the root.
+        data = replace(data, se=np.full_like(data.se, np.nan))
+    for done in range(1, _MOST_PASSES + 1):
+        model = SystemModel(task, data, center, model, searching=searching)
+        finding = _search(task, model, center, len(data))
+        searching = not finding.is_local
+        moved, center = np.linalg.norm(finding.root.u - center), finding.root.u
+        near = np.quantile(np.linalg.norm(model.sites.x - center, axis=1), 0.25)
+        if done >= least_passes and (moved < near / 2 or not (settle or previous is None)):
+            break
+    return finding
+
+
+def goal_of(task: Task) -> Floats | None:
+    return None if task.x0 is None else task.space.to_unit(task.x0)
+
+
+def _first_center(task: Task, data: Observations) -> Floats:
+    """x0, or else the middle of the rows that came closest to the target."""
+    space = task.space
+    if task.x0 is not None:
+        return space.to_unit(task.x0)
+    gaps = np.abs(data.y - task.target)
+    score = np.square(gaps / (np.median(gaps, axis=0) + 1e-300).clip(1e-100 * gaps.max())).sum(1)
+    best = space.to_unit(data.x[np.argsort(score, kind="stable")[: 1 + len(score) // 20]])
+    return project(space, best[np.linalg.norm(best - best.mean(axis=0), axis=1).argmin()])
+
+
+def _search(task: Task, model: SystemModel, start: Floats, index: int) -> Finding:
+    root = Root(model, *solve(model, start))
+    finding = Finding(root) if root.solved else _look_around(task, root, index)
+    root, goal = finding.root, goal_of(task)
+    if goal is None or root.is_isolated or not root.solved:
+        return finding
+    nearer = Root(model, *solve(model, slide_towards(model, root.u, goal, 0.25)))
+    return Finding(nearer) if nearer.solved else finding
+
+
+def _look_around(task: Task, best: Root, index: int) -> Finding:
+    """Restart from the likeliest places in the whole feasible set."""
+    model, space = best.model, task.space
+    drawn = space.sample(task.rng(Stream.BELIEF, index), _CANDIDATES)
+    visited = model.sites.x[:: 1 + len(model.sites.x) // 64]
+    points = np.vstack([space.to_unit(drawn), visited[space.feasible(space.from_unit(visited))]])
+    mean, variance = model.process.moments(points)
+    misfits = (mean**2 / variance).sum(axis=1)
+    likeliest = spread_out(points, misfits + np.log(variance).sum(axis=1), _RESTARTS, 0.2)
+    least = min(misfits.min(), best.misfit)
+    # A root that may lie on a bound is not given up for one that the model only imagines.
+    for start in () if best.plausible and best.is_regular else likeliest:
+        other = Root(model, *solve(model, start))
+        least = min(least, other.misfit)
+        if other.solved:
+            return Finding(other)
+        if misfit(best.here._replace(mean=other.here.mean)) < best.misfit:
+            best = other
+    leads = spread_out(points, misfits, 4 * space.dim, 0.1)
+    return Finding(best, leads, least / critical_misfit(mean.shape[1], best.here.dof, 0.02))
+
+
+def spread_out(points: Floats, score: Floats, count: int, gap: float) -> Floats:
+    """Up to `count` points of low score, no two within `gap` of each other."""
+    chosen: list[Floats] = []
+    left = points[np.argsort(score, kind="stable")]
+    while len(left) and len(chosen) < count:
+        chosen.append(left[0])
+        left = left[np.linalg.norm(left - left[0], axis=1) > gap]
+    return np.reshape(chosen, (-1, points.shape[1]))

@@ -1,0 +1,192 @@
+"""A root of a fitted system: how well it is known, and where to evaluate around it.
+
+With C the covariance of z at the root, W·C·Wᵀ = I and J the Jacobian, the singular vectors of W·J
+are the root's principal axes, and the reciprocals of its singular values are the standard errors
+along them. Everything is in unit coordinates.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from bayesroot.core._validation import Bools, Floats
+
+from ._model import SystemModel, Uncertainty
+from ._solver import misfit, project, tangent, whitener
+
+# A slope must be this many standard errors from 0 for the Jacobian to count as regular.
+_CLEAR_SLOPE = 3.5
+# A misfit that chance gives less often than this rules a point out.
+_UNLIKELY = 2e-3
+_PROFILE = np.array([0.0, 0.7, 1.0, 1.4, 2.0, 3.0, 4.5, 7.0, 12.0, 30.0])
+_LINE = np.array([[-1.0], [0.0], [1.0]])
+_LONGEST_ARM = 0.25
+_LONGEST_ARM_ON_LINK_SCALE = 0.8
+_TOLERATED_BIAS = 0.5  # in standard errors
+_ODD, _EVEN = np.array([-1.0, 1.0]), np.array([0.5, -1.0, 0.5])
+
+
+def critical_misfit(outputs: int, dof: float, chance: float = _UNLIKELY) -> float:
+    return float(outputs * special.fdtri(outputs, max(dof, 3), 1 - chance))
+
+
+class Root:
+    """The point u at which the model comes closest to 0."""
+
+    def __init__(self, model: SystemModel, u: Floats, here: Uncertainty) -> None:
+        self.model, self.u, self.here = model, u, here
+        self.misfit = misfit(here)
+        self.jacobian = model.linearise(u)[1]
+        free, weights = tangent(model.space, u), whitener(here.covariance)
+        left, values, right = np.linalg.svd(weights @ self.jacobian @ free)
+        self.rank = len(values)
+        self.axes = right @ free.T  # as rows; those after the first `rank` run along the roots
+        self.sd = 1 / np.hypot(values, 2.0)  # (rank,), and never beyond the box
+        self._probes = left.T[: self.rank] @ weights  # the mix of outputs that sees each axis
+        # What is left over when there are more equations than unknowns is no fault of the point.
+        self.spare = len(here.mean) - self.rank
+        self.plausible = self.misfit <= critical_misfit(max(self.spare, 1), here.dof)
+        self.solved = self.plausible and np.square(self._probes @ here.mean).sum() < 0.25
+
+    @property
+    def is_isolated(self) -> bool:
+        """False when there are fewer equations than unknowns."""
+        return self.rank == len(self.axes)
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether f clearly changes along every axis, close to the root."""
+        return self.changes_within((3, 8))
+
+    def changes_within(self, reaches: tuple[float, ...]) -> bool:
+        """Whether each axis shows a clear change over one of these numbers of standard errors."""
+        arms = np.minimum(np.outer(reaches, self.sd), 0.3)[:, :, None] * self.axes[: self.rank]
+        ends = np.clip(self.u + np.stack([-arms, arms], axis=2), 0, 1)
+        moments = self.model.process.moments(ends.reshape(-1, 2, len(self.u)), _ODD)
+        rise, variance = (each.reshape(len(reaches), self.rank, -1) for each in moments)
+        needed = special.stdtrit(max(self.here.dof, 3), special.ndtr(_CLEAR_SLOPE))
+        seen = (self._probes * rise).sum(axis=2) / np.sqrt(self._probe_variance(variance))
+        return bool((seen.max(axis=0) > needed).all())
+
+    @cached_property
+    def widths(self) -> Floats:
+        """`sd`, widened to where the model really rules a root out, as in Fieller's interval."""
+        departure, outside = self._profile
+        distance = np.abs(departure) / self._radius
+        distance = np.where(outside, np.maximum(distance, _PROFILE[:, None]), distance)
+        distance = np.maximum.accumulate(distance, axis=1)
+        reach = np.array([[np.interp(1, each, _PROFILE) for each in side.T] for side in distance])
+        widths = self.sd * np.maximum(reach.mean(axis=0), 0.85 * reach.max(axis=0))
+        return np.hypot(widths, self.sd * self._sway(widths))
+
+    @property
+    def may_only_touch(self) -> bool:
+        """Whether, along some axis, f turns back through 0 before it has clearly left it."""
+        departure, outside = self._profile
+        unclear = np.maximum.accumulate(departure, axis=1) < _CLEAR_SLOPE
+        return bool((unclear & (departure < -1) & ~outside).any())
+
+    def _sway(self, widths: Floats) -> Floats:
+        """How many sd each axis must gain because the others may bend or tilt into it."""
+        arms = np.minimum(self._radius * widths, _LONGEST_ARM)[:, None] * self.axes[: self.rank]
+        points = self.u + arms[:, None] * _LINE
+        bend = self.model.process.moments(points, _EVEN)[0] @ self._probes.T
+        tilt = self._probe_variance(
+            self.model.process.moments(points[:, ::2], _ODD / 2)[1][:, None]
+        )
+        squares = (3 * bend**2 + tilt) * (1 - np.eye(self.rank))
+        return np.sqrt(squares.sum(axis=0)) / self._radius
+
+    @property
+    def _radius(self) -> float:
+        return float(np.sqrt(special.chdtri(self.rank, 0.05)))
+
+    @cached_property
+    def _profile(self) -> tuple[Floats, Bools]:
+        """(2, steps, rank): going either way along each axis, how many standard errors f has moved
+        as the Jacobian says it should, and whether that is outside the box."""
+        arms = self._radius * self.sd[:, None] * self.axes[: self.rank]
+        points = self.u + np.multiply.outer(np.outer(_ODD, _PROFILE), arms)
+        moments = self.model.process.moments(points.reshape(-1, len(self.u)))
+        mean, variance = (each.reshape(*points.shape[:3], -1) for each in moments)
+        variance = self._probe_variance(variance)
+        moved = _ODD[:, None, None] * (self._probes * (mean - mean[:, :1])).sum(axis=3)
+        departure = moved / np.sqrt(np.maximum(1 + variance - variance[:, :1], 1))
+        return departure, ((points < 0) | (points > 1)).any(axis=3)
+
+    def covariance(self, goal: Floats | None = None) -> Floats:
+        """(d, d). Along a solution set it is that of the point nearest to `goal`, if given."""
+        spread = self._for_every_axis(self.widths)
+        if goal is not None and not self.is_isolated:
+            spread[self.rank :] = np.hypot(spread[self.rank :], self._drift(goal))
+        return self.axes.T @ (spread[:, None] ** 2 * self.axes)
+
+    def design(self, evaluations: float, wide: bool = False) -> Floats:
+        """Points to evaluate in turn: pairs on either side of the root, in every direction.
+
+        The Jacobian must be known well, so they lie as far out as keeps the bias from curvature
+        below the standard error. With `wide`, the direction of a solution set is wanted too.
+        """
+        dim, noise = len(self.axes), self.here.noise
+        shortest, longest = self._arm_limits(evaluations, wide)
+        tried = np.sqrt(shortest * longest)
+        points = self.u + (tried[:, None] * self.axes)[:, None] * _LINE
+        bend, variance = self.model.process.moments(points, _EVEN)
+        squared_bias = np.mean((bend @ whitener(noise).T) ** 2 + variance / np.diag(noise), axis=1)
+        length = tried * (_TOLERATED_BIAS**2 / (evaluations * squared_bias + 1e-300)) ** 0.25
+        floor = 1e-6 * self.model.process.kernel.radius
+        doubt = min(0.12 * dim, 0.6) * np.sqrt(dim) * self._for_every_axis(self.sd)
+        length = np.maximum(np.clip(length, shortest, longest), np.clip(doubt, floor, _LONGEST_ARM))
+        arms = length[:, None] * self.axes
+        if dim == len(self.u):  # a symmetric root, which stays put when equal axes change places
+            arms = self.axes.T @ arms
+        return np.vstack([self._pair(arm) for arm in arms])
+
+    def _arm_limits(self, evaluations: float, wide: bool) -> tuple[Floats, Floats]:
+        """Set in units of the distance over which f changes by one noise sd, per coordinate."""
+        dim = len(self.axes)
+        slopes = self.jacobian @ self.axes.T
+        clarity = np.linalg.norm(whitener(self.here.noise) @ slopes[:, : self.rank], axis=0)
+        unit = np.sqrt(dim) * self._for_every_axis(1 / np.hypot(clarity, 1e-3))
+        shortest = unit * max(0.2 / evaluations**0.25, np.sqrt(3 * dim / evaluations))
+        # Narrow at first, when a plateau still passes for noise on a gentle slope.
+        longest = unit * min(0.45 * np.sqrt(dim * min(evaluations / 80, 1)), 1.1)
+        if self.model.response.kind != "continuous":  # information fades away from the target
+            steepest = np.abs(slopes).max(axis=0) + 1e-9
+            longest = np.minimum(longest, _LONGEST_ARM_ON_LINK_SCALE / steepest)
+        if wide:
+            longest[self.rank :] = _LONGEST_ARM
+        longest = np.minimum(longest, _LONGEST_ARM)
+        return np.minimum(shortest, longest), longest
+
+    def _for_every_axis(self, values: Floats) -> Floats:
+        """Extend (rank,) values with their largest, for the axes along a solution set."""
+        return np.r_[values, np.full(len(self.axes) - self.rank, values.max())]
+
+    def _pair(self, arm: Floats) -> Floats:
+        """u ± arm, drawn in somewhat if that keeps the pair symmetric."""
+        space = self.model.space
+        for share in (1.0, 0.7, 0.5, 0.35):
+            pair = self.u + share * np.array([arm, -arm])
+            if ((pair >= 0) & (pair <= 1)).all() and space.feasible(space.from_unit(pair)).all():
+                return pair
+        return np.array([project(space, point) for point in pair])
+
+    def _probe_variance(self, variance: Floats) -> Floats:
+        """Of each probe, given the outputs' variances (..., rank, m) and their correlation here."""
+        sd = np.sqrt(np.diag(self.here.covariance))
+        loadings = self._probes * np.sqrt(variance) / sd
+        return ((loadings @ self.here.covariance) * loadings).sum(axis=-1)
+
+    def _drift(self, goal: Floats) -> Floats:
+        """How far an error in the solution set's direction moves its point nearest to `goal`."""
+        process, along = self.model.process, self.axes[self.rank :]
+        metric = np.square(self.model.space.working_width)
+        pull = np.linalg.lstsq(self.jacobian.T, metric * (goal - self.u), rcond=None)[0]
+        step = 0.02 * process.kernel.radius
+        points = self.u + step * along[:, None] * _LINE
+        tilt = np.sqrt(process.moments(points[:, ::2], _ODD)[1] @ pull**2) / (2 * step)
+        bend = 2 * process.moments(points, _EVEN)[0] @ pull / step**2
+        flat = along**2 @ metric
+        return np.minimum(tilt / np.maximum(flat + bend, 0.1 * flat), 0.5)

@@ -1,0 +1,155 @@
+"""Where the default method puts its points, for a system.
+
+A Latin hypercube comes first. After that the model is refitted at fixed totals of evaluations, each
+time starting from the fit before, and trials go round a short list of points until the next refit.
+A search that is started afresh on the same data retraces the same fits.
+"""
+
+import math
+from abc import abstractmethod
+from functools import partial
+from typing import Generic, TypeVar
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bayesroot.core._belief import Belief, undetermined
+from bayesroot.core._method import Proposal, Request, Search, Stream, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats
+
+from .._model import MultiscaleModel
+from ._belief import system_belief
+from ._finding import Finding, find
+from ._model import SystemModel
+
+_MOST_UNKNOWNS = 40
+_MOST_EQUATIONS = 40
+# Growth between refits, while the trials are few and afterwards.
+_EARLY_GROWTH, _LATE_GROWTH = 0.125, 0.3
+
+State = TypeVar("State")
+
+
+class PlannedSearch(Search, Generic[State]):
+    """The schedule of refits, and the trials between them."""
+
+    def __init__(self, task: Task, first_rows: int) -> None:
+        self.task, self._first_rows = task, first_rows
+        self._counted, self._spent, self._due = 0, 0.0, 0.0
+        self._refits: list[int] = []  # numbers of rows, for the refits still to be made
+        self._state: State | None = None
+        self._rows = 0
+        self._plan: Floats | None = None
+
+    @abstractmethod
+    def _refit(self, data: Observations, previous: State | None) -> State: ...
+
+    @abstractmethod
+    def _make_plan(self, data: Observations, state: State) -> Floats:
+        """Unit points (p, d) to take in turn."""
+
+    def propose(self, data: Observations, request: Request) -> list[Proposal]:
+        task, space = self.task, self.task.space
+        state = self._catch_up(data)
+        if state is not None and self._plan is None:
+            self._plan = self._make_plan(data.select(slice(self._rows)), state)
+        proposals = []
+        for number in range(request.number, request.number + request.how_many):
+            if self._plan is None:
+                block, place = divmod(number, self._first_rows)
+                x = space.from_unit(self._cover(2 * block, self._first_rows)[place])
+            else:
+                x = space.from_unit(self._plan[number % len(self._plan)])
+            if space.has_lattice:
+                # Rounding up or down at random keeps the points' mean where it belongs.
+                jitter = task.rng(Stream.PROPOSAL, 2 * number).uniform(-0.6, 0.6, space.dim)
+                x = x + np.nan_to_num(space.step) * jitter
+            proposals.append(Proposal(x))
+        return proposals
+
+    def _cover(self, index: int, count: int, visited: Floats | None = None) -> Floats:
+        """Unit points that fill the gaps in the feasible set; in a bare box, a Latin hypercube."""
+        space, rng = self.task.space, self.task.rng(Stream.PROPOSAL, 2 * index + 1)
+        if space.feasible_set is None and visited is None:
+            cells = rng.permuted(np.tile(np.arange(count), (space.dim, 1)), axis=1).T
+            return (cells + rng.random(cells.shape)) / count
+        points = space.to_unit(space.sample(rng, (3 if visited is None else 12) * count))
+        gaps = (
+            np.full(len(points), np.inf) if visited is None else cdist(points, visited).min(axis=1)
+        )
+        chosen = []
+        for _ in range(count):
+            chosen.append(points[gaps.argmax()])
+            gaps = np.minimum(gaps, np.linalg.norm(points - chosen[-1], axis=1))
+        return np.array(chosen)
+
+    def _catch_up(self, data: Observations) -> State | None:
+        """The state as of the last refit that was due."""
+        for row, count in enumerate(data.count[self._counted :].tolist(), self._counted + 1):
+            self._spent += count
+            if row >= self._first_rows and self._spent >= self._due:
+                early = row < 30 + 12 * self.task.space.dim
+                self._due = math.floor(
+                    self._spent * (1 + (_EARLY_GROWTH if early else _LATE_GROWTH))
+                )
+                if data.tag[row - 1] < 0:  # added data owe nothing to earlier fits
+                    self._refits, self._state = [], None
+                self._refits.append(row)
+        self._counted = len(data)
+        while self._refits:
+            state = self._refit(data.select(slice(self._refits[0])), self._state)
+            self._state, self._rows, self._plan = state, self._refits.pop(0), None
+        return self._state
+
+
+class SystemSearch(PlannedSearch[Finding]):
+    def __init__(self, task: Task) -> None:
+        check_size(task)
+        super().__init__(task, 3 * task.space.dim + 2)
+
+    def believe(self, data: Observations) -> Belief:
+        task, dim = self.task, self.task.space.dim
+        too_few = f"Evaluate at {dim + 2} or more different points."
+        if len(data) == 0:
+            return undetermined(task.space, too_few)
+        previous = self._catch_up(data) if task.sequential and data.tag[-1] >= 0 else None
+        finding = find(task, data, previous, settle=True)
+        model = finding.root.model
+        if model.process.kernel.radius < 1:
+            model = SystemModel(task, data, finding.root.u, model, zoom=False)
+        surrogate = MultiscaleModel._from_fit(model, dim)
+        if len(model.sites.y) < dim + 2:
+            return undetermined(task.space, too_few, surrogate=surrogate)
+        return system_belief(task, finding, surrogate)
+
+    def _refit(self, data: Observations, previous: Finding | None) -> Finding:
+        return find(self.task, data, previous, settle=False)
+
+    def _make_plan(self, data: Observations, state: Finding) -> Floats:
+        root, dim = state.root, self.task.space.dim
+        cover = partial(self._cover, 2 * len(data) + 1, 4 * dim, root.model.sites.x)
+        if len(root.model.sites.y) < dim + 2:
+            return cover()
+        around = root.design(data.count.sum(), wide=self.task.x0 is not None)
+        if state.leads is not None and not (root.plausible and root.is_regular):
+            return interleave(state.leads, around, cover())
+        if len(data) >= 15 * dim and not root.is_regular:
+            return interleave(around, cover(), around[::-1])
+        return around
+
+
+def check_size(task: Task) -> None:
+    if task.space.dim > _MOST_UNKNOWNS or len(task.target) > _MOST_EQUATIONS:
+        raise ValueError(
+            f"MultiscaleModel serves up to {_MOST_UNKNOWNS} unknowns and {_MOST_EQUATIONS} "
+            f"equations; got {task.space.dim} and {len(task.target)}. Use RobbinsMonro."
+        )
+
+
+def interleave(*lists: Floats) -> Floats:
+    """One point from each list in turn, repeating the shorter lists."""
+    turns = np.arange(max(map(len, lists)))
+    return np.stack([each[turns % len(each)] for each in lists], axis=1).reshape(
+        -1, lists[0].shape[1]
+    )

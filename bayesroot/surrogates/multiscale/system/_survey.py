@@ -1,0 +1,109 @@
+"""Every root of a model of the whole box, and the places where one might still hide.
+
+Points are in unit coordinates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+
+from bayesroot.core._method import Stream, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats
+
+from ._finding import spread_out
+from ._model import SystemModel
+from ._root import Root, critical_misfit
+from ._solver import project, solve
+
+_CANDIDATES_PER_UNKNOWN = 250
+_MOST_ROOTS = 100
+_STEP = 1e-4
+_BETWEEN = np.array([[0.25], [0.5], [0.75]])
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    model: SystemModel
+    roots: list[Root]  # clear and distinct
+    doubtful: list[Root]  # where the model touches 0, or crosses it by chance
+    leads: Floats  # (l, d) other places where 0 is not ruled out, the likeliest first
+
+
+def survey(task: Task, data: Observations, previous: Survey | None) -> Survey:
+    space = task.space
+    model = None if previous is None else previous.model
+    for _ in range(1 if task.response.kind == "continuous" else 2 if previous else 4):
+        model = SystemModel(task, data, None, model)
+    assert model is not None
+    count = _CANDIDATES_PER_UNKNOWN * space.dim
+    points = space.to_unit(space.sample(task.rng(Stream.BELIEF, len(data)), count))
+    known = [] if previous is None else [root.u for root in previous.roots]
+    starts = _near_roots(model, np.vstack([points, *known]))
+    found = [Root(model, *solve(model, project(space, start))) for start in starts]
+    found = [root for root in found if root.solved or (root.plausible and root.is_regular)]
+    roots, doubtful = _tell_apart(model, found)
+
+    misfits = _misfits(model, points)
+    open_ = misfits < critical_misfit(len(task.target), model.process.dof, 0.05)
+    for root in roots:
+        arms = (points - root.u) @ root.axes.T / root.widths
+        open_ &= np.linalg.norm(arms, axis=1) > 10
+    return Survey(model, roots, doubtful, spread_out(points[open_], misfits[open_], 8, 0.05))
+
+
+def _misfits(model: SystemModel, points: Floats) -> Floats:
+    mean, variance = model.process.moments(points)
+    return (mean**2 / variance).sum(axis=1)
+
+
+def _near_roots(model: SystemModel, points: Floats) -> Floats:
+    """Newton's method from all points at once, keeping those whose steps stay short."""
+    dim = points.shape[1]
+    reach = min(3 * len(points) ** (-1 / dim), 0.5)
+    scale = np.sqrt(model.process.moments(points[:32])[1].mean(axis=0))
+    for gap in (reach / 8, reach / 8, 1e-3, 1e-3):
+        shifted = points[:, None] + _STEP * np.eye(dim + 1, dim, -1)
+        values = model.process.mean(shifted.reshape(-1, dim)).reshape(len(points), dim + 1, -1)
+        slopes = (values[:, 1:] - values[:, :1]) / (_STEP * scale)
+        steps = -(values[:, :1] / scale @ np.linalg.pinv(slopes))[:, 0]
+        lengths = np.linalg.norm(steps, axis=1)
+        short = lengths < reach
+        points = spread_out(np.clip(points + steps, 0, 1)[short], lengths[short], _MOST_ROOTS, gap)
+        if len(points) == 0:
+            break
+    return points
+
+
+def _tell_apart(model: SystemModel, found: list[Root]) -> tuple[list[Root], list[Root]]:
+    """Crossings are one root unless f clearly leaves 0 between them, and none if they cancel."""
+    if not found:
+        return [], []
+    places = np.array([root.u for root in found])
+    distances = cdist(places, places)
+    widths = np.array([root.sd.max() for root in found])
+    first, second = np.nonzero(np.triu(distances < 30 * np.add.outer(widths, widths) + 1e-6, 1))
+    joined = np.zeros(distances.shape, dtype=bool)
+    if len(first):
+        between = places[first, None] + _BETWEEN * (places[second] - places[first])[:, None]
+        misfits = _misfits(model, between.reshape(-1, places.shape[1])).reshape(len(first), -1)
+        limit = critical_misfit(len(model.target), model.process.dof)
+        joined[first, second] = (misfits.max(axis=1) < limit) | (distances[first, second] < 1e-6)
+    count, group = connected_components(joined, directed=False)
+    roots: list[Root] = []
+    doubtful: list[Root] = []
+    for members in (np.flatnonzero(group == label) for label in range(count)):
+        best = found[members[widths[members].argmin()]]
+        turns = [_orientation(found[member], best) for member in members]
+        touches = len(set(turns)) > 1 and sum(turns) == 0
+        (roots if best.is_regular and not touches else doubtful).append(best)
+    return roots, doubtful
+
+
+def _orientation(root: Root, reference: Root) -> float:
+    """1 where f crosses 0 in the same sense as at the reference, else −1."""
+    ours, theirs = (each.jacobian @ reference.axes.T for each in (root, reference))
+    scale = np.diag(reference.here.covariance)[:, None]
+    return float(np.linalg.slogdet(theirs.T @ (ours / scale))[0])
