@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesroot.core._belief import Belief, Region
+from bayesroot.core._evidence import Evidence, Status
 from bayesroot.core._method import Method, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats, as_probability
@@ -19,9 +20,6 @@ if TYPE_CHECKING:
 
 # Why the loop ended; "open" for a study that its user drives, or that is still running.
 Ending: TypeAlias = Literal["open", "finished", "budget", "timeout", "interrupted"]
-Status: TypeAlias = Literal[
-    "converged", "estimated", "exhausted", "no_root", "undetermined", "interrupted"
-]
 
 
 def tolerances_met(task: Task, belief: Belief) -> bool:
@@ -72,6 +70,11 @@ class Result:
     @cached_property
     def _belief(self) -> Belief:
         return self._believe()
+
+    @property
+    def _evidence(self) -> Evidence:
+        known = self._task, self._method, self._data, self._belief, self.history
+        return Evidence(*known, self.n_evals, self.status, self.message)
 
     def __getstate__(self) -> dict[str, Any]:
         resolved = {"_belief": self._belief, "history": self.history}
