@@ -13,8 +13,6 @@ from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats, as_count, as_probability
 from bayesroot.design._result import Result
-from bayesroot.surrogates.lines._posterior import line_family
-from bayesroot.surrogates.multiscale._posterior import CurveFamily
 
 from ._compat import az, container, pm, xr
 from ._family import Family, Variables
@@ -24,7 +22,6 @@ from ._population import resample
 from ._priors import check_own, each_of, log_density
 from ._pymc_model import as_pymc
 from ._sampler import Density, explore, sample
-from ._specs import CurveMixture, RootedLine
 
 _LARGEST_RHAT, _SMALLEST_ESS = 1.01, 400
 _MOST_ROUNDS = 20
@@ -82,15 +79,6 @@ def build_model(result: Result, *, priors: Mapping[str, Any] | None) -> Any:
     return as_pymc(family, result._task.space, own, start)
 
 
-def root_draws(
-    spec: RootedLine, task: Task, data: Observations, rng: np.random.Generator, draws: int = 500
-) -> Floats:
-    """Roots (draws,) in the user's units, from a short run without diagnostics, for the loop."""
-    family = line_family(spec, task, data, ())
-    effort = Effort(-(-draws // 2), 50, 2, None)
-    return family.derive(sample(Density(family, {}), effort, rng)[0], rng)["root"][:draws, 0]
-
-
 def _generator(task: Task, seed: Any) -> np.random.Generator:
     if seed is None:
         return task.rng(Stream.BELIEF)
@@ -116,11 +104,7 @@ def _prepare(result: Result, priors: Mapping[str, Any] | None) -> tuple[Family, 
     if result.surrogate is None:
         raise ValueError(f"No model has been fitted, so there is no posterior. {result.message}")
     own, task, data = dict(priors or {}), result._task, result._data
-    family = result.surrogate._posterior_spec(task, data)
-    if isinstance(family, RootedLine):
-        family = line_family(family, task, data, own)
-    elif isinstance(family, CurveMixture):
-        family = CurveFamily(family, task, data)
+    family = result.surrogate._posterior_spec(task, data, own)
     sizes = {name: task.space.dim if name == "root" else 1 for name in family.reweighted}
     sizes |= {each.name: len(each.priors) for each in family.parameters if not each.latent}
     check_own(own, list(sizes), {name: size for name, size in sizes.items() if size > 1})

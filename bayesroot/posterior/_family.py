@@ -1,5 +1,9 @@
 """A family of models bound to data: what the sampler needs from it. PyMC is not imported here.
 
+A surrogate with a full posterior defines ``_posterior_spec(task, data, own)``, which returns its
+`Family`; `own` names the parameters on which the user has put a prior. η(x) is the mean function on
+the link scale, *less the link of the target*, so that the root is where η = 0.
+
 The priors are PyMC's. The likelihood, with every Gaussian part integrated out, is numpy's, which is
 why new data need no compiling. Shapes: S draws, P free numbers, n rows, d unknowns, m outputs.
 """
@@ -18,11 +22,34 @@ from bayesroot.core._validation import Bools, Floats
 
 from ._expectation_propagation import propagated_mixture
 from ._mixture import Mixture
-from ._specs import Prior
 
 Variables: TypeAlias = dict[str, Floats]  # by name, each with a row per draw
 _NUMBERS_PER_CALL = 200_000
 _FAR = 1e60
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A normal distribution cut to [low, high], of a value or, with `log`, of its logarithm.
+
+    `mean` and `sd` refer to the logarithm if `log` is set; `low` and `high` never do. An infinite
+    `sd` is flat. An `sd` of 0, or low == high, fixes the value.
+    """
+
+    mean: float = 0.0
+    sd: float = np.inf
+    low: float = -np.inf
+    high: float = np.inf
+    log: bool = False
+
+    @property
+    def fixed(self) -> float | None:
+        """The value, if the prior allows only one."""
+        if self.low == self.high:
+            return self.low
+        if self.sd == 0:
+            return float(np.exp(self.mean)) if self.log else self.mean
+        return None
 
 
 @dataclass(frozen=True)

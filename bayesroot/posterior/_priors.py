@@ -14,8 +14,7 @@ import numpy as np
 from bayesroot.core._validation import Floats
 
 from ._compat import compile_function, pm, pt, pytensor
-from ._family import Parameter
-from ._specs import Prior
+from ._family import Parameter, Prior
 
 # A compiled function keeps its inputs and outputs in storage of its own.
 _LOCK = threading.Lock()

@@ -111,6 +111,12 @@ def sample(density: Density, effort: Effort, rng: np.random.Generator) -> tuple[
     return density.priors(u)[2], statistics
 
 
+def root_draws(family: Family, count: int, rng: np.random.Generator) -> Floats:
+    """Roots (count, d) in the user's units, from a short run without diagnostics, for the loop."""
+    effort = Effort(draws=-(-count // 2), tune=50, chains=2, target_accept=None)
+    return family.derive(sample(Density(family, {}), effort, rng)[0], rng)["root"][:count]
+
+
 def _spread(points: Floats) -> Floats:
     """A square root of the covariance of the points' core, without the wide shoulders."""
     low, middle, high = np.quantile(points, [0.16, 0.5, 0.84], axis=0)

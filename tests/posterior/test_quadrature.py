@@ -87,7 +87,7 @@ def test_own_priors_and_learned_noise_on_a_log_scale():
 def test_a_binary_line_of_either_sign():
     x, successes = np.array([0.0, 0.5, 1.0]), np.array([2, 3, 3])
     result = br.fit(x, successes, trials=5, target=0.5, response="binary", method=br.LinearModel())
-    prior = result.surrogate._posterior_spec(result._task, result._data)
+    prior = result.surrogate._posterior_spec(result._task, result._data, ()).spec
     draws = result.posterior(seed=0)["posterior"]
     root, log_size = np.linspace(-4, 5, 900)[:, None], np.linspace(-5, 8, 300)
     slope = np.append(np.exp(log_size), -np.exp(log_size))

@@ -3,8 +3,9 @@
 Each output is an independent `Process`. Shapes: n rows, d coordinates, m outputs.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
@@ -15,11 +16,9 @@ from bayesroot.core._method import Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats, as_floats
+from bayesroot.posterior._family import Family
 
 from ._learning import EXACT, Evidence, pool
-
-if TYPE_CHECKING:
-    from ._posterior import KrigingFamily
 
 MOST_POINTS = 2000
 _DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
@@ -97,7 +96,7 @@ class _Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         return KrigingSearch(self, task)
 
-    def _posterior_spec(self, task: Task, data: Observations) -> "KrigingFamily":
+    def _posterior_spec(self, task: Task, data: Observations, own: Collection[str]) -> Family:
         from ._posterior import KrigingFamily
 
         return KrigingFamily(self, task, data)

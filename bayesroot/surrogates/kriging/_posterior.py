@@ -12,10 +12,9 @@ import numpy as np
 from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
-from bayesroot.posterior._family import Family, Parameter, Variables, in_pieces
-from bayesroot.posterior._specs import Prior
+from bayesroot.posterior._family import Family, Parameter, Prior, Variables, in_pieces
 
-from ..multiscale._drawn_roots import present
+from ..multiscale._curves import present
 from ._batch import KrigingBatch
 from ._belief import Axes, direction, envelope
 from ._surface import Surface

@@ -8,9 +8,9 @@ from scipy import special
 from bayesroot.core._method import Task
 from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Floats
-from bayesroot.posterior._specs import RootedLine
 
 from ._readings import Readings
+from ._rooted_line import RootedLine
 
 _LEVEL = 0.003
 _SLOPE_DOUBT = 3.0  # the slope at the root may well be a third of the fitted one

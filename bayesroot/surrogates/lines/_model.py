@@ -1,6 +1,7 @@
 """What the models built on a line through the root share: the estimator's face and the opening."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import Any, Self
 
 import numpy as np
@@ -13,11 +14,12 @@ from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Continuous
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats, as_floats, as_vector
-from bayesroot.posterior._specs import RootedLine
+from bayesroot.posterior._family import Family
 
 from ..multiscale.scalar._bracket import van_der_corput
 from ._belief import line_belief
 from ._misfit import Curve
+from ._posterior import line_family
 
 _SPREAD = np.array([0.25, 0.75, 0.5, 0, 1] + [van_der_corput(index) for index in range(4, 64)])
 
@@ -83,8 +85,8 @@ class LineEstimator(RegressorMixin, BaseEstimator, ABC):
         self.noise_sd_ = curve.noise_sd if learned else None
         return self
 
-    def _posterior_spec(self, task: Task, data: Observations) -> RootedLine:
-        return self._curve.spec
+    def _posterior_spec(self, task: Task, data: Observations, own: Collection[str]) -> Family:
+        return line_family(self._curve.spec, task, data, own)
 
 
 class LineSearch(Search):

@@ -12,7 +12,8 @@ Shapes: n and q points, B parameter values, G roots, L decays, r features.
 import numpy as np
 
 from bayesroot.core._validation import Floats
-from bayesroot.posterior._specs import RootedLine
+
+from ._rooted_line import RootedLine
 
 # Below this share of the largest eigenvalue, rounding error outweighs a feature.
 _ROUNDING = 1e-13

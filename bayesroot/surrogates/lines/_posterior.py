@@ -18,11 +18,19 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._responses import information
 from bayesroot.core._validation import Floats
-from bayesroot.posterior._family import Family, Outcomes, Parameter, Variables, choose, in_pieces
-from bayesroot.posterior._specs import Prior, RootedLine
+from bayesroot.posterior._family import (
+    Family,
+    Outcomes,
+    Parameter,
+    Prior,
+    Variables,
+    choose,
+    in_pieces,
+)
 
 from ._pinned import covariance
 from ._readings import SMALLEST_NOISE, read
+from ._rooted_line import RootedLine
 
 _NAMES = ("root", "slope", "tau", "decay", "noise_sd")
 # Binary and count rows are merged with their neighbours beyond these, with and without a process.

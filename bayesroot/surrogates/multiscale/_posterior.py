@@ -12,10 +12,17 @@ import numpy as np
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Bools, Floats, Ints
-from bayesroot.posterior._family import Family, Outcomes, Parameter, Variables, choose, in_pieces
-from bayesroot.posterior._specs import CurveMixture, Curves, Prior
+from bayesroot.posterior._family import (
+    Family,
+    Outcomes,
+    Parameter,
+    Prior,
+    Variables,
+    choose,
+    in_pieces,
+)
 
-from ._drawn_roots import DrawnCurves
+from ._curves import CurveMixture, Curves, DrawnCurves
 
 
 class _Members:

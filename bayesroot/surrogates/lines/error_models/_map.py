@@ -11,9 +11,10 @@ import numpy as np
 from scipy import ndimage
 
 from bayesroot.core._validation import Floats
-from bayesroot.posterior._specs import Prior, RootedLine
+from bayesroot.posterior._family import Prior
 
 from .._readings import Readings, weighted_line
+from .._rooted_line import RootedLine
 from ._descent import descend
 from ._laplace_objective import LaplaceObjective
 from ._objective import NormalObjective, Objective

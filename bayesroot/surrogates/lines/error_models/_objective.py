@@ -15,10 +15,10 @@ import numpy as np
 from scipy import special
 
 from bayesroot.core._validation import Floats
-from bayesroot.posterior._specs import RootedLine
 
 from .._pinned import covariance, features
 from .._readings import Readings
+from .._rooted_line import RootedLine
 
 # Up to this many rows, all decays go through numpy in one call; beyond, each keeps its own rank.
 _FEW_ROWS = 16

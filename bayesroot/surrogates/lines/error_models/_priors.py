@@ -7,9 +7,10 @@ import numpy as np
 
 from bayesroot.core._method import Task
 from bayesroot.core._validation import as_floats, as_vector
-from bayesroot.posterior._specs import ZERO, Prior, RootedLine
+from bayesroot.posterior._family import Prior
 
 from .._readings import SMALLEST_NOISE, Readings
+from .._rooted_line import ZERO, RootedLine
 
 # Below this share of the spread of y, noise is lost in the rounding of the process's covariance.
 SMALLEST_PROCESS_NOISE = 1e-6

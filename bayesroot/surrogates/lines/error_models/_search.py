@@ -11,6 +11,7 @@ from bayesroot.surrogates.multiscale.scalar._bracket import van_der_corput
 
 from .._model import LineEstimator, LineSearch
 from .._pinned import covariance
+from .._posterior import line_family
 from .._readings import read
 from ..linear._curves import probability_of_rise
 from ._map import MapEstimate
@@ -40,10 +41,11 @@ class ErrorCurve:
         self._draws: Floats | None = None
         self._marginal: tuple[Floats, Floats, float] | None = None
         if settings.mcmc:
-            from bayesroot.posterior._draws import root_draws
+            from bayesroot.posterior._sampler import root_draws
 
-            draws = root_draws(self.spec, task, data, task.rng(Stream.BELIEF, len(data)), _DRAWS)
-            self._draws = np.sort(task.space.to_unit(draws[:, None])[:, 0])
+            family = line_family(self.spec, task, data, ())
+            draws = root_draws(family, _DRAWS, task.rng(Stream.BELIEF, len(data)))
+            self._draws = np.sort(task.space.to_unit(draws)[:, 0])
             low, high, _ = self._crossing()
             near = self._draws[(self._draws > low) & (self._draws < high)]
             self._draws = near if len(near) >= _DRAWS / 10 else self._draws

@@ -10,9 +10,10 @@ from scipy import optimize, special
 
 from bayesroot.core._method import Task
 from bayesroot.core._validation import Floats
-from bayesroot.posterior._specs import ZERO, Prior, RootedLine
+from bayesroot.posterior._family import Prior
 
 from .._readings import Readings, weighted_line
+from .._rooted_line import ZERO, RootedLine
 from ..error_models._priors import in_working_coordinates
 from ._grid import line_grid
 

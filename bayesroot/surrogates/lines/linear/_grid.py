@@ -12,9 +12,9 @@ import numpy as np
 
 from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Floats
-from bayesroot.posterior._specs import RootedLine
 
 from .._readings import Readings
+from .._rooted_line import RootedLine
 
 _DROP = 11.0  # the grid leaves out what is this far below the highest log density
 _COARSE_SLOPES, _COARSE_ROOTS = 14, 12

@@ -1,16 +1,14 @@
 """What the default model concludes about one unknown, and the fitted curve that users get."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from bayesroot.core._belief import Belief, GridBelief, Verdict, no_root, undetermined
-from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 
-from .._model import MultiscaleModel
+from .._curves import AsSurrogate, CurveMixture
 from ._analysis import Analysis
 from ._bracket import RESOLUTION, Bracket
 from ._jump import Jump
@@ -57,7 +55,7 @@ class ScalarCurve:
                     mean[rows, 0], sd[rows, 0] = self._moments(fit, u[rows])
         return mean, sd
 
-    def _posterior_spec(self, task: Task, data: Observations) -> Any:
+    def mixture(self, data: Observations) -> CurveMixture:
         return describe(self.analysis, data)
 
     def _moments(self, fit: ChordFit, u: Floats) -> tuple[Floats, Floats]:
@@ -111,8 +109,8 @@ def _covered(analysis: Analysis) -> bool:
     return bool(u[0] <= 0 and u[-1] >= 1 and np.diff(u).max() < 0.13)
 
 
-def scalar_belief(analysis: Analysis) -> Belief:
-    belief, spike = _belief(analysis), analysis.pooled.spike
+def scalar_belief(analysis: Analysis, as_surrogate: AsSurrogate) -> Belief:
+    belief, spike = _belief(analysis, as_surrogate), analysis.pooled.spike
     if spike is not None:
         x = analysis.task.space.from_unit(np.array([spike]))[0]
         belief.note += f" One wild value, at x = {x:.4g}, was left out."
@@ -122,9 +120,9 @@ def scalar_belief(analysis: Analysis) -> Belief:
     return belief
 
 
-def _belief(analysis: Analysis) -> Belief:
+def _belief(analysis: Analysis, as_surrogate: AsSurrogate) -> Belief:
     task, curve = analysis.task, ScalarCurve(analysis)
-    space, surrogate = task.space, MultiscaleModel._from_fit(curve, 1)
+    space, surrogate = task.space, as_surrogate(curve)
     bracket = analysis.bracket
     if bracket is not None and (ends := bracket.confirmed) is not None:
         belief, direction = _bracket_belief(analysis, bracket, ends), bracket.direction

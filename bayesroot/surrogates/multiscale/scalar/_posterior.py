@@ -6,8 +6,8 @@ import numpy as np
 
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
-from bayesroot.posterior._specs import CurveMixture, Curves
 
+from .._curves import CurveMixture, Curves
 from ._analysis import Analysis
 from ._model import ChordFit
 

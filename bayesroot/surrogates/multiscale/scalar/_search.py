@@ -11,6 +11,7 @@ from bayesroot.core._method import Proposal, Request, Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 
+from .._curves import AsSurrogate
 from ._analysis import Analysis
 from ._belief import scalar_belief
 from ._bracket import RESOLUTION, Bracket, van_der_corput
@@ -94,8 +95,8 @@ class _Plan:
 
 
 class ScalarSearch(Search):
-    def __init__(self, task: Task) -> None:
-        self.task = task
+    def __init__(self, task: Task, as_surrogate: AsSurrogate) -> None:
+        self.task, self._as_surrogate = task, as_surrogate
         self._counted, self._total = 0, 0.0
         self._refit_rows, self._next_refit = 0, 1
         self._analyses: dict[int, Analysis] = {}
@@ -105,7 +106,7 @@ class ScalarSearch(Search):
     def believe(self, data: Observations) -> Belief:
         if len(data) < 2 or len((analysis := self._analyse(data, len(data))).groups.u) < 2:
             return undetermined(self.task.space, "Evaluate at several values of x.")
-        return scalar_belief(analysis)
+        return scalar_belief(analysis, self._as_surrogate)
 
     def propose(self, data: Observations, request: Request) -> list[Proposal]:
         space, pending = self.task.space, request.pending_x

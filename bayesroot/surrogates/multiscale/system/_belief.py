@@ -1,16 +1,36 @@
 """Put a finding about a system into the user's units and into words."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayesroot.core._belief import Belief, EllipticalBelief, no_root, undetermined
 from bayesroot.core._method import Stream, Task
+from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 
+from .._curves import CurveMixture
 from ._finding import Finding, goal_of
+from ._model import SystemModel
+from ._posterior import as_mixture
 from ._root import Root
 from ._solver import project
+
+
+@dataclass(frozen=True, eq=False)
+class SystemCurve:
+    """The fitted mean response, in the user's units."""
+
+    task: Task
+    model: SystemModel
+
+    def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        mean, variance = self.model.process.moments(self.task.space.to_unit(x))
+        return self.model.to_user(mean, variance[:, :, None] * np.eye(mean.shape[1]))
+
+    def mixture(self, data: Observations) -> CurveMixture:
+        return as_mixture(self.model, self.task, data)
 
 
 def system_belief(task: Task, finding: Finding, surrogate: Any) -> Belief:

@@ -14,7 +14,6 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Binary, Continuous, Count
 from bayesroot.core._validation import Floats
-from bayesroot.posterior._specs import CurveMixture
 
 from ._process import Likelihood, MultiscaleKernel, Process, StationaryKernel
 from ._sites import Sites, pool_neighbours, pool_replicates
@@ -31,7 +30,6 @@ _LEAST_WINDOW = 1e10  # in rounding errors of x, so that the model never resolve
 _MIX_BELOW = 0.35  # an eigenvalue of the noise correlation
 _OUTLIER_PASSES = 3
 _WARP_PENALTY = 4.0  # in log evidence
-_CHUNK = 1024
 
 
 class Uncertainty(NamedTuple):
@@ -131,18 +129,6 @@ class SystemModel:
         shifts = step * np.eye(len(u))
         values = self.process.mean(np.vstack([u, u + shifts, u - shifts]))
         return values[0], (values[1 : len(u) + 1] - values[len(u) + 1 :]).T / (2 * step)
-
-    def predict(self, x: Floats) -> tuple[Floats, Floats]:
-        """The mean and the sd (n, m) of E f at the points (n, d), all in the user's units."""
-        u = self.space.to_unit(x)
-        chunks = [self.process.moments(u[at : at + _CHUNK]) for at in range(0, len(u), _CHUNK)]
-        mean, variance = np.concatenate(chunks, axis=1)
-        return self.to_user(mean, variance[:, :, None] * np.eye(len(self.mix)))
-
-    def _posterior_spec(self, task: Task, data: Observations) -> CurveMixture:
-        from ._posterior import describe  # it needs this class
-
-        return describe(self, task, data)
 
     def residual(self, here: Uncertainty) -> tuple[Floats, Floats]:
         """The mean and the sd (m,) of E f − target, in the user's units."""

@@ -12,8 +12,8 @@ import numpy as np
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
-from bayesroot.posterior._specs import CurveMixture, Curves
 
+from .._curves import CurveMixture, Curves
 from ._model import SystemModel
 from ._process import _RATIO_PENALTY, MultiscaleKernel
 from ._warp import unwarp, warp
@@ -22,7 +22,7 @@ from ._warp import unwarp, warp
 _NEGLIGIBLE, _FAINT = 1e-4, 1e-3
 
 
-def describe(model: SystemModel, task: Task, data: Observations) -> CurveMixture:
+def as_mixture(model: SystemModel, task: Task, data: Observations) -> CurveMixture:
     kernel = model.process.kernel
     assert isinstance(kernel, MultiscaleKernel)
     center, continuous = kernel.center, task.response.kind == "continuous"

@@ -18,8 +18,8 @@ from bayesroot.core._method import Proposal, Request, Search, Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 
-from .._model import MultiscaleModel
-from ._belief import system_belief
+from .._curves import AsSurrogate
+from ._belief import SystemCurve, system_belief
 from ._finding import Finding, find
 from ._model import SystemModel
 
@@ -104,8 +104,9 @@ class PlannedSearch(Search, Generic[State]):
 
 
 class SystemSearch(PlannedSearch[Finding]):
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, as_surrogate: AsSurrogate) -> None:
         check_size(task)
+        self._as_surrogate = as_surrogate
         super().__init__(task, 3 * task.space.dim + 2)
 
     def believe(self, data: Observations) -> Belief:
@@ -118,7 +119,7 @@ class SystemSearch(PlannedSearch[Finding]):
         model = finding.root.model
         if model.process.kernel.radius < 1:
             model = SystemModel(task, data, finding.root.u, model, zoom=False)
-        surrogate = MultiscaleModel._from_fit(model, dim)
+        surrogate = self._as_surrogate(SystemCurve(task, model))
         if len(model.sites.y) < dim + 2:
             return undetermined(task.space, too_few, surrogate=surrogate)
         return system_belief(task, finding, surrogate)

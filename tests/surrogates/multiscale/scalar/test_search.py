@@ -163,5 +163,5 @@ def test_alone_it_is_a_scikit_learn_regressor():
     assert model.score(x, y) > 0.99
     with pytest.raises(NotFittedError):
         clone(model).predict(x)
-    with pytest.raises(ValueError, match="2 columns"):
+    with pytest.raises(ValueError, match="2 features"):
         model.predict(np.ones((3, 2)))

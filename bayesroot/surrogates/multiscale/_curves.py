@@ -1,14 +1,19 @@
-"""The roots of S drawn curves with m outputs, in unit coordinates until they are handed back."""
+"""The default model as a mixture of regression curves, and the roots of curves drawn from it.
 
+Shapes: S draws, H sets of p features, n rows, d unknowns, m outputs. Points u are unit coordinates.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from bayesroot.core._method import Task
+from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
-from bayesroot.core._validation import Floats
+from bayesroot.core._validation import Floats, Ints
 from bayesroot.posterior._family import Variables, in_pieces
-from bayesroot.posterior._specs import CurveMixture
 
 _LADDER = np.append(np.geomspace(1e-10, 0.02, 110), np.linspace(0.025, 1, 130))
 _ITERATIONS = 30
@@ -29,6 +34,57 @@ def present(space: SearchSpace, u: Floats) -> Floats:
     if space.feasible_set is not None and space.feasible_set.equal.any():
         x = np.array([space.project(point) for point in x])
     return np.where((inside & space.feasible(x))[:, None], x, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """One output as a mixture of K Bayesian regressions, fitted to k pooled sites.
+
+    Member j has η = design[group[j]] @ w, with independent w_i ~ N(0, prior_sd[j, i]²). For a
+    continuous response, y has the variance noise_sd²/weight and `prior_sd` is in units of noise_sd.
+    """
+
+    design: Floats  # (H, k, p)
+    y: Floats  # (k,) mean response, less the target if it is continuous
+    weight: Floats  # (k,); for a continuous response also (K, k)
+    group: Ints  # (K,)
+    prior_sd: Floats  # (K, p); inf is flat, and must then be so in every member
+    log_prior: Floats  # (K,) up to a constant
+    labels: Mapping[str, Floats]  # the members' hyperparameters (K,) in user units, to report
+    pure_error: tuple[float, float] = (0.0, 0.0)  # a further sum of squares, and its dof
+
+
+@dataclass(frozen=True, eq=False)
+class CurveMixture:
+    """Outputs on common features. A draw's root is the zero of its curves nearest to `center`."""
+
+    outputs: Sequence[Curves]
+    features: Callable[[Floats], Floats]  # unit points (q, d) -> (H, q, p)
+    center: Floats  # (d,) unit coordinates
+    reach: float  # how far from the center the model holds
+    row_sd: Floats  # (n, m) each row's noise in units of noise_sd, where it has no `se`
+    correlation: Floats  # (m, m) of the outputs' errors at the center
+    known_noise: bool = False  # noise_sd is 1
+    # Where the curves model a transformed response, the way back to η.
+    unwarp: Callable[[Floats], Floats] | None = None
+    # The mean and the sd (q, m) of η at unit points beyond `reach`.
+    beyond: Callable[[Floats], tuple[Floats, Floats]] | None = None
+
+
+class FittedCurve(Protocol):
+    """What a search has fitted, for one unknown or for a system."""
+
+    def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        """The mean response and its sd, (n, m), at points (n, d), in the user's units."""
+        ...
+
+    def mixture(self, data: Observations) -> CurveMixture:
+        """The same model in the form that the sampler takes."""
+        ...
+
+
+# Makes the estimator that users see as `Result.surrogate`.
+AsSurrogate: TypeAlias = Callable[[FittedCurve], Any]
 
 
 @dataclass(frozen=True, eq=False)
