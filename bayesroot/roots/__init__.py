@@ -1,0 +1,1 @@
+"""What every family of methods needs in order to find a root, written once."""

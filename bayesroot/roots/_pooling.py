@@ -1,0 +1,94 @@
+"""Pool the replicates of a point, and weigh rows by the standard errors that users state.
+
+Shapes: n rows, k groups of them, m outputs.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats, Ints
+
+# Beside noisy rows, a standard error counts as at least this share of the typical one.
+LEAST_ERROR_SHARE = 1e-3
+
+
+class Grouping:
+    """Rows with equal `keys`, (n,) or (n, c), form a group. Groups are in order of their keys."""
+
+    def __init__(self, keys: Any) -> None:
+        keys = keys.reshape(len(keys), -1)
+        order = np.lexsort(keys.T[::-1])
+        # Rows that come sorted are not copied, which matters when there are a million.
+        self._order = slice(None) if (order[1:] > order[:-1]).all() else order
+        keys = keys[self._order]
+        self._starts = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
+        self.first: Ints = order[self._starts]  # (k,) each group's first row
+        self.sizes: Ints = np.diff(self._starts, append=len(keys))  # (k,)
+        self.label: Ints = np.empty(len(keys), np.int64)  # (n,) each row's group
+        self.label[self._order] = np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    def total(self, values: Floats) -> Floats:
+        """The sums (k, ...) of values (n, ...)."""
+        return np.add.reduceat(values[self._order], self._starts)
+
+    def center(self, values: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """The weighted means (k, ...), and each row's deviation from its group's (n, ...)."""
+        # Measured from the first member, so that equal values deviate by exactly 0.
+        first = values[self.first]
+        offsets = values - first[self.label]
+        mean = self.total(weight * offsets) / self.total(weight)
+        return first + mean, offsets - mean[self.label]
+
+
+class Pooled(NamedTuple):
+    """One row for each group of replicates. Its mean has the variance σ²/weight."""
+
+    grouping: Grouping
+    y: Floats  # (k, m) weighted mean
+    weight: Floats  # (k, m) or (k, 1)
+    scatter: Floats  # (k, m, m) sums of squares and products of pure error
+    dof: Floats  # (k,) their degrees of freedom
+
+
+def pool_replicates(keys: Any, y: Floats, weight: Floats, scatter: Floats, dof: Floats) -> Pooled:
+    """Merge the rows that have equal `keys`, which loses nothing if the noise is normal.
+
+    The keys are the points, plus any flag that must keep rows apart. The other arguments are as in
+    `Pooled`, with n rows.
+    """
+    grouping = Grouping(keys)
+    mean, deviation = grouping.center(y, weight)
+    paired = weight[:, :, None]
+    if weight.shape[1] > 1:
+        paired = np.sqrt(paired) * np.sqrt(weight[:, None])
+    between = grouping.total(paired * deviation[:, :, None] * deviation[:, None])
+    return Pooled(
+        grouping,
+        mean,
+        grouping.total(weight),
+        grouping.total(scatter) + between,
+        grouping.total(dof) + grouping.sizes - 1,
+    )
+
+
+def pure_error_dof(data: Observations) -> Floats:
+    """Of each row's scatter (n,). A mean reported with a standard error has no scatter to show."""
+    return np.where(np.isnan(data.se).all(axis=1), data.count - 1, 0.0)
+
+
+def row_weights(
+    se: Floats, count: Floats, least_se: Floats | float, unit_sd: Floats | float = 1.0
+) -> Floats:
+    """(unit_sd/se)² where a standard error is stated, and the number of replicates where it is NaN.
+
+    `least_se` keeps the weight of an exact value finite. `unit_sd` is the sd of one replicate, for
+    a model that needs both kinds of row on one scale.
+    """
+    return np.where(np.isnan(se), count, (unit_sd / np.maximum(se, least_se)) ** 2)
+
+
+def upper_median(values: Floats) -> float:
+    """At a tenth of the cost of numpy's median on small arrays."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
