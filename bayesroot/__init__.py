@@ -7,13 +7,13 @@ from . import problems
 from .core._errors import EvaluationError, RootWarning
 from .core._observations import Estimate
 from .core._responses import Binary
-from .design._all_roots import find_all_roots
-from .design._compare import compare
-from .design._find_root import find_root
 from .design._fit import fit
 from .design._result import Result
 from .design._study import Study
 from .design._trial import Trial
+from .design.running._all_roots import find_all_roots
+from .design.running._compare import compare
+from .design.running._find_root import find_root
 from .procedures import (
     SPSA,
     AdaptiveRobbinsMonro,
@@ -27,6 +27,7 @@ from .procedures import (
     SampleAverageApproximation,
     SecondOrderSA,
 )
+from .storage._codec import register as _register
 from .surrogates.averages._likelihood_ratio import LikelihoodRatioModel
 from .surrogates.averages._local_average import LocalAverageModel
 from .surrogates.kriging._model import UniversalKriging, ZeroMeanKriging
@@ -83,3 +84,6 @@ __all__ = [
     "fit",
     "problems",
 ]
+
+# A study file may name the public methods and kernels, and no other class of ours.
+_register(globals()[name] for name in __all__)

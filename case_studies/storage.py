@@ -104,7 +104,7 @@ def fill(path: Path, count: int) -> None:
     study = br.Study((0, 4), seed=0, storage=path)
     for _ in range(count // 50):
         outcomes = [(trial.number, Outcome(measure(trial))) for trial in study.ask(50)]
-        study._write(lambda file, outcomes=outcomes: [file.tell(*each) for each in outcomes])
+        study._engine.write(lambda file, outcomes=outcomes: [file.tell(*each) for each in outcomes])
 
 
 def seconds_to_load(path: Path) -> tuple[float, float]:

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayesroot.core._belief import Belief
+from bayesroot.core._evidence import Evidence
 from bayesroot.core._responses import Continuous
-from bayesroot.design._result import Result
 from bayesroot.procedures import RetrospectiveApproximation, SampleAverageApproximation
 from bayesroot.surrogates.lines.error_models._model import WuMAP, WuMLE
 from bayesroot.surrogates.lines.linear._model import LinearModel
@@ -42,9 +42,9 @@ _DISAGREEMENT = 0.999
 _CURVE_DOF, _BEND = 4, 25.0
 
 
-def check(result: Result) -> Report:
+def check(evidence: Evidence) -> Report:
     """What `Result.check` returns."""
-    belief, method = result._belief, base_method(result)
+    belief, method = evidence.belief, base_method(evidence)
     findings: dict[str, str] = {}
     skipped: dict[str, str] = {}
 
@@ -52,44 +52,46 @@ def check(result: Result) -> Report:
         skipped.update({kind: reason for kind in kinds if kind not in skipped})
 
     if belief.verdict == "located":
-        findings["bound"] = _bound(result)
+        findings["bound"] = _bound(evidence)
     else:
-        findings["status"] = result.message
+        findings["status"] = evidence.message
         skip("no root was located", "lack_of_fit", "another_root", "bound")
-    if belief.verdict == "no_root" or len(result._data) == 0:
+    if belief.verdict == "no_root" or len(evidence.data) == 0:
         skip("no root was located", *_NOISE_KINDS)
-    elif not seeks_target(result):
+    elif not seeks_target(evidence):
         skip("the method seeks a stationary point", *_NOISE_KINDS, "another_root")
     elif isinstance(method, SampleAverageApproximation | RetrospectiveApproximation):
         skip("the trials share random numbers", *_NOISE_KINDS, "another_root")
     else:
-        findings |= _examine(result, skip)
+        findings |= _examine(evidence, skip)
     found = {kind: findings[kind] for kind in KINDS if findings.get(kind) and kind not in skipped}
-    return Report(found, skipped, "" if "another_root" in skipped | found else unexplored(result))
+    return Report(found, skipped, "" if "another_root" in skipped | found else unexplored(evidence))
 
 
-def _examine(result: Result, skip: Callable[..., None]) -> dict[str, str]:
-    task, belief = result._task, result._belief
+def _examine(evidence: Evidence, skip: Callable[..., None]) -> dict[str, str]:
+    task, belief = evidence.task, evidence.belief
     reference = belief
-    if not isinstance(result._method, MultiscaleModel):
-        reference = MultiscaleModel()._start(replace(task, sequential=False)).believe(result._data)
+    if not isinstance(evidence.method, MultiscaleModel):
+        reference = MultiscaleModel()._start(replace(task, sequential=False)).believe(evidence.data)
     if reference.surrogate is None:
         skip("there are too few trials", *_NOISE_KINDS, "another_root")
         return {}
-    outputs = neighbourhoods(task, result._data, belief.root, reference.surrogate, result.surrogate)
+    outputs = neighbourhoods(
+        task, evidence.data, belief.root, reference.surrogate, evidence.surrogate
+    )
     findings = {}
     if reference is belief and is_bracketed(belief):
         skip("the response shows no noise", *_NOISE_KINDS)
     if belief.verdict == "located":
         findings["lack_of_fit"] = (
             _first(lack_of_fit, outputs)
-            or _bend(result, reference)
+            or _bend(evidence, reference)
             or _disagreement(belief, reference)
         )
         if len(task.target) < task.space.dim:
             skip("the roots form a set", "another_root")
         else:
-            findings["another_root"] = another_root(result, reference.surrogate, outputs)
+            findings["another_root"] = another_root(evidence, reference.surrogate, outputs)
     if not any(each.is_testable for each in outputs):
         is_exact = all(each.is_exact for each in outputs)
         reason = "the response shows no noise" if is_exact else "too few trials are near the root"
@@ -108,12 +110,12 @@ def _first(test: Callable[[Neighbourhood], str], outputs: list[Neighbourhood]) -
     return next((text for each in outputs if (text := test(each))), "")
 
 
-def _bend(result: Result, reference: Belief) -> str:
+def _bend(evidence: Evidence, reference: Belief) -> str:
     """A straight line trusts far trials as much as near ones, so a bend anywhere moves its root."""
-    if not isinstance(result._method, LinearModel | WuMAP | WuMLE):
+    if not isinstance(evidence.method, LinearModel | WuMAP | WuMLE):
         return ""
-    task, data, response = result._task, result._data, result._task.response
-    fits = [predict_at_trials(task, each.surrogate, data.x)[0] for each in (result, reference)]
+    task, data, response = evidence.task, evidence.data, evidence.task.response
+    fits = [predict_at_trials(task, each.surrogate, data.x)[0] for each in (evidence, reference)]
     if isinstance(response, Continuous):
         shape = noise_shape(task, data, data.y)
         line, curve = (float(np.sum(((data.y - fit) / shape) ** 2)) for fit in fits)
@@ -146,8 +148,8 @@ def _disagreement(belief: Belief, reference: Belief) -> str:
     )
 
 
-def _bound(result: Result) -> str:
-    space, belief = result._task.space, result._belief
+def _bound(evidence: Evidence) -> str:
+    space, belief = evidence.task.space, evidence.belief
     interval = interval_of(belief)
     low, high = space.to_unit(np.tile(belief.root, (2, 1)) if interval is None else interval)
     is_near = np.abs(space.to_unit(belief.root) - [[0], [1]]) < _ESTIMATE_NEAR_BOUND

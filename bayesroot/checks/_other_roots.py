@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayesroot.core._evidence import Evidence
 from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Floats
-from bayesroot.design._result import Result
 
 from ._neighbourhood import Neighbourhood
 from ._residuals import deviance, interval_of, noise_shape, predict, show
@@ -20,16 +20,16 @@ _STARTS, _STEPS = 16, 12
 _ADVICE = "Use find_all_roots, or narrow the bounds to the root that you mean."
 
 
-def another_root(result: Result, surrogate: Any, outputs: list[Neighbourhood]) -> str:
+def another_root(evidence: Evidence, surrogate: Any, outputs: list[Neighbourhood]) -> str:
     """Sentences, or "". `surrogate` is a flexible fit."""
-    if result._task.space.dim == len(outputs) == 1:
-        return _along_line(result, outputs[0])
-    return _on_surrogate(result, surrogate)
+    if evidence.task.space.dim == len(outputs) == 1:
+        return _along_line(evidence, outputs[0])
+    return _on_surrogate(evidence, surrogate)
 
 
-def unexplored(result: Result) -> str:
+def unexplored(evidence: Evidence) -> str:
     """A sentence on a long stretch of one unknown's bounds that holds no trial, or ""."""
-    space, data = result._task.space, result._data
+    space, data = evidence.task.space, evidence.data
     if space.dim > 1:
         return ""
     tried = np.clip(space.to_unit(np.vstack([data.x, data.failed_x])), 0, 1)
@@ -41,11 +41,11 @@ def unexplored(result: Result) -> str:
     return f"No trial lies between x = {show(low)} and {show(high)}: a root there would go unseen."
 
 
-def _along_line(result: Result, near: Neighbourhood) -> str:
+def _along_line(evidence: Evidence, near: Neighbourhood) -> str:
     """From the trials themselves, since a fit may pass over the few that are far from the root."""
-    task, data, space = result._task, result._data, result._task.space
+    task, data, space = evidence.task, evidence.data, evidence.task.space
     data = data.select(np.argsort(data.x[:, 0], kind="stable"))
-    u, root = space.to_unit(data.x)[:, 0], space.to_unit(result._belief.root)[0]
+    u, root = space.to_unit(data.x)[:, 0], space.to_unit(evidence.belief.root)[0]
     gap = data.y[:, 0] - task.target[0]
     noise = noise_shape(task, data, np.broadcast_to(task.target, data.y.shape))[:, 0]
     noise = (
@@ -63,7 +63,7 @@ def _along_line(result: Result, near: Neighbourhood) -> str:
     places, signs = [u[is_alone]], [np.sign(gap[is_alone])]
     threshold = -special.ndtri(_LEVEL / len(u))
     for length in (2**power for power in range(int(np.log2(len(u))))):
-        z = _score_runs(result, gap / noise, data.count, data.y[:, 0], length, near.sd)
+        z = _score_runs(evidence, gap / noise, data.count, data.y[:, 0], length, near.sd)
         clear = np.flatnonzero(np.abs(z) > threshold)
         # A run across the root is on neither side of it.
         clear = clear[(u[clear] - root) * (u[clear + length - 1] - root) > 0]
@@ -73,7 +73,7 @@ def _along_line(result: Result, near: Neighbourhood) -> str:
     place, sign = np.concatenate(places)[order], np.concatenate(signs)[order]
     changes = np.flatnonzero(sign[1:] != sign[:-1])
     sides = np.array([place[changes], place[changes + 1]]) - root
-    interval = interval_of(result._belief)
+    interval = interval_of(evidence.belief)
     reach = 0.01 if interval is None else np.ptp(space.to_unit(interval))
     elsewhere = changes[(sides.prod(axis=0) > 0) & (np.abs(sides).max(axis=0) > 3 * reach)]
     if len(elsewhere):
@@ -94,10 +94,10 @@ def _along_line(result: Result, near: Neighbourhood) -> str:
 
 
 def _score_runs(
-    result: Result, z: Floats, count: Floats, y: Floats, length: int, dispersion: float
+    evidence: Evidence, z: Floats, count: Floats, y: Floats, length: int, dispersion: float
 ) -> Floats:
     """How far each run of `length` neighbours is from the target, as a normal score."""
-    response, target = result._task.response, result._task.target[0]
+    response, target = evidence.task.response, evidence.task.target[0]
 
     def add(values: Floats) -> Floats:
         running = np.append(0, np.cumsum(values))
@@ -110,10 +110,10 @@ def _score_runs(
     return np.sign(mean - target) * np.sqrt(total * deviance(response, mean, target)) / dispersion
 
 
-def _on_surrogate(result: Result, surrogate: Any) -> str:
+def _on_surrogate(evidence: Evidence, surrogate: Any) -> str:
     """Newton's method on the fit, from trials far apart, for a zero beyond a clear ridge."""
-    task, space = result._task, result._task.space
-    root, tried = space.to_unit(result._belief.root), space.to_unit(result._data.x)
+    task, space = evidence.task, evidence.task.space
+    root, tried = space.to_unit(evidence.belief.root), space.to_unit(evidence.data.x)
 
     def gap(u: Floats) -> tuple[Floats, Floats]:
         mean, sd = predict(surrogate, space.from_unit(u.reshape(-1, space.dim)))

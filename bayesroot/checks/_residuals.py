@@ -9,25 +9,25 @@ import numpy as np
 from scipy import special
 
 from bayesroot.core._belief import Belief
+from bayesroot.core._evidence import Evidence
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Binary, Continuous, Count
 from bayesroot.core._validation import Floats
-from bayesroot.design._result import Result
 from bayesroot.procedures import KieferWolfowitz, Replicated
 
 _NODES = 300
 
 
-def base_method(result: Result) -> Any:
+def base_method(evidence: Evidence) -> Any:
     """The method that chose the points, inside any replication."""
-    method = result._method
+    method = evidence.method
     return method.method if isinstance(method, Replicated) else method
 
 
-def seeks_target(result: Result) -> bool:
+def seeks_target(evidence: Evidence) -> bool:
     """False where `root` is a stationary point, so that y need not be near the target there."""
-    return not isinstance(base_method(result), KieferWolfowitz)
+    return not isinstance(base_method(evidence), KieferWolfowitz)
 
 
 def is_bracketed(belief: Belief) -> bool:

@@ -5,15 +5,13 @@ bounds, and distances are measured in unit coordinates, so nothing depends on th
 """
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize, sparse
 
+from ._bounds import Bounds
 from ._validation import Bools, Floats, as_floats
-
-if TYPE_CHECKING:
-    from ._space import SearchSpace
 
 _PROBES = 512
 # Projections stop this far inside, so that the user's own arithmetic agrees that they are feasible.
@@ -43,14 +41,17 @@ def read_constraints(constraints: Any, dim: int) -> tuple[Any, ...]:
 
 
 class FeasibleSet:
-    """The points within a space's bounds that meet its constraints. Refuses to be empty."""
+    """The points within the bounds that meet the constraints. Raises ValueError if it is empty.
 
-    def __init__(self, space: "SearchSpace") -> None:
-        self.space = space
+    `anchors` are points known to be feasible, and `share` is the feasible part of the box's volume.
+    """
+
+    def __init__(self, space: Bounds, constraints: tuple[Any, ...]) -> None:
+        self.space, self.constraints = space, constraints
         # A fixed seed: these points are a property of the space, not of a study.
         probes = space.from_unit(np.random.default_rng(0).random((_PROBES, space.dim)))
-        blocks = [_evaluate(each, probes) for each in space.constraints]
-        self.lower, self.upper = np.hstack(list(map(_limits, space.constraints, blocks)))
+        blocks = [_evaluate(each, probes) for each in constraints]
+        self.lower, self.upper = np.hstack(list(map(_limits, constraints, blocks)))
         values = np.ma.masked_invalid(np.hstack(blocks))
         spread = np.ma.median(abs(values - np.ma.median(values, axis=0)), axis=0).filled(0.0)
         self.scale = np.where(spread > 0, spread, 1.0)
@@ -126,7 +127,7 @@ class FeasibleSet:
 
     def linearise(self, u: Floats) -> tuple[Floats, Floats]:
         """G and h such that the inequalities near the unit point u read G·step ≥ h."""
-        return self._slopes(u, self._room), -self._room(u[None])[0]
+        return self._slopes(u, self._slack), -self._slack(u[None])[0]
 
     def tangent(self, u: Floats) -> Floats:
         """Orthonormal columns (d, k) that span the moves from u which keep the equalities."""
@@ -142,11 +143,11 @@ class FeasibleSet:
                 "fun": lambda u, rows=rows: rows(u[None])[0],
                 "jac": lambda u, rows=rows: self._slopes(u, rows),
             }
-            for kind, rows in (("ineq", self._room), ("eq", self._mismatch))
+            for kind, rows in (("ineq", self._slack), ("eq", self._mismatch))
         ]
 
     def _values(self, x: Floats) -> Floats:
-        return np.hstack([_evaluate(each, x) for each in self.space.constraints])
+        return np.hstack([_evaluate(each, x) for each in self.constraints])
 
     def _violation(self, x: Floats) -> Floats:
         values = self._values(x)
@@ -158,13 +159,13 @@ class FeasibleSet:
     def _values_at_unit(self, u: Floats) -> Floats:
         return self._values(self.space.clip(self.space.from_unit(u)))
 
-    def _room(self, u: Floats) -> Floats:
+    def _slack(self, u: Floats) -> Floats:
         """How far each inequality is from binding at the unit points u (n, d)."""
         values = self._values_at_unit(u)
         with np.errstate(invalid="ignore"):
-            room = np.hstack([values - self.lower, self.upper - values]) / np.tile(self.scale, 2)
+            slack = np.hstack([values - self.lower, self.upper - values]) / np.tile(self.scale, 2)
         used = np.isfinite(np.r_[self.lower, self.upper]) & ~np.tile(self.equal, 2)
-        return np.nan_to_num(room[:, used], nan=-1.0, posinf=1e6, neginf=-1e6) - _MARGIN
+        return np.nan_to_num(slack[:, used], nan=-1.0, posinf=1e6, neginf=-1e6) - _MARGIN
 
     def _mismatch(self, u: Floats) -> Floats:
         values, equal = self._values_at_unit(u), self.equal

@@ -5,7 +5,7 @@ import os
 import warnings
 from typing import Any
 
-_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class RootWarning(UserWarning):

@@ -1,7 +1,7 @@
 """Everything that is known about one answer: what plots, checks and the posterior work from."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import pandas as pd
 
@@ -9,6 +9,8 @@ from ._belief import Belief
 from ._method import Method, Task
 from ._observations import Observations
 
+# Why the loop ended; "open" for a study that its user drives, or that is still running.
+Ending: TypeAlias = Literal["open", "finished", "budget", "timeout", "interrupted"]
 Status: TypeAlias = Literal[
     "converged", "estimated", "exhausted", "no_root", "undetermined", "interrupted"
 ]
@@ -22,6 +24,7 @@ class Evidence:
     method: Method
     data: Observations
     belief: Belief
+    ending: Ending
     history: pd.DataFrame
     n_evals: int
     status: Status
@@ -31,3 +34,24 @@ class Evidence:
     def surrogate(self) -> Any:
         """The fitted model, or None."""
         return self.belief.surrogate
+
+
+class HasEvidence(Protocol):
+    """A `Result`, as the layers below the loop see it."""
+
+    @property
+    def _evidence(self) -> Evidence: ...
+
+
+ResultLike: TypeAlias = Evidence | HasEvidence
+
+
+def evidence_of(result: ResultLike) -> Evidence:
+    if isinstance(result, Evidence):
+        return result
+    if not hasattr(type(result), "_evidence"):
+        raise TypeError(
+            "result must be what find_root, fit or Study.result returned; "
+            f"got a {type(result).__name__}."
+        )
+    return result._evidence

@@ -1,1 +1,1 @@
-"""The loop: studies, results, stopping and workers."""
+"""The loop: a study, its trials and its result. `running` drives it with a function."""

@@ -13,9 +13,9 @@ _SIZE_DIVISOR = 20
 _LARGEST_SIZE = 100_000
 
 
-def next_asks(task: Task, search: Search, log: TrialLog, count: int, abreast: int) -> list[Ask]:
-    """Up to `count` trials, sized for a run that evaluates `abreast` at a time."""
-    size = _default_size(task, log.n_evals, abreast)
+def next_asks(task: Task, search: Search, log: TrialLog, count: int, batch_size: int) -> list[Ask]:
+    """Up to `count` trials, sized for a run that evaluates `batch_size` at a time."""
+    size = _default_size(task, log.n_evals, batch_size)
     request = Request(len(log), count, *log.pending_points(), size)
     return _propose(task, search, log.observations(), request, log.n_asked == 0)
 
@@ -54,11 +54,11 @@ def within(asks: list[Ask], allowance: int) -> list[Ask]:
     return kept
 
 
-def _default_size(task: Task, spent: int, abreast: int) -> int:
+def _default_size(task: Task, spent: int, batch_size: int) -> int:
     """1, 2 or 5 times a power of ten, so that single trials meet a round budget exactly."""
     if not task.takes_size:
         return 1
-    most = min(max(spent // (_SIZE_DIVISOR * abreast), 1), _LARGEST_SIZE)
+    most = min(max(spent // (_SIZE_DIVISOR * batch_size), 1), _LARGEST_SIZE)
     power = 10 ** (len(str(most)) - 1)
     return max(digit * power for digit in (1, 2, 5) if digit * power <= most)
 

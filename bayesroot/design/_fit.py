@@ -9,8 +9,8 @@ from bayesroot.core._belief import Unplaced
 from bayesroot.core._outcomes import check_log_domain
 from bayesroot.core._validation import Floats, as_floats
 
+from ._engine import Engine
 from ._result import Result
-from ._study import Study
 
 
 def fit(
@@ -58,22 +58,15 @@ def fit(
     no_range = False
     if bounds is None:
         bounds, no_range = _range_of(as_floats(x, "x"), scale)
-    study = Study(
-        bounds,
-        target=target,
-        response=response,
-        method=method,
-        scale=scale,
-        step=step,
-        increasing=increasing,
-        constraints=constraints,
-        seed=0 if seed is None else seed,
+    seed = 0 if seed is None else seed
+    engine = Engine(
+        bounds, target, response, method, scale, step, increasing, constraints, seed=seed
     )
-    study._retask(replace(study._task, sequential=False))
-    study.add(x, y, se=se, trials=trials)
+    engine.retask(replace(engine.task, sequential=False))
+    engine.add(x, y, se=se, trials=trials)
     if no_range:
-        data = study._log.observations()
-        everywhere = np.full(study._task.space.dim, np.inf)
+        data = engine.log.observations()
+        everywhere = np.full(engine.task.space.dim, np.inf)
         belief = Unplaced(
             root=data.x[0] if len(data) else np.nan * everywhere,
             low=-everywhere,
@@ -81,12 +74,12 @@ def fit(
             verdict="undetermined",
             note="x does not vary. Add observations at other values of x.",
         )
-        study._believed = data, belief
-    return study.result()
+        engine.overrule(belief)
+    return engine.conclude("open")
 
 
 def _range_of(x: Floats, scale: Any) -> tuple[Floats, bool]:
-    """The data's bounds, with a stand-in and True if a coordinate does not vary."""
+    """The data's bounds, and whether a coordinate is constant and so got arbitrary ones."""
     table = x.reshape(len(x), -1) if x.ndim > 1 and x.size else x.reshape(-1, 1)
     table = table[np.isfinite(table).all(axis=1)]
     if np.size(scale) in (1, table.shape[1]):

@@ -2,35 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayesroot.core._belief import Belief, Region
-from bayesroot.core._evidence import Evidence, Status
+from bayesroot.core._evidence import Ending, Evidence, Status
 from bayesroot.core._method import Method, Task
 from bayesroot.core._observations import Observations
+from bayesroot.core._summary import as_html, as_text, format_root
 from bayesroot.core._validation import Floats, as_probability
 
-from ._summary import as_html, as_text, format_with_interval
+from ._status import message_of, status_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# Why the loop ended; "open" for a study that its user drives, or that is still running.
-Ending: TypeAlias = Literal["open", "finished", "budget", "timeout", "interrupted"]
-
-
-def tolerances_met(task: Task, belief: Belief) -> bool:
-    """Whether a tolerance is set and either one holds with probability `level`."""
-    if belief.verdict != "located" or np.isinf(belief.margin):
-        return False
-    if task.xtol is not None and belief.probability_within(task.xtol / belief.margin) >= task.level:
-        return True
-    if task.ftol is None:
-        return False
-    return belief.probability_residual_within(task.ftol / belief.margin) >= task.level
 
 
 class Result:
@@ -73,8 +60,8 @@ class Result:
 
     @property
     def _evidence(self) -> Evidence:
-        known = self._task, self._method, self._data, self._belief, self.history
-        return Evidence(*known, self.n_evals, self.status, self.message)
+        known = self._task, self._method, self._data, self._belief, self._ending
+        return Evidence(*known, self.history, self.n_evals, self.status, self.message)
 
     def __getstate__(self) -> dict[str, Any]:
         resolved = {"_belief": self._belief, "history": self.history}
@@ -109,36 +96,12 @@ class Result:
         none within the bounds. "undetermined": the data cannot place it. "interrupted": Ctrl-C or
         the callback stopped the run.
         """
-        task, belief = self._task, self._belief
-        if self._ending == "interrupted":
-            return "interrupted"
-        if belief.verdict != "located":
-            return belief.verdict
-        if task.xtol is None and task.ftol is None:
-            return "estimated"
-        if (self._ending == "finished" and not belief.decisive) or tolerances_met(task, belief):
-            return "converged"
-        return "estimated" if self._ending == "open" else "exhausted"
+        return status_of(self._task, self._belief, self._ending)
 
     @property
     def message(self) -> str:
         """What happened, and what to do next."""
-        limit = "timeout" if self._ending == "timeout" else "budget"
-        headline = {
-            "converged": "The tolerance was met.",
-            "estimated": "A root was located. More evaluations would narrow it down.",
-            "exhausted": f"The {limit} ran out before the tolerance was met. "
-            f"Raise the {limit} or loosen the tolerance.",
-            "no_root": "There is no root within the bounds.",
-            "undetermined": "The data cannot place the root.",
-            "interrupted": "The run was interrupted; this is the result so far.",
-        }[self.status]
-        if self.status == "exhausted" and self._belief.decisive:
-            headline = (
-                "The tolerance cannot be met: the step, or the precision of floats, leaves no "
-                "narrower bracket. Loosen the tolerance."
-            )
-        return f"{headline} {self._belief.note}".strip()
+        return message_of(self.status, self._belief, self._ending)
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The equal-tailed interval ``(low, high)``, which always contains `root`.
@@ -213,13 +176,13 @@ class Result:
         """
         from bayesroot.plots._overview import overview
 
-        return overview(self, ax=ax)
+        return overview(self._evidence, ax=ax)
 
     def check(self) -> Any:
         """Say in words whether to trust the answer. The report is true when nothing was found."""
         from bayesroot.checks._check import check
 
-        return check(self)
+        return check(self._evidence)
 
     def _present(self, x: Floats) -> Any:
         return float(x[0]) if self._task.space.is_scalar else np.array(x)
@@ -230,7 +193,7 @@ class Result:
         if belief.verdict == "no_root":
             rows = [("root", "none")]
         else:
-            rows = list(zip(labels, _describe_coordinates(belief), strict=True))
+            rows = list(zip(labels, format_root(belief), strict=True))
         failed = len(self._data.failed_x)
         spent = f"{self.n_evals:,}" + (f" ({failed:,} failed)" if failed else "")
         method = type(self._method).__name__
@@ -241,14 +204,3 @@ class Result:
 
     def _repr_html_(self) -> str:
         return as_html(self._rows(), self.message)
-
-
-def _describe_coordinates(belief: Belief) -> list[str]:
-    try:
-        lows, highs = belief.interval(0.95)
-    except ValueError:
-        return [f"{root:.6g}  (this method gives no interval)" for root in belief.root]
-    return [
-        "{}  (95% interval {} to {})".format(*format_with_interval(*map(float, numbers)))
-        for numbers in zip(belief.root, lows, highs, strict=True)
-    ]

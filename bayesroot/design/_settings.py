@@ -14,24 +14,27 @@ from bayesroot.surrogates.multiscale._model import MultiscaleModel
 
 
 def make_task(
-    space: SearchSpace, *, target: Any, response: Any, increasing: Any, x0: Any, seed: Any
-) -> Task:
-    targets = as_floats(target, "target")
-    targets = as_vector(target, "target", targets.size if targets.size > 1 else space.dim)
+    space: SearchSpace, target: Any, response: Any, increasing: Any, x0: Any, seed: Any
+) -> tuple[Task, int | None]:
+    """The task, and the number of outputs: None if only the first response can tell."""
+    given = as_floats(target, "target")
+    outputs = given.size if space.is_scalar or given.ndim > 0 else None
+    targets = as_vector(target, "target", given.size if given.size > 1 else space.dim)
     kind = as_response(response)
     kind.check_target(targets)
     if increasing is not None and not isinstance(increasing, bool | np.bool_):
         raise TypeError(
             f"increasing must be True, False, or None to learn the direction; got {increasing!r}."
         )
-    return Task(
+    task = Task(
         space=space,
-        target=targets,
+        target=targets[:outputs],
         response=kind,
         increasing=None if increasing is None else bool(increasing),
         x0=None if x0 is None else _read_x0(x0, space),
         seed=read_seed(seed),
     )
+    return task, outputs
 
 
 def read_method(method: Any) -> Method:

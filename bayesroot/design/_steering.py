@@ -36,7 +36,7 @@ def steer(task: Task, data: Observations, x: Floats, number: int, pending: Float
     return space.admit(space.from_unit(safe + (edge - safe) / (1 + len(blocking))))
 
 
-def doubt_unreachable_root(task: Task, data: Observations, belief: Belief) -> Belief:
+def reject_root_among_failures(task: Task, data: Observations, belief: Belief) -> Belief:
     """A root among failed trials is an extrapolation to where f may mean nothing."""
     if len(data) == 0 or len(data.failed_x) == 0 or belief.verdict == "no_root":
         return belief

@@ -1,30 +1,22 @@
-"""The one loop, turned inside out: ask for a point, tell its outcome."""
+"""`Study`: the loop as the user drives it, by asking for a point and telling its outcome."""
 
-import numbers
+import copy
 import os
-from dataclasses import replace
 from typing import Any, Self, overload
 
 import numpy as np
 
-from bayesroot.core._errors import warn
-from bayesroot.core._outcomes import read_outcome, read_point, read_rows
-from bayesroot.core._space import SearchSpace
-from bayesroot.core._validation import as_count, as_floats
-from bayesroot.storage._database import FormatError, read_path
-from bayesroot.storage._log import State
+from bayesroot.core._validation import as_count
+from bayesroot.storage._database import read_path
 from bayesroot.storage._settings import read_arguments
 from bayesroot.storage._store import read_settings
 
+from ._engine import Engine
 from ._result import Result
-from ._settings import make_task, read_method
-from ._state import Recorder, StudyState
 from ._trial import Trial
 
-__all__ = ["Study", "Trial"]
 
-
-class Study(StudyState):
+class Study:
     """A root search that you drive one trial at a time.
 
     Parameters
@@ -80,17 +72,11 @@ class Study(StudyState):
         seed: Any = None,
         storage: str | os.PathLike[str] | None = None,
     ) -> None:
-        space = SearchSpace(bounds, scale, step, constraints)
-        task = make_task(
-            space, target=target, response=response, increasing=increasing, x0=x0, seed=seed
+        self._engine = Engine(
+            bounds, target, response, method, scale, step, increasing, constraints, x0, seed
         )
-        outputs_known = space.is_scalar or as_floats(target, "target").ndim > 0
-        outputs = as_floats(target, "target").size if outputs_known else None
-        if outputs is not None:
-            task = replace(task, target=task.target[:outputs])
-        super().__init__(task, read_method(method), as_floats(bounds, "bounds"), outputs)
         if storage is not None:
-            self._attach(storage, any_seed=seed is None, adopt_run=True)
+            self._engine.attach(storage, any_seed=seed is None, adopt_run=True)
 
     @classmethod
     def load(
@@ -139,7 +125,7 @@ class Study(StudyState):
     def ask(self, count: int | None = None) -> Trial | list[Trial]:
         """The next trial, or a list of `count` trials that allow for each other and the pending."""
         wanted = 1 if count is None else as_count(count, "count")
-        trials = self._ask(wanted, all_or_none=True)
+        trials = self._engine.ask(wanted)
         return trials[0] if count is None else trials
 
     def tell(
@@ -167,111 +153,43 @@ class Study(StudyState):
             If the file of a stored study cannot be written. The trial stays pending, to be told
             again, and the error has ``[(trial, y)]`` as its attribute `unsaved`.
         """
-        log = self._log
-
-        def change(recorder: Recorder) -> int | None:
-            number = self._number_of(trial)
-            if number not in log.pending:
-                raise ValueError(
-                    f"trial {number} is already {log.state(number).name.lower()}, and cannot be "
-                    f"told again. To correct a value, call discard({number}) and then add(x, y)."
-                )
-            outcome = read_outcome(self._task, log.outputs, y, se, trials, log.pending[number])
-            point = None if x is None else read_point(self._task.space, x)
-            if log.outputs is None and not outcome.failed:
-                self._check_outputs(np.size(outcome.y))
-            is_first_failure = outcome.failed and log.n_failed == 0
-            recorder.tell(number, outcome, point)
-            return number if is_first_failure else None
-
-        try:
-            first_failure = self._write(change)
-        except (OSError, FormatError) as error:
-            error.unsaved = [(trial, y)]  # type: ignore[union-attr]
-            error.add_note(f"bayesroot: not recorded: y = {y!r} for {trial!r}. Tell it again.")
-            raise
-        if first_failure is not None:
-            warn(
-                f"Trial {first_failure}, at x = {self._trial(first_failure).x}, gave NaN or "
-                "infinity. It is recorded as failed, and the search steers away from there. Later "
-                "failures show in result.history only. If f cannot run there, narrow the bounds."
-            )
+        self._engine.tell(trial, y, x, se, trials)
 
     def add(self, x: Any, y: Any, *, se: Any = None, trials: Any = None) -> None:
         """Record observations made elsewhere: one, or arrays with a row each.
 
         `se` and `trials` are as in `tell`. Rows with missing values are left out, with a warning.
         """
-
-        def change(recorder: Recorder) -> None:
-            rows = read_rows(self._task, self._log.outputs, x, y, se, trials)
-            if self._log.outputs is None and len(rows.y):
-                self._check_outputs(rows.y.shape[1])
-            recorder.add(rows)
-
-        try:
-            self._write(change)
-        except (OSError, FormatError) as error:
-            error.add_note(f"bayesroot: not recorded: y = {y!r} at x = {x!r}. Add it again.")
-            raise
+        self._engine.add(x, y, se, trials)
 
     def discard(self, number: Trial | int) -> None:
         """Stop using a mistyped, spoiled or abandoned trial. It stays in the history."""
-
-        def change(recorder: Recorder) -> None:
-            found = self._number_of(number)
-            if self._log.state(found) is State.DISCARDED:
-                raise ValueError(f"trial {found} is already discarded. Check the number.")
-            recorder.discard(found)
-
-        self._write(change)
+        self._engine.discard(number)
 
     @property
     def pending(self) -> list[Trial]:
         """The trials that were asked for and not yet told, by anyone who shares the study."""
-        with self._lock:
-            self._refresh()
-            return [self._trial(number) for number in self._log.pending]
+        return self._engine.pending()
 
     def result(self) -> Result:
         """What the trials so far say. Warns if they do not locate a root."""
-        return self._conclude("open")
+        return self._engine.conclude("open")
 
     def __repr__(self) -> str:
-        task, log = self._task, self._log
+        task, log, store = self._engine.task, self._engine.log, self._engine.store
         bounds = np.column_stack([task.space.low, task.space.high]).squeeze().tolist()
         return (
             f"<Study of a {task.response.kind} response on {bounds}, target "
             f"{task.target.squeeze().tolist()}: {len(log)} trials, {len(log.pending)} pending"
-            + (">" if self._store is None else f", in {self._store.path}>")
+            + (">" if store is None else f", in {store.path}>")
         )
 
-    def _check_outputs(self, outputs: int) -> None:
-        """Let the method refuse the number of outputs before the first response is recorded."""
-        self._method._start(self._task_with(outputs))
+    def __getstate__(self) -> dict[str, Any]:
+        """Even a shallow copy gets a log of its own."""
+        return vars(self) | {"_engine": copy.copy(self._engine)}
 
-    def _number_of(self, trial: Any) -> int:
-        if isinstance(trial, Trial):
-            number = trial.number
-            if trial._task is not self._task and not self._owns(trial):
-                raise ValueError(
-                    f"trial {number} belongs to another study. Record its outcome with add(x, y)."
-                )
-        elif isinstance(trial, numbers.Integral) and not isinstance(trial, bool):
-            number = int(trial)
-        else:
-            raise TypeError(
-                f"trial must be what ask() returned, or its number; got {trial!r}. "
-                "For an observation at an x of your own, use add(x, y)."
-            )
-        if not 0 <= number < len(self._log):
-            raise ValueError(
-                f"There is no trial {number}: the study has {len(self._log)}, numbered from 0. "
-                "See study.pending, or result().history."
-            )
-        return number
-
-    def _owns(self, trial: Trial) -> bool:
-        if trial._task.seed != self._task.seed or trial.number >= len(self._log):
-            return False
-        return trial.number not in self._log.pending or trial == self._trial(trial.number)
+    @classmethod
+    def _from_engine(cls, engine: Engine) -> Self:
+        study = cls.__new__(cls)
+        study._engine = engine
+        return study

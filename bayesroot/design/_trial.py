@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesroot.core._method import Stream, Task
+from bayesroot.storage._log import TrialLog
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,15 @@ class Trial:
     def rng(self) -> np.random.Generator:
         """The generator that `find_root` would give to f for this trial."""
         return self._task.rng(Stream.SIMULATOR, self._stream)
+
+    def _belongs_to(self, task: Task, log: TrialLog) -> bool:
+        """Whether this came from the study with that task and log, or from a reloaded copy."""
+        if self._task is task:
+            return True
+        if self._task.seed != task.seed or self.number >= len(log):
+            return False
+        asked = task.space.present(log.asked(self.number)[0])
+        return self.number not in log.pending or np.array_equal(self.x, asked)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Trial):

@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 
 from bayesroot.core._method import Task
 from bayesroot.core._validation import Floats
-from bayesroot.design._result import Result
 
 # Okabe and Ito's colours, which stay distinct with every common kind of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = PALETTE = (
@@ -88,14 +87,6 @@ def finish(axes: list[Axes], given: Any, columns: int = 4) -> Any:
     elif entries:
         axes[0].legend(*contents, loc="best", fontsize="x-small")
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
-
-
-def require_result(result: Any) -> None:
-    if not isinstance(result, Result):
-        raise TypeError(
-            "result must be what find_root, fit or Study.result returned; "
-            f"got a {type(result).__name__}."
-        )
 
 
 def title(ax: Axes, text: str) -> None:

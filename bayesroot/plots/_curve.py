@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from scipy import optimize
 
 from bayesroot.checks._residuals import interval_of, is_bracketed, predict, robust_sd, seeks_target
+from bayesroot.core._evidence import Evidence, ResultLike, evidence_of
 from bayesroot.core._validation import Floats
-from bayesroot.design._result import Result
 
 from . import _canvas as canvas
 from ._canvas import BLUE, INTERVAL, TARGET, VERMILION
@@ -19,7 +19,7 @@ _MOST_SLICED = 1000
 _CROWDED = 300
 
 
-def curve(result: Result, ax: Any = None, *, zoom: bool = True) -> Any:
+def curve(result: ResultLike, ax: Any = None, *, zoom: bool = True) -> Any:
     """The trials, the surrogate with its 95% band, the target and the root.
 
     Binary trials appear as proportions. With two unknowns, this is a map of where each output
@@ -44,31 +44,31 @@ def curve(result: Result, ax: Any = None, *, zoom: bool = True) -> Any:
     >>> br.plots.curve(result, zoom=False).get_xlabel()
     'x'
     """
-    canvas.require_result(result)
-    axes = canvas.panels(ax, curve_panels(result))
-    draw_curve(result, axes, zoom)
+    evidence = evidence_of(result)
+    axes = canvas.panels(ax, curve_panels(evidence))
+    draw_curve(evidence, axes, zoom)
     return canvas.finish(axes, ax)
 
 
-def curve_panels(result: Result) -> int:
-    dim = result._task.space.dim
-    return {1: len(result._task.target), 2: 1}.get(dim, dim)
+def curve_panels(evidence: Evidence) -> int:
+    dim = evidence.task.space.dim
+    return {1: len(evidence.task.target), 2: 1}.get(dim, dim)
 
 
-def draw_curve(result: Result, axes: list[Axes], zoom: bool) -> None:
-    task, data, ends = result._task, result._data, window(result, zoom)
+def draw_curve(evidence: Evidence, axes: list[Axes], zoom: bool) -> None:
+    task, data, ends = evidence.task, evidence.data, window(evidence, zoom)
     if task.space.dim == 2:
-        draw_plane(result, axes[0], ends)
+        draw_plane(evidence, axes[0], ends)
     elif task.space.dim == 1:
         for output, ax in enumerate(axes):
-            _draw_slice(result, ax, (0, output), ends, data.x[:1], slice(None), data.y[:, output])
+            _draw_slice(evidence, ax, (0, output), ends, data.x[:1], slice(None), data.y[:, output])
     else:
-        _draw_slices(result, axes, ends)
+        _draw_slices(evidence, axes, ends)
 
 
-def _draw_slices(result: Result, axes: list[Axes], ends: Floats) -> None:
-    task, data, surrogate = result._task, result._data, result.surrogate
-    space, rows, anchor = task.space, thinned(len(data), _MOST_SLICED), result._belief.root
+def _draw_slices(evidence: Evidence, axes: list[Axes], ends: Floats) -> None:
+    task, data, surrogate = evidence.task, evidence.data, evidence.surrogate
+    space, rows, anchor = task.space, thinned(len(data), _MOST_SLICED), evidence.belief.root
     outputs = np.arange(space.dim) % len(task.target)
     if surrogate is not None:
         fitted = predict(surrogate, data.x[rows])[0]
@@ -76,34 +76,35 @@ def _draw_slices(result: Result, axes: list[Axes], ends: Floats) -> None:
         noise = robust_sd(residual) + 1e-9 * np.ptp(fitted, axis=0) + 1e-100
         if np.isnan(anchor).any():
             anchor = data.x[rows][(((fitted - task.target) / noise) ** 2).sum(axis=1).argmin()]
-        outputs = _most_affected(result, anchor, np.clip(ends, *extent(result)), noise)
+        outputs = _most_affected(evidence, anchor, np.clip(ends, *extent(evidence)), noise)
     for coordinate, (ax, output) in enumerate(zip(axes, outputs, strict=True)):
         y = data.y[rows, output]
         if surrogate is not None:
-            points = _along(result, anchor, coordinate, ends)
+            points = _along(evidence, anchor, coordinate, ends)
             on_slice = predict(surrogate, points)[0][:, output]
             y = np.interp(data.x[rows, coordinate], points[:, coordinate], on_slice)
             y += residual[:, output]
-        _draw_slice(result, ax, (coordinate, int(output)), ends, anchor[None], rows, y)
+        _draw_slice(evidence, ax, (coordinate, int(output)), ends, anchor[None], rows, y)
 
 
-def _along(result: Result, anchor: Floats, coordinate: int, ends: Floats) -> Floats:
+def _along(evidence: Evidence, anchor: Floats, coordinate: int, ends: Floats) -> Floats:
     """Points across the view that differ from `anchor` in one coordinate."""
-    count = 200 if result._task.space.dim == 1 else 40
-    first, last = np.clip(ends, *extent(result))[:, coordinate]
+    count = 200 if evidence.task.space.dim == 1 else 40
+    first, last = np.clip(ends, *extent(evidence))[:, coordinate]
     points = np.tile(anchor, (count, 1))
     points[:, coordinate] = canvas.from_unit(
-        result._task, coordinate, np.linspace(first, last, count)
+        evidence.task, coordinate, np.linspace(first, last, count)
     )
     return points
 
 
-def _most_affected(result: Result, anchor: Floats, ends: Floats, noise: Floats) -> Any:
+def _most_affected(evidence: Evidence, anchor: Floats, ends: Floats, noise: Floats) -> Any:
     """For each coordinate an output that it moves much, and as far as possible its own."""
-    space = result._task.space
+    space = evidence.task.space
     moves = np.eye(space.dim, dtype=bool)
     below, above = (
-        predict(result.surrogate, np.where(moves, space.from_unit(end), anchor))[0] for end in ends
+        predict(evidence.surrogate, np.where(moves, space.from_unit(end), anchor))[0]
+        for end in ends
     )
     effect = np.abs(above - below) / noise
     outputs = effect.argmax(axis=1)
@@ -113,7 +114,7 @@ def _most_affected(result: Result, anchor: Floats, ends: Floats, noise: Floats) 
 
 
 def _draw_slice(
-    result: Result,
+    evidence: Evidence,
     ax: Axes,
     pair: tuple[int, int],
     ends: Floats,
@@ -122,23 +123,23 @@ def _draw_slice(
     y: Floats,
 ) -> None:
     """One output, with values y at the trials `rows`, along one coordinate through `anchor`."""
-    task, data, belief = result._task, result._data, result._belief
+    task, data, belief = evidence.task, evidence.data, evidence.belief
     coordinate, output = pair
     low, high = ends[:, coordinate]
     u = task.space.to_unit(data.x[rows])[:, coordinate]
     seen = (u >= low) & (u <= high)
-    heights = _draw_trials(result, ax, coordinate, u[seen], y[seen], data.count[rows][seen])
-    if result.surrogate is not None and not is_bracketed(belief):
-        points = _along(result, anchor, coordinate, ends)
+    heights = _draw_trials(evidence, ax, coordinate, u[seen], y[seen], data.count[rows][seen])
+    if evidence.surrogate is not None and not is_bracketed(belief):
+        points = _along(evidence, anchor, coordinate, ends)
         x = points[:, coordinate]
-        mean, sd = (each[:, output] for each in predict(result.surrogate, points))
+        mean, sd = (each[:, output] for each in predict(evidence.surrogate, points))
         floor = -np.inf if task.response.kind == "continuous" else 0
         ceiling = 1 if task.response.kind == "binary" else np.inf
         band = np.clip([mean - 1.96 * sd, mean + 1.96 * sd], floor, ceiling)
         ax.plot(x, mean, color=BLUE, label="surrogate, 95% band", zorder=3)
         ax.fill_between(x, *band, color=BLUE, alpha=0.2, linewidth=0, zorder=2.5)
         heights += [mean, np.quantile(band, [0.1, 0.9])]
-    if seeks_target(result):
+    if seeks_target(evidence):
         ax.axhline(task.target[output], label="target", **TARGET)
         heights.append(task.target[[output]])
     if belief.verdict == "located":
@@ -155,16 +156,16 @@ def _draw_slice(
     if task.space.dim == 1:
         canvas.title(ax, f"Trials: {seen.sum():,} of {len(data):,} in view")
     elif coordinate == 0:
-        canvas.title(ax, "Trials" if result.surrogate is None else "Trials, moved onto a slice")
+        canvas.title(ax, "Trials" if evidence.surrogate is None else "Trials, moved onto a slice")
 
 
 def _draw_trials(
-    result: Result, ax: Axes, coordinate: int, u: Floats, y: Floats, count: Floats
+    evidence: Evidence, ax: Axes, coordinate: int, u: Floats, y: Floats, count: Floats
 ) -> list[Floats]:
     """Returns the heights that must stay in view."""
     if len(u) == 0:
         return [y]
-    task, x = result._task, canvas.from_unit(result._task, coordinate, u)
+    task, x = evidence.task, canvas.from_unit(evidence.task, coordinate, u)
     is_binary = task.response.kind == "binary"
     if not is_binary:
         ax.plot(x, y, label="trials", **canvas.dots(len(x)))

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesroot.checks._residuals import predict, predict_at_trials
+from bayesroot.core._evidence import Evidence, ResultLike, evidence_of
 from bayesroot.core._method import Search
 from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Floats, Ints
-from bayesroot.design._result import Result
 from bayesroot.surrogates.lines.error_models._search import ErrorCurve
 from bayesroot.surrogates.multiscale._model import MultiscaleModel
 
@@ -24,17 +24,17 @@ _MOST_GROUPS, _MOST_GROUPS_IF_SLOW, _MANY = 30, 10, 5000
 _NUDGE = 0.05
 
 
-def quick_search(result: Result) -> Search:
+def quick_search(evidence: Evidence) -> Search:
     """A fresh search for refits, with a close and cheaper stand-in where the method is slow."""
-    method: Any = result._method
-    if isinstance(method, MultiscaleModel) and result._task.space.dim > 1:
-        return method._start(replace(result._task, sequential=False))  # no replay of earlier fits
+    method: Any = evidence.method
+    if isinstance(method, MultiscaleModel) and evidence.task.space.dim > 1:
+        return method._start(replace(evidence.task, sequential=False))  # no replay of earlier fits
     if getattr(method, "inference", None) == "mcmc":
         method = copy.copy(method).set_params(inference="map")
-    return method._start(result._task)
+    return method._start(evidence.task)
 
 
-def weights(result: Result, ax: Any = None) -> Axes:
+def weights(result: ResultLike, ax: Any = None) -> Axes:
     """The weight that each observation gets in the answer, against its x.
 
     That is how far the fitted response at the root moves when the observation moves by 1, found by
@@ -59,9 +59,9 @@ def weights(result: Result, ax: Any = None) -> Axes:
     >>> br.plots.weights(result).lines[0].get_ydata().round(1)
     array([1., 1., 1., 1., 1.])
     """
-    canvas.require_result(result)
-    task, data, belief = result._task, result._data, result._belief
-    if result.surrogate is None or belief.verdict == "no_root":
+    evidence = evidence_of(result)
+    task, data, belief = evidence.task, evidence.data, evidence.belief
+    if evidence.surrogate is None or belief.verdict == "no_root":
         raise ValueError(
             "Weights need a surrogate and a root, and this result lacks one of them. For a "
             "procedure, pass the x and y of result.history to bayesroot.fit, and plot that."
@@ -70,7 +70,7 @@ def weights(result: Result, ax: Any = None) -> Axes:
     offset = space.to_unit(data.x) - space.to_unit(belief.root)
     position = offset[:, 0] if space.dim == 1 else np.linalg.norm(offset, axis=1)
     most = _MOST_GROUPS if len(data) <= _MANY and space.dim == 1 else _MOST_GROUPS_IF_SLOW
-    weight = _influence(result, _group(position, most)) * data.count.sum()
+    weight = _influence(evidence, _group(position, most)) * data.count.sum()
     (axes,) = canvas.panels(ax, 1)
     x = data.x[:, 0] if space.dim == 1 else position
     axes.plot(x, weight, label="trials", **canvas.dots(len(x), BLUE))
@@ -78,7 +78,7 @@ def weights(result: Result, ax: Any = None) -> Axes:
     axes.axhline(0, color=GREY, linewidth=0.6)
     if space.dim == 1:
         axes.axvline(belief.root[0], color=VERMILION, linewidth=1.2, label="root")
-        canvas.set_unit_range(axes, "x", task, 0, window(result, zoom=False)[:, 0])
+        canvas.set_unit_range(axes, "x", task, 0, window(evidence, zoom=False)[:, 0])
     distance = "distance from the root, in widths of the bounds"
     axes.set(xlabel="x" if space.dim == 1 else distance, ylabel="weight, in equal shares")
     canvas.title(axes, "The weight of each observation")
@@ -94,18 +94,18 @@ def _group(position: Floats, most: int) -> Ints:
     return np.searchsorted(np.unique(edges), position, side="right")
 
 
-def _influence(result: Result, group: Ints) -> Floats:
+def _influence(evidence: Evidence, group: Ints) -> Floats:
     """∂(fit at the root)/∂(one replicate of each trial), averaged over the outputs."""
-    task, data, root = result._task, result._data, result._belief.root[None]
+    task, data, root = evidence.task, evidence.data, evidence.belief.root[None]
 
     def refit(y: Floats) -> tuple[Floats, Floats]:
-        return predict(quick_search(result).believe(replace(data, y=y)).surrogate, root)
+        return predict(quick_search(evidence).believe(replace(data, y=y)).surrogate, root)
 
     level, sd = refit(data.y)
     nudge = _NUDGE * sd[0] + 1e-9 * np.ptp(data.y, axis=0) + 1e-100
     influence, stretch = np.empty(len(data)), np.ones_like(data.y)
     if not isinstance(task.response, Continuous):
-        variance = task.response.variance(predict_at_trials(task, result.surrogate, data.x)[0])
+        variance = task.response.variance(predict_at_trials(task, evidence.surrogate, data.x)[0])
         stretch = np.maximum(variance, 0) / task.response.variance(task.target)
     for label in np.unique(group):
         rows = group == label
@@ -119,7 +119,7 @@ def _influence(result: Result, group: Ints) -> Floats:
     return influence
 
 
-def objective(result: Result, ax: Any = None) -> Axes:
+def objective(result: ResultLike, ax: Any = None) -> Axes:
     """Joseph's objective, −2 log posterior, against the root θ.
 
     The slope is the best for each θ, and the other parameters stay at their mode. There may be a
@@ -142,15 +142,15 @@ def objective(result: Result, ax: Any = None) -> Axes:
     >>> br.plots.objective(br.fit(x, y, method=br.AdditiveErrorModel())).get_xlabel()
     'root θ'
     """
-    canvas.require_result(result)
-    fitted = getattr(result.surrogate, "_curve", None)
+    evidence = evidence_of(result)
+    fitted = getattr(evidence.surrogate, "_curve", None)
     if not isinstance(fitted, ErrorCurve):
         raise ValueError(
             "Only a fitted AdditiveErrorModel, SlopeErrorModel, WuMAP or WuMLE has this objective. "
             "For the root's distribution under any method, use bayesroot.plots.root."
         )
-    task, mode, ends = result._task, fitted.mode, window(result, zoom=False)[:, 0]
-    best, design = mode.point[0], np.unique(task.space.to_unit(result._data.x))
+    task, mode, ends = evidence.task, fitted.mode, window(evidence, zoom=False)[:, 0]
+    best, design = mode.point[0], np.unique(task.space.to_unit(evidence.data.x))
     close = best + np.outer([-1, 1], np.geomspace(1e-4, 0.1, 25)).ravel()
     theta = np.concatenate(
         [np.linspace(ends[0], ends[1], 200), design[:: 1 + len(design) // 50], close]
@@ -169,5 +169,5 @@ def objective(result: Result, ax: Any = None) -> Axes:
     axes.set_ylim(min(np.nanmin(excess), 0) - 2, max(1.5 * np.nanmax(excess), 10))
     canvas.set_unit_range(axes, "x", task, 0, ends)
     axes.set(xlabel="root θ", ylabel="−2 log posterior, above the mode")
-    canvas.title(axes, f"The objective of {type(result._method).__name__}")
+    canvas.title(axes, f"The objective of {type(evidence.method).__name__}")
     return canvas.finish([axes], ax)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesroot.design._result import Result
+from bayesroot.core._evidence import ResultLike, evidence_of
 
 from . import _canvas as canvas
 from ._canvas import PANEL_HEIGHT, PANEL_WIDTH
@@ -15,7 +15,7 @@ from ._residuals import draw_residuals
 from ._root import draw_progress, draw_root
 
 
-def overview(result: Result, ax: Any = None) -> Figure:
+def overview(result: ResultLike, ax: Any = None) -> Figure:
     """`curve`, `root`, `progress` and `residuals` in one figure. The same as ``result.plot()``.
 
     Parameters
@@ -35,26 +35,26 @@ def overview(result: Result, ax: Any = None) -> Figure:
     >>> len(br.plots.overview(result).axes)
     4
     """
-    canvas.require_result(result)
+    evidence = evidence_of(result)
     if ax is not None and np.size(ax) == 1:
-        return canvas.figure_of(np.ravel(curve(result, ax))[0])
-    dim = result._task.space.dim
-    counts = curve_panels(result), dim, dim, 1
+        return canvas.figure_of(np.ravel(curve(evidence, ax))[0])
+    dim = evidence.task.space.dim
+    counts = curve_panels(evidence), dim, dim, 1
     places = _places(dim) if ax is None else canvas.panels(ax, 4)
     groups = [
         place if isinstance(place, list) else canvas.panels(place, count, columns=1)
         for place, count in zip(places, counts, strict=True)
     ]
-    draw_curve(result, groups[0], zoom=True)
-    draw_root(result, groups[1])
-    draw_progress(result, groups[2])
-    draw_residuals(result, groups[3][0])
+    draw_curve(evidence, groups[0], zoom=True)
+    draw_root(evidence, groups[1])
+    draw_progress(evidence, groups[2])
+    draw_residuals(evidence, groups[3][0])
     canvas.finish([each for group in groups for each in group], ax)
     figure = canvas.figure_of(groups[0][0])
     if ax is None:
         at_top: dict[str, Any] = {} if dim < 3 else {"y": 1 - 0.1 / figure.get_figheight()}
-        method = type(result._method).__name__
-        figure.suptitle(f"{method}, {result.n_evals:,} evaluations: {result.status}", **at_top)
+        method = type(evidence.method).__name__
+        figure.suptitle(f"{method}, {evidence.n_evals:,} evaluations: {evidence.status}", **at_top)
     return figure
 
 

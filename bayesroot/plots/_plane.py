@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 
 from bayesroot.checks._residuals import interval_of, predict
 from bayesroot.core._belief import Box, Ellipsoid
+from bayesroot.core._evidence import Evidence
 from bayesroot.core._validation import Floats
-from bayesroot.design._result import Result
 
 from . import _canvas as canvas
 from ._canvas import BLUE, FAILED, GREEN, ORANGE, SKY, VERMILION
@@ -16,15 +16,15 @@ _CELLS = 45
 _OUTPUT_STYLES = ((BLUE, "-"), (GREEN, "--"), (ORANGE, "-."), (SKY, ":"))
 
 
-def draw_plane(result: Result, ax: Axes, ends: Floats) -> None:
-    task, data, belief = result._task, result._data, result._belief
+def draw_plane(evidence: Evidence, ax: Axes, ends: Floats) -> None:
+    task, data, belief = evidence.task, evidence.data, evidence.belief
     ax.plot(*data.x.T, label="trials", zorder=1, **canvas.dots(len(data)))
     if len(data.failed_x):
         ax.plot(*data.failed_x.T, marker="x", label="failed", **FAILED)
-    if result.surrogate is not None:
-        _draw_contours(result, ax, np.clip(ends, *extent(result)))
+    if evidence.surrogate is not None:
+        _draw_contours(evidence, ax, np.clip(ends, *extent(evidence)))
     if interval_of(belief) is not None:
-        outline = _outline(result)
+        outline = _outline(evidence)
         ax.fill(*outline.T, facecolor=(VERMILION, 0.2), edgecolor=VERMILION, label="95% region")
     if belief.verdict == "located":
         ax.plot(*belief.root, "o", color=VERMILION, markeredgecolor="white", label="root", zorder=6)
@@ -36,11 +36,11 @@ def draw_plane(result: Result, ax: Axes, ends: Floats) -> None:
     canvas.title(ax, f"Trials: {seen:,} of {len(data):,} in view")
 
 
-def _draw_contours(result: Result, ax: Axes, ends: Floats) -> None:
-    task = result._task
+def _draw_contours(evidence: Evidence, ax: Axes, ends: Floats) -> None:
+    task = evidence.task
     sides = task.space.from_unit(np.linspace(ends[0], ends[1], _CELLS))
     grid = np.array(np.meshgrid(*sides.T))
-    mean, sd = predict(result.surrogate, grid.reshape(2, -1).T)
+    mean, sd = predict(evidence.surrogate, grid.reshape(2, -1).T)
     for output, target in enumerate(task.target):
         color, dashes = _OUTPUT_STYLES[output % len(_OUTPUT_STYLES)]
         gap, margin = mean[:, output] - target, 1.96 * sd[:, output]
@@ -54,9 +54,9 @@ def _draw_contours(result: Result, ax: Axes, ends: Floats) -> None:
         ax.contourf(*grid, z, [-1, 1], colors=color, alpha=0.15)
 
 
-def _outline(result: Result) -> Floats:
+def _outline(evidence: Evidence) -> Floats:
     """Points (k, 2) around the 95% region."""
-    region = result.region()
+    region = evidence.belief.region(0.95)
     if isinstance(region, Box):
         return np.where([[0, 0], [1, 0], [1, 1], [0, 1]], region.high, region.low)
     assert isinstance(region, Ellipsoid)
@@ -64,6 +64,6 @@ def _outline(result: Result) -> Floats:
     sd = np.sqrt(np.diag(region.shape))
     phase = np.arccos(np.clip(region.shape[0, 1] / (sd.prod() or 1), -1, 1))
     angle = np.linspace(0, 2 * np.pi, 120)[:, None]
-    return result._task.space.from_working(
+    return evidence.task.space.from_working(
         region.center + sd * np.cos(angle + np.array([0, phase]))
     )

@@ -13,7 +13,7 @@ from bayesroot.checks._residuals import (
     robust_sd,
     seeks_target,
 )
-from bayesroot.design._result import Result
+from bayesroot.core._evidence import Evidence, ResultLike, evidence_of
 
 from . import _canvas as canvas
 from ._canvas import GREY, PALETTE, TARGET
@@ -23,7 +23,7 @@ _MOST_DRAWN = 4000
 _WILD = 8.0
 
 
-def residuals(result: Result, ax: Any = None) -> Axes:
+def residuals(result: ResultLike, ax: Any = None) -> Axes:
     """Each trial less the surrogate, in noise sds, against the trial's number.
 
     Their local means should stay near 0; a trend is drift. For a method without a surrogate, the
@@ -45,14 +45,14 @@ def residuals(result: Result, ax: Any = None) -> Axes:
     >>> br.plots.residuals(result).get_xlabel()
     'trial'
     """
-    canvas.require_result(result)
+    evidence = evidence_of(result)
     axes = canvas.panels(ax, 1)
-    draw_residuals(result, axes[0])
+    draw_residuals(evidence, axes[0])
     return canvas.finish(axes, ax)
 
 
-def draw_residuals(result: Result, ax: Axes) -> None:
-    task, data = result._task, result._data
+def draw_residuals(evidence: Evidence, ax: Axes) -> None:
+    task, data = evidence.task, evidence.data
     ax.set(xlabel="trial", ylabel="residual, in sds")
     if len(data) == 0:
         canvas.title(ax, "Residuals")
@@ -61,9 +61,9 @@ def draw_residuals(result: Result, ax: Axes) -> None:
     if task.space.dim > 1:
         data = data.select(thinned(len(data), _MOST_DRAWN // len(task.target)))
     sd = np.zeros(1)
-    if result.surrogate is not None and not is_bracketed(result._belief):
-        source, (fitted, sd) = "surrogate", predict_at_trials(task, result.surrogate, data.x)
-    elif seeks_target(result):
+    if evidence.surrogate is not None and not is_bracketed(evidence.belief):
+        source, (fitted, sd) = "surrogate", predict_at_trials(task, evidence.surrogate, data.x)
+    elif seeks_target(evidence):
         source, fitted = "target", np.broadcast_to(task.target, data.y.shape)
     else:
         source, fitted = "median", np.broadcast_to(np.median(data.y), data.y.shape)
@@ -93,7 +93,7 @@ def draw_residuals(result: Result, ax: Axes) -> None:
         ax.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
         ax.set_yticks([], minor=True)
     ax.set_ylim(np.array([-reach, reach]) * (1.5 if reach > _WILD else 1.1))
-    failed = failures(result).index.to_numpy()
+    failed = failures(evidence).index.to_numpy()
     last = max(data.number.max(), failed.max(initial=6))
     canvas.set_range(ax, "x", canvas.padded(0, last, 0.03), log=False)
     mark_failures(ax, failed)

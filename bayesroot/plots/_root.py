@@ -9,8 +9,9 @@ from scipy import special
 
 from bayesroot.checks._residuals import interval_of
 from bayesroot.core._belief import Belief
+from bayesroot.core._evidence import Evidence, ResultLike, evidence_of
+from bayesroot.core._summary import format_root
 from bayesroot.core._validation import Floats, Ints
-from bayesroot.design._result import Result, _describe_coordinates
 
 from . import _canvas as canvas
 from ._canvas import INTERVAL, VERMILION
@@ -23,7 +24,7 @@ _STAGES, _STAGES_OF_SYSTEM = 14, 6
 _SECONDS, _MOST_REFITTED = 0.3, 20_000
 
 
-def root(result: Result, ax: Any = None) -> Any:
+def root(result: ResultLike, ax: Any = None) -> Any:
     """The root's posterior or, for a procedure, its confidence distribution.
 
     Where there is none, the panel says why.
@@ -44,13 +45,13 @@ def root(result: Result, ax: Any = None) -> Any:
     >>> br.plots.root(result).get_ylabel()
     'density'
     """
-    canvas.require_result(result)
-    axes = canvas.panels(ax, result._task.space.dim)
-    draw_root(result, axes)
+    evidence = evidence_of(result)
+    axes = canvas.panels(ax, evidence.task.space.dim)
+    draw_root(evidence, axes)
     return canvas.finish(axes, ax)
 
 
-def progress(result: Result, ax: Any = None) -> Any:
+def progress(result: ResultLike, ax: Any = None) -> Any:
     """The estimate and its 95% interval against evaluations, over the points that were tried.
 
     The method is refitted to the first trials at up to 14 sizes, and at fewer if refits are slow.
@@ -72,14 +73,14 @@ def progress(result: Result, ax: Any = None) -> Any:
     >>> br.plots.progress(result).get_xlabel()
     'evaluations'
     """
-    canvas.require_result(result)
-    axes = canvas.panels(ax, result._task.space.dim)
-    draw_progress(result, axes)
+    evidence = evidence_of(result)
+    axes = canvas.panels(ax, evidence.task.space.dim)
+    draw_progress(evidence, axes)
     return canvas.finish(axes, ax)
 
 
-def draw_root(result: Result, axes: list[Axes]) -> None:
-    task, belief = result._task, result._belief
+def draw_root(evidence: Evidence, axes: list[Axes]) -> None:
+    task, belief = evidence.task, evidence.belief
     space, interval = task.space, interval_of(belief)
     if interval is not None:
         quantiles = np.array([belief.quantile(q) for q in _LEVELS])
@@ -91,10 +92,10 @@ def draw_root(result: Result, axes: list[Axes]) -> None:
         elif interval is None:
             canvas.title(ax, f"{name} = {belief.root[coordinate]:.6g}")
         else:
-            text = _describe_coordinates(belief)[coordinate]
+            text = format_root(belief)[coordinate]
             canvas.title(ax, f"{name} = {text}".replace("  ", "\n" if len(text) > 44 else " "))
         if interval is None:
-            canvas.say(ax, result.message if coordinate == 0 else "As for x0.")
+            canvas.say(ax, evidence.message if coordinate == 0 else "As for x0.")
             continue
         ax.axvline(belief.root[coordinate], color=VERMILION, linewidth=1.2, label="root")
         ax.set_yticks([])
@@ -118,17 +119,17 @@ def draw_root(result: Result, axes: list[Axes]) -> None:
         ax.set_ylim(0, 1.08 * height.max())
 
 
-def draw_progress(result: Result, axes: list[Axes]) -> None:
-    task, data = result._task, result._data
-    failed = failures(result)
+def draw_progress(evidence: Evidence, axes: list[Axes]) -> None:
+    task, data = evidence.task, evidence.data
+    failed = failures(evidence)
     lost = np.append(
         0, failed["trials"].cumsum() if "trials" in failed else 1 + np.arange(len(failed))
     )
     earlier = np.searchsorted(failed.index, np.maximum.accumulate(data.number))
     spent = np.cumsum(data.count) + lost[earlier]
     rows = np.union1d(thinned(len(data), 700), np.arange(min(len(data), 300)))
-    sizes, beliefs = _stages(result, earlier)
-    at = np.append(spent[np.array(sizes[:-1], dtype=int) - 1], result.n_evals)
+    sizes, beliefs = _stages(evidence, earlier)
+    at = np.append(spent[np.array(sizes[:-1], dtype=int) - 1], evidence.n_evals)
     nothing = np.full((2, task.space.dim), np.nan)
     roots = np.array([each.root if each.verdict == "located" else nothing[0] for each in beliefs])
     bands = np.array([nothing if (b := interval_of(each)) is None else b for each in beliefs])
@@ -139,7 +140,7 @@ def draw_progress(result: Result, axes: list[Axes]) -> None:
         ax.fill_between(at, low, high, color=VERMILION, alpha=0.2, linewidth=0)
         ax.vlines(at, low, high, color=VERMILION, alpha=0.4, linewidth=1)
         ax.plot(at, estimate, ".-", color=VERMILION, linewidth=1.2)
-        shown = _in_view(result, coordinate, at, roots, bands)
+        shown = _in_view(evidence, coordinate, at, roots, bands)
         canvas.set_unit_range(ax, "y", task, coordinate, canvas.padded(*shown))
         total = max(at[-1], 1)
         is_long = bool(total > 300)
@@ -151,15 +152,15 @@ def draw_progress(result: Result, axes: list[Axes]) -> None:
 
 
 def _in_view(
-    result: Result, coordinate: int, at: Floats, roots: Floats, bands: Floats
+    evidence: Evidence, coordinate: int, at: Floats, roots: Floats, bands: Floats
 ) -> tuple[float, float]:
     """In unit coordinates: enough for the later intervals, which the first ones would dwarf."""
-    space, data = result._task.space, result._data
+    space, data = evidence.task.space, evidence.data
     if np.isnan(roots[-1]).any():
         return 0.0, 1.0
     later = at >= min(np.sqrt(at[0] * at[-1]) / 2, at[-2:][0])
     points = [roots[later], *bands[later]]
-    if result._task.sequential:
+    if evidence.task.sequential:
         points.append(
             np.quantile(data.x[np.cumsum(data.count) > data.count.sum() / 4], [0.1, 0.9], axis=0)
         )
@@ -167,12 +168,12 @@ def _in_view(
     return float(np.nanmin(u)), float(np.nanmax(u))
 
 
-def _stages(result: Result, earlier: Ints) -> tuple[list[int], list[Belief]]:
+def _stages(evidence: Evidence, earlier: Ints) -> tuple[list[int], list[Belief]]:
     """Numbers of trials, ending with all of them, and what the method believed after each.
 
     `earlier` counts the failures before each trial.
     """
-    task, data = result._task, result._data
+    task, data = evidence.task, evidence.data
     sizes, beliefs = [], []
     first = min(2 * task.space.dim + 2, len(data))
     if first < len(data):
@@ -181,7 +182,7 @@ def _stages(result: Result, earlier: Ints) -> tuple[list[int], list[Belief]]:
         spent = np.cumsum(data.count)
         wanted = 1 + np.searchsorted(spent, spacing(spent[first - 1], spent[-1], count).round())
         wanted = np.unique(wanted)[:-1]
-        search, start = quick_search(result), time.thread_time()
+        search, start = quick_search(evidence), time.thread_time()
         for size in wanted[wanted <= _MOST_REFITTED / task.space.dim].tolist():
             if time.thread_time() - start > _SECONDS:
                 break
@@ -189,4 +190,4 @@ def _stages(result: Result, earlier: Ints) -> tuple[list[int], list[Belief]]:
             prefix.failed_x, prefix.failed_tag = data.failed_x[failed], data.failed_tag[failed]
             sizes.append(size)
             beliefs.append(search.believe(prefix))
-    return [*sizes, len(data)], [*beliefs, result._belief]
+    return [*sizes, len(data)], [*beliefs, evidence.belief]

@@ -7,24 +7,24 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesroot.checks._residuals import interval_of
+from bayesroot.core._evidence import Evidence
 from bayesroot.core._validation import Floats, Ints
-from bayesroot.design._result import Result
 
 from ._canvas import FAILED
 
 _BINS = 12
 
 
-def extent(result: Result) -> Floats:
+def extent(evidence: Evidence) -> Floats:
     """(2, d): the bounds and any trials beyond them, outside which a surrogate means little."""
-    u = result._task.space.to_unit(np.vstack([result._data.x, result._data.failed_x]))
+    u = evidence.task.space.to_unit(np.vstack([evidence.data.x, evidence.data.failed_x]))
     return np.array([u.min(axis=0, initial=0.0), u.max(axis=0, initial=1.0)])
 
 
-def window(result: Result, zoom: bool) -> Floats:
+def window(evidence: Evidence, zoom: bool) -> Floats:
     """(2, d): the root's neighbourhood or, if there is none to show, all bounds and trials."""
-    space, belief, data = result._task.space, result._belief, result._data
-    whole = extent(result)
+    space, belief, data = evidence.task.space, evidence.belief, evidence.data
+    whole = extent(evidence)
     whole += 0.03 * np.array([[-1], [1]]) * (whole[1] - whole[0])
     if not zoom or belief.verdict != "located" or len(data) == 0:
         return whole
@@ -58,11 +58,11 @@ def thinned(count: int, most: int) -> Ints:
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
-def failures(result: Result) -> pd.DataFrame:
+def failures(evidence: Evidence) -> pd.DataFrame:
     """The failed trials' rows of the history."""
-    if len(result._data.failed_x) == 0:
+    if len(evidence.data.failed_x) == 0:
         return pd.DataFrame(index=pd.RangeIndex(0))
-    return result.history[result.history["state"] == "failed"]
+    return evidence.history[evidence.history["state"] == "failed"]
 
 
 def mark_failures(ax: Axes, x: Any) -> None:

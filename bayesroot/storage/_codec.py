@@ -5,24 +5,28 @@ public methods and a fixed list of others. Anything else is *foreign*: the file 
 the error message, and the user passes it again.
 """
 
-import inspect
 import math
 import numbers
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 from scipy import optimize, sparse
+from sklearn.gaussian_process import kernels
 
 from bayesroot.core._responses import Binary
 from bayesroot.core._validation import as_floats
 
-_KERNELS = {
+_KERNELS = (
     "CompoundKernel", "ConstantKernel", "DotProduct", "ExpSineSquared", "Exponentiation", "Matern",
     "PairwiseKernel", "Product", "RBF", "RationalQuadratic", "Sum", "WhiteKernel",
-}  # fmt: skip
-_CONSTRAINTS = {"LinearConstraint", "NonlinearConstraint"}
+)  # fmt: skip
+_CLASSES: dict[str, type] = {
+    "bayesroot.Binary": Binary,
+    "scipy.LinearConstraint": optimize.LinearConstraint,
+    "scipy.NonlinearConstraint": optimize.NonlinearConstraint,
+} | {f"sklearn.{name}": getattr(kernels, name) for name in _KERNELS}
 _DTYPES = {"b": "bool", "i": "int64", "u": "int64", "f": "float64"}
 
 
@@ -31,6 +35,13 @@ class Foreign:
     """Stands in for what could not be stored."""
 
     name: str
+
+
+def register(public: Iterable[Any]) -> None:
+    """Let files name those of the package's public objects that are scikit-learn style classes."""
+    for each in public:
+        if isinstance(each, type) and hasattr(each, "get_params"):
+            _CLASSES[f"bayesroot.{each.__name__}"] = each
 
 
 def encode(value: Any) -> Any:
@@ -52,11 +63,10 @@ def encode(value: Any) -> Any:
     if hasattr(value, "__array__") and (array := np.asarray(value)).dtype.kind in _DTYPES:
         dtype = _DTYPES[array.dtype.kind]
         return {"type": "array", "dtype": dtype, "items": encode(array.tolist())}
+    for kind, cls in _CLASSES.items():
+        if type(value) is cls:
+            return {"type": kind, "params": _encode_each(_parameters(value))}
     name = type(value).__name__
-    for library in ("bayesroot", "sklearn", "scipy"):
-        ours = type(value).__module__.partition(".")[0] == library
-        if ours and _allowed(f"{library}.{name}") is type(value):
-            return {"type": f"{library}.{name}", "params": _encode_each(_parameters(value))}
     label = value.name if isinstance(value, Foreign) else getattr(value, "__name__", name)
     return {"type": "foreign", "name": str(label)}
 
@@ -91,23 +101,10 @@ def decode(data: Any) -> Any:
         return np.array(decode(data["items"]), data["dtype"])
     if kind == "foreign":
         return Foreign(data["name"])
-    maker = dict if kind == "dict" else _allowed(kind)
+    maker = dict if kind == "dict" else _CLASSES.get(kind)
     if maker is None:
         raise ValueError(f"it names {kind!r}, which this version of bayesroot does not know")
     return maker(**{name: decode(value) for name, value in data["params"].items()})
-
-
-def _allowed(kind: str) -> type | None:
-    library, _, name = kind.partition(".")
-    if library == "sklearn" and name in _KERNELS:
-        return getattr(import_module("sklearn.gaussian_process.kernels"), name)
-    if library == "scipy" and name in _CONSTRAINTS:
-        return getattr(optimize, name)
-    if library == "bayesroot" and name[:1].isupper():
-        found = getattr(import_module("bayesroot"), name, None)
-        if found is Binary or (inspect.isclass(found) and hasattr(found, "get_params")):
-            return found
-    return None
 
 
 def foreign_names(data: Any) -> list[str]:

@@ -24,7 +24,7 @@ _ARGUMENTS = (
 _RUN = ("xtol", "ftol", "level", "takes_rng", "takes_size")
 
 
-def describe(task: Task, method: Method, bounds: Floats, outputs: int | None) -> Settings:
+def encode_settings(task: Task, method: Method, bounds: Floats, outputs: int | None) -> Settings:
     """`bounds` are the user's own, which constraints may have drawn in for `task.space`."""
     space, response = task.space, task.response
 
@@ -65,7 +65,7 @@ def with_bounds(task: Task, bounds: Any) -> Task:
     )
 
 
-def describe_run(task: Task) -> Settings:
+def encode_run(task: Task) -> Settings:
     return {name: np.asarray(getattr(task, name)).tolist() for name in _RUN}
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayesroot as br
-from bayesroot.design._summary import format_with_interval
+from bayesroot.core._summary import format_with_interval
 
 
 @pytest.fixture(scope="module")

@@ -150,7 +150,7 @@ def test_a_fresh_search_proposes_the_same_whatever_the_order_of_telling(method, 
         fresh = copy.deepcopy(study) if step % 5 == 0 else None
         trials = ask_up_to(study, 3)
         if fresh is not None:
-            fresh._retask(fresh._task)
+            fresh._engine.retask(fresh._engine.task)
             again = ask_up_to(fresh, 3)
             assert [(t.x, t.size, t._stream) for t in again] == [
                 (t.x, t.size, t._stream) for t in trials

@@ -15,6 +15,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from sklearn.gaussian_process import kernels
 
 import bayesroot as br
+from bayesroot.design._engine import Engine
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
 
@@ -133,7 +134,11 @@ def apply(study, kind, *values):
     elif kind == "add":
         (y,) = values
         study.add(np.full((len(y), 2), np.pi), np.column_stack([y, y]))
-    elif kind == "discard" and values[0] < len(study._log) and study._log.state(*values) < 3:
+    elif (
+        kind == "discard"
+        and values[0] < len(study._engine.log)
+        and study._engine.log.state(*values) < 3
+    ):
         study.discard(*values)
 
 
@@ -149,7 +154,7 @@ def test_any_sequence_of_calls_is_stored_exactly(tmp_path_factory, calls):
         assert_same(study.result(), plain.result())
         assert study.pending == plain.pending
         np.testing.assert_equal(
-            vars_of(study._log.observations()), vars_of(plain._log.observations())
+            vars_of(study._engine.log.observations()), vars_of(plain._engine.log.observations())
         )
 
 
@@ -159,7 +164,7 @@ def vars_of(data):
 
 def test_a_seed_that_was_not_given_is_kept(path):
     first = br.find_root(square, (0, 4), budget=10, storage=path)
-    unbroken = drive(br.Study.load(path)._in_memory(), 10)
+    unbroken = drive(br.Study._from_engine(br.Study.load(path)._engine.in_memory()), 10)
     again = br.find_root(square, (0, 4), budget=20, storage=path)
     assert_same(again, unbroken.result())
     assert again.history[:10].equals(first.history)
@@ -188,10 +193,10 @@ def test_a_resumed_run_tests_its_tolerance_only_where_an_unbroken_one_does(path)
 
     def tested_at(**settings):
         counts = []
-        original = br.Study._believe
+        original = Engine.believe
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(
-                br.Study, "_believe", lambda self: counts.append(len(self._log)) or original(self)
+                Engine, "believe", lambda self: counts.append(len(self.log)) or original(self)
             )
             br.find_root(square, (0, 4), xtol=1e-9, method=method, seed=0, **settings)
         return set(counts)
@@ -312,9 +317,9 @@ def test_kernels_and_nested_methods_are_data(path):
     method = br.Replicated(br.UniversalKriging(kernel, noise_sd=np.float32(0.125)))
     original = br.Study((0, 4), method=method, storage=path)
     loaded = br.Study.load(path)
-    assert loaded._method.method.kernel == kernel
-    assert loaded._method.method.kernel.k2.kernel.length_scale_bounds == (0.1, 9)
-    assert repr(loaded._method.method.kernel) == repr(original._method.method.kernel)
+    assert loaded._engine.method.method.kernel == kernel
+    assert loaded._engine.method.method.kernel.k2.kernel.length_scale_bounds == (0.1, 9)
+    assert repr(loaded._engine.method.method.kernel) == repr(original._engine.method.method.kernel)
     with closing(sqlite3.connect(path)) as connection:
         (text,) = connection.execute("SELECT value FROM settings").fetchone()
     assert '"bayesroot.UniversalKriging"' in text

@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 import bayesroot as br
-from bayesroot.design import _database
+from bayesroot.storage import _database
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and file modes")
@@ -60,7 +60,7 @@ def test_version_1_stays_readable(tmp_path):
     np.testing.assert_array_equal(history.y1, [4, -0.25, 0.2, nan, 9, nan, 1 / 3, 0])
     np.testing.assert_array_equal(history.se1, [nan, nan, 0.02, nan, nan, nan, 0.5, 0.5])
     np.testing.assert_array_equal(history.loc[[2, 6], ["x0", "x1"]], [[1.25, 7], [0.5, 2]])
-    data, task = study._log.observations(), study._task
+    data, task = study._engine.log.observations(), study._engine.task
     assert data.number.tolist() == [0, 1, 2, 6]  # 1 arrived before 0, in one batch
     assert data.scatter[0].tolist() == [[2, 4], [4, 8]]
     assert data.aux[2].tolist() == [5, 6, 7]
@@ -68,7 +68,7 @@ def test_version_1_stays_readable(tmp_path):
     assert (task.space.log.tolist(), task.space.integer.tolist()) == ([False, True],) * 2
     assert task.space.constraints[0].ub.tolist() == [90]
     assert (task.seed, task.xtol.tolist(), task.target.tolist()) == (2**70, [0.01] * 2, [0, 0])
-    assert (type(study._method), study._method.size) == (br.RobbinsMonro, 2)
+    assert (type(study._engine.method), study._engine.method.size) == (br.RobbinsMonro, 2)
     (trial,) = study.pending
     expected = np.random.default_rng(np.random.SeedSequence(2**70, spawn_key=(0, 5)))
     assert trial.rng.random() == expected.random()

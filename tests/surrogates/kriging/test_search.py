@@ -88,7 +88,7 @@ def test_a_fresh_search_proposes_the_same_points(bounds):
             for trial in reversed(trials):
                 study.tell(trial, noisy(np.sinh)(trial.x, trial.rng))
             if restart:
-                study._retask(study._task)
+                study._engine.retask(study._engine.task)
         return np.array([trial.x for trial in study.ask(3)])
 
     points = run(restart=False)

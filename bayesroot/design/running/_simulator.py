@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ._trial import Trial
+from .._trial import Trial
 
 
 class Simulator:

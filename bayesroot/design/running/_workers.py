@@ -8,8 +8,8 @@ from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError, ProcessPoolExecutor
 from typing import Any
 
+from .._trial import Trial
 from ._simulator import Simulator
-from ._trial import Trial
 
 
 def read_executor(executor: Any) -> Any:

@@ -4,6 +4,20 @@ import html
 import math
 import textwrap
 
+from ._belief import Belief
+
+
+def format_root(belief: Belief) -> list[str]:
+    """Each coordinate of the root, with its 95% interval if there is one."""
+    try:
+        lows, highs = belief.interval(0.95)
+    except ValueError:
+        return [f"{root:.6g}  (this method gives no interval)" for root in belief.root]
+    return [
+        "{}  (95% interval {} to {})".format(*format_with_interval(*map(float, numbers)))
+        for numbers in zip(belief.root, lows, highs, strict=True)
+    ]
+
 
 def format_with_interval(root: float, low: float, high: float) -> tuple[str, str, str]:
     """The three numbers, rounded to the second significant digit of the half-width."""

@@ -7,12 +7,12 @@ from typing import Any
 
 from bayesroot.core._validation import as_count, as_floats, as_positive, as_probability
 
+from .._engine import Engine
+from .._result import Result
 from ._progress import ProgressBar
-from ._result import Result
 from ._run import Run
 from ._simulator import Simulator
 from ._stopping import StoppingRule
-from ._study import Study
 from ._workers import ExecutorWorkers, Workers, count_workers
 
 _DEFAULT_BUDGET = 100
@@ -119,23 +119,14 @@ def find_root(
     if stated is None and xtol is None and ftol is None and timeout is None:
         stated = _DEFAULT_BUDGET
     workers = Workers(simulator) if executor is None else ExecutorWorkers(simulator, executor)
-    abreast = _read_batch_size(batch_size, executor, asynchronous)
+    batch_size = _read_batch_size(batch_size, executor, asynchronous)
     bar = ProgressBar(progress, stated)
-    study = Study(
-        bounds,
-        target=target,
-        response=response,
-        method=method,
-        scale=scale,
-        step=step,
-        increasing=increasing,
-        constraints=constraints,
-        x0=x0,
-        seed=seed,
+    engine = Engine(
+        bounds, target, response, method, scale, step, increasing, constraints, x0, seed
     )
-    task = study._task
-    outputs = study._log.outputs or as_floats(ftol, "ftol").size
-    study._retask(
+    task = engine.task
+    outputs = engine.log.outputs or as_floats(ftol, "ftol").size
+    engine.retask(
         replace(
             task,
             budget=stated,
@@ -147,10 +138,10 @@ def find_root(
         )
     )
     if storage is not None:  # last, so that bad arguments leave no file behind
-        study._attach(storage, any_seed=seed is None, adopt_run=False)
+        engine.attach(storage, any_seed=seed is None, adopt_run=False)
     limit = stated or (_CAP_WITH_SIZE if simulator.takes_size else _CAP)
-    rule = StoppingRule(limit, seconds, study._log.n_failed)
-    return Run(study, workers, rule, abreast, asynchronous, callback, bar).result()
+    rule = StoppingRule(limit, seconds, engine.log.n_failed)
+    return Run(engine, workers, rule, batch_size, asynchronous, callback, bar).result()
 
 
 def _read_batch_size(batch_size: Any, executor: Any, asynchronous: Any) -> int:

@@ -11,18 +11,19 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayesroot.core._errors import warn
+from bayesroot.core._evidence import Ending
 from bayesroot.storage._database import FormatError, transact
 from bayesroot.storage._log import NO_BATCH
 from bayesroot.storage._presence import Presence
-from bayesroot.storage._settings import describe_run
+from bayesroot.storage._settings import encode_run
 
-from ._asking import rest_of_last_batch, within
+from .._asking import rest_of_last_batch, within
+from .._engine import Engine, Recorder
+from .._result import Result
+from .._study import Study
+from .._trial import Trial
 from ._progress import ProgressBar
-from ._result import Ending, Result
-from ._state import Recorder
 from ._stopping import StoppingRule, require_a_success
-from ._study import Study
-from ._trial import Trial
 from ._workers import Workers
 
 # Seconds between looks at the clock, at Ctrl-C and at other processes, while waiting.
@@ -31,7 +32,7 @@ _POLL = 0.05
 
 @dataclass
 class Run:
-    study: Study
+    engine: Engine
     workers: Workers
     rule: StoppingRule
     batch_size: int
@@ -42,43 +43,43 @@ class Run:
     _unsaved: list[tuple[Trial, Any]] = field(default_factory=list)
 
     def result(self) -> Result:
-        """Run to the end. Whatever is raised instead carries the study."""
+        """Run to the end. Any error that escapes gets the study as an attribute."""
         try:
             try:
                 return self._conclude(self._loop())
             except KeyboardInterrupt:
-                self.study._retask(self.study._task)
+                self.engine.retask(self.engine.task)
                 return self._conclude("interrupted")
         except BaseException as error:
             self._salvage(error)
             raise
 
     def _loop(self) -> Ending:
-        study, workers, rule = self.study, self.workers, self.rule
-        if study._store is not None and (ending := self._resume()) is not None:
+        engine, workers, rule = self.engine, self.workers, self.rule
+        if engine.store is not None and (ending := self._resume()) is not None:
             return ending
         while True:
             if workers.outstanding:
                 if not self._collect():
                     return "timeout"
-                if self.callback is not None and _wants_to_stop(self.callback, study):
+                if self.callback is not None and _wants_to_stop(self.callback, engine):
                     return "interrupted"
-            if (ending := rule.ending(study)) is None:
-                self._submit(study._write(self._next_trials))
+            if (ending := rule.ending(engine)) is None:
+                self._submit(engine.write(self._next_trials))
             if not workers.outstanding and (ending is not None or not self._await_others()):
                 return ending or "budget"
 
     def _next_trials(self, recorder: Recorder) -> list[Trial]:
-        study, free = self.study, self.batch_size - len(self.workers.outstanding)
+        engine, free = self.engine, self.batch_size - len(self.workers.outstanding)
         if (allowance := self._allowance()) <= 0 or free <= 0:
             return []
         # The whole batch is proposed before the budget cuts it: the budget must change no point.
-        asks = within(study._propose(free, self.batch_size), allowance)
+        asks = within(engine.propose(free, self.batch_size), allowance)
         together = self.batch_size > 1 and not self.asynchronous
-        return study._open(recorder, asks, len(study._log) if together else NO_BATCH)
+        return engine.issue(recorder, asks, len(engine.log) if together else NO_BATCH)
 
     def _allowance(self) -> int:
-        log = self.study._log
+        log = self.engine.log
         return self.rule.budget - log.n_evals - sum(log.pending.values())
 
     def _submit(self, trials: list[Trial]) -> None:
@@ -99,43 +100,43 @@ class Run:
                 return True
 
     def _tell_arrived(self, closing: bool = False) -> bool:
-        study, arrived = self.study, self.workers.arrived
+        engine, arrived = self.engine, self.workers.arrived
         told = bool(arrived)
         for number, (trial, value) in list(arrived.items()):
             try:
-                study.tell(trial, value)
+                engine.tell(trial, value)
             except Exception as error:
                 del arrived[number]
-                if number in study._log.pending:
+                if number in engine.log.pending:
                     self._unsaved.append((trial, value))
                     raise
                 if not isinstance(error, ValueError):
                     raise
-                if not closing:  # where it may have been told just before Ctrl-C
+                if not closing:  # when closing, we may have told it ourselves just before Ctrl-C
                     warn(
                         f"Trial {number} was told or discarded elsewhere while it ran here, so "
                         f"y = {value!r} at x = {trial.x!r} is not used. To keep it, use Study.add."
                     )
             arrived.pop(number, None)
-        self.bar.update(study._log.n_evals)
+        self.bar.update(engine.log.n_evals)
         return told
 
     def _resume(self) -> Ending | None:
         """Take up a stored study where it stopped. One that is finished is only read."""
-        study, log, store = self.study, self.study._log, self.study._store
+        engine, log, store = self.engine, self.engine.log, self.engine.store
         assert store is not None
-        run, (first, spent) = describe_run(study._task), log.last_round()
+        run, (first, spent) = encode_run(engine.task), log.last_round()
         rest, length = [], len(log)
         if store.settings["run"] == run and not self.asynchronous:
             self.rule.skip_tests_up_to(spent)
-            rest = rest_of_last_batch(study._task, study._method, log, self.batch_size)
+            rest = rest_of_last_batch(engine.task, engine.method, log, self.batch_size)
         if store.widened and log.n_evals >= self.rule.budget:
             warn(
                 f"The bounds were widened, but the {log.n_evals:,} stored evaluations use up the "
                 "budget, so none was made in the new part. Raise the budget."
             )
         mid_round = bool(log.pending or rest) and log.n_evals < self.rule.budget
-        if not mid_round and (ending := self.rule.ending(study)) is not None:
+        if not mid_round and (ending := self.rule.ending(engine)) is not None:
             return ending
         # Also shows that the file can be written, before an evaluation is spent.
         store.write_run(run)
@@ -143,16 +144,16 @@ class Run:
 
         def complete_batch(recorder: Recorder) -> list[Trial]:
             asks = within(rest, self._allowance()) if len(log) == length else []
-            return study._open(recorder, asks, first)
+            return engine.issue(recorder, asks, first)
 
-        self._submit((self._claim_abandoned() or []) + study._write(complete_batch))
-        if self.asynchronous and self.rule.ending(study) is None:
-            self._submit(study._write(self._next_trials))
+        self._submit((self._claim_abandoned() or []) + engine.write(complete_batch))
+        if self.asynchronous and self.rule.ending(engine) is None:
+            self._submit(engine.write(self._next_trials))
         return None
 
     def _claim_abandoned(self) -> list[Trial] | None:
         """The pending trials that the budget allows, or None while another run may have them."""
-        study, log, presence = self.study, self.study._log, self._presence
+        engine, log, presence = self.engine, self.engine.log, self._presence
 
         def claim(_: Recorder) -> list[Trial] | None:
             if presence is not None and not presence.enter():
@@ -161,31 +162,31 @@ class Run:
             for number, size in log.pending.items():
                 if (left := left - size) < 0:
                     break
-                trials.append(study._trial(number))
-            if not study._task.takes_size and any(trial.size > 1 for trial in trials):
+                trials.append(engine.trial(number))
+            if not engine.task.takes_size and any(trial.size > 1 for trial in trials):
                 raise ValueError(
                     "The stored study has pending trials of several replicates, but f has no "
                     "parameter size. Give it one, or discard those in Study.load(path).pending."
                 )
             return trials
 
-        return study._write(claim)
+        return engine.write(claim)
 
     def _await_others(self) -> bool:
-        """With nothing to hand out: whether pending trials of other runs may yet change that."""
-        if self._presence is None or not self.study._log.pending:
+        """Wait a moment for other runs' pending trials. False if there is no point in waiting."""
+        if self._presence is None or not self.engine.log.pending:
             return False
-        self._presence.leave()  # or two runs that wait would each take the other for busy
+        self._presence.leave()  # otherwise two waiting runs would wait for each other for ever
         time.sleep(_POLL)
         trials = self._claim_abandoned()
         self._submit(trials or [])
-        return trials != [] or not self.study._log.pending
+        return trials != [] or not self.engine.log.pending
 
     def _conclude(self, ending: Ending) -> Result:
         self._close()
         if ending != "interrupted":
-            require_a_success(self.study)
-        return self.study._conclude(ending)
+            require_a_success(self.engine)
+        return self.engine.conclude(ending)
 
     def _close(self) -> None:
         try:
@@ -193,10 +194,10 @@ class Run:
             self._tell_arrived(closing=True)
         finally:
             self.bar.close()
-            if (presence := self._presence) is not None and self.study._store is not None:
+            if (presence := self._presence) is not None and self.engine.store is not None:
                 presence.leave()
                 with contextlib.suppress(OSError, FormatError):  # a stray empty file does no harm
-                    path = self.study._store.path
+                    path = self.engine.store.path
                     transact(path, lambda _: presence.remove(), write=True, patience=1.0)
                 presence.leave()
 
@@ -215,33 +216,33 @@ class Run:
                     break
         with contextlib.suppress(Exception, KeyboardInterrupt):
             self._close()
-        _attach_study(error, self.study, self._unsaved + list(workers.arrived.values()))
+        _attach_study(error, self.engine, self._unsaved + list(workers.arrived.values()))
 
 
-def _attach_study(error: BaseException, study: Study, unsaved: list[tuple[Trial, Any]]) -> None:
+def _attach_study(error: BaseException, engine: Engine, unsaved: list[tuple[Trial, Any]]) -> None:
     note = "bayesroot: the trials so far are in this error's attribute `study`."
     if unsaved:
         note += " Its attribute `unsaved` has the (trial, value) pairs that were not recorded."
-    if unsaved and study._store is not None:
-        twin = study._in_memory()
+    if unsaved and engine.store is not None:
+        twin = engine.in_memory()
         for trial, value in unsaved:
             with contextlib.suppress(Exception):  # a value that was refused stays in `unsaved`
                 twin.tell(trial, value)
-        if len(twin._log.pending) < len(study._log.pending):
-            study = twin
+        if len(twin.log.pending) < len(engine.log.pending):
+            engine = twin
             note += (
                 " `study` is a copy in memory that includes them. Once the file can be written, "
                 "tell them to Study.load(path)."
             )
     with contextlib.suppress(AttributeError):  # a frozen exception must still get through
-        error.study = study  # type: ignore[attr-defined]
+        error.study = Study._from_engine(engine)  # type: ignore[attr-defined]
         if unsaved:
             error.unsaved = unsaved  # type: ignore[attr-defined]
         error.add_note(note)
 
 
-def _wants_to_stop(callback: Callable[[Result], Any], study: Study) -> bool:
+def _wants_to_stop(callback: Callable[[Result], Any], engine: Engine) -> bool:
     try:
-        return bool(callback(study._snapshot("open")))
+        return bool(callback(engine.snapshot("open")))
     except StopIteration:
         return True

@@ -3,11 +3,12 @@
 import time
 
 from bayesroot.core._errors import EvaluationError
+from bayesroot.core._evidence import Ending
 
-from ._result import Ending, tolerances_met
-from ._study import Study
+from .._engine import Engine
+from .._status import tolerances_met
 
-# The tolerance is tested after each 4% of growth: 2% too many evaluations on average.
+# The tolerance is tested whenever the evaluations have grown by 4%, which wastes 2% on average.
 _TEST_DIVISOR = 25
 # With this many failed trials per unknown and no success, f is taken to be broken.
 _FAILURES_PER_UNKNOWN = 30
@@ -30,27 +31,27 @@ class StoppingRule:
     def out_of_time(self) -> bool:
         return self.deadline is not None and time.monotonic() >= self.deadline
 
-    def ending(self, study: Study) -> Ending | None:
+    def ending(self, engine: Engine) -> Ending | None:
         """Why the run should end now, or None if it should go on."""
-        task, spent = study._task, study._log.n_evals
-        data = study._log.observations()
+        task, spent = engine.task, engine.log.n_evals
+        data = engine.log.observations()
         failures = len(data.failed_x) - self._earlier_failures
         if len(data) == 0 and failures >= _FAILURES_PER_UNKNOWN * task.space.dim:
             return "budget"
-        if study._search.finished(data):
+        if engine.search.finished(data):
             return "finished"
         if spent >= self.budget:
             return "budget"
         if (task.xtol is not None or task.ftol is not None) and spent >= self._next_test:
-            belief = study._believe()
+            belief = engine.believe()
             if belief.decisive or tolerances_met(task, belief):
                 return "finished"
             self.skip_tests_up_to(spent)
         return "timeout" if self.out_of_time() else None
 
 
-def require_a_success(study: Study) -> None:
-    data = study._log.observations()
+def require_a_success(engine: Engine) -> None:
+    data = engine.log.observations()
     if len(data) == 0 and len(data.failed_x):
         raise EvaluationError(
             f"All {len(data.failed_x)} trials failed: f gave NaN, infinity or None every time. "

@@ -13,9 +13,9 @@ from scipy import special
 from bayesroot.core._validation import Floats, as_count, as_probability
 from bayesroot.problems import Problem, get
 
-from ._result import Result
-from ._settings import read_method, read_seed
-from ._study import Study
+from .._engine import Engine
+from .._result import Result
+from .._settings import read_method, read_seed
 from ._workers import read_executor
 
 _RUNS_PER_JOB = 10
@@ -160,15 +160,15 @@ def _seeds(entropy: int, problem: Problem, count: int) -> list[int]:
     return [int(word) for word in sequence.generate_state(count, np.uint64) >> np.uint64(1)]
 
 
-def _open_study(method: Any, problem: Problem, budget: int, seed: int) -> Study:
-    study = Study(**problem.settings, method=method, seed=seed)
-    study._retask(replace(study._task, budget=budget))
-    return study
+def _open_engine(method: Any, problem: Problem, budget: int, seed: int) -> Engine:
+    engine = Engine(**problem.settings, method=method, seed=seed)
+    engine.retask(replace(engine.task, budget=budget))
+    return engine
 
 
 def _check_pair(label: Any, method: Any, problem: Problem, budget: int) -> None:
     try:
-        _open_study(method, problem, budget, 0)
+        _open_engine(method, problem, budget, 0)
     except ValueError as error:
         raise ValueError(f"Method {label!r} cannot run on {problem.name!r}. {error}") from error
 
@@ -197,21 +197,21 @@ def _run(
 ) -> list[_Score]:
     clock = time.thread_time  # not the process's, which other threads' runs would add to
     started = clock()
-    study = _open_study(method, problem, budgets[-1], seed)
+    engine = _open_engine(method, problem, budgets[-1], seed)
     scores, trial = [], None
     spent, simulating, scoring = 0, 0.0, 0.0
     for budget in budgets:
-        while spent < budget and not study._search.finished(study._log.observations()):
-            trial = trial or study.ask()
+        while spent < budget and not engine.search.finished(engine.log.observations()):
+            trial = trial or engine.ask(1)[0]
             if spent + trial.size > budget:
                 break
             rng, before = trial.rng, clock()
             replicates = problem.draw(trial.x, rng, trial.size)
             simulating += clock() - before
-            study.tell(trial, replicates[0] if trial.size == 1 else replicates)
+            engine.tell(trial, replicates[0] if trial.size == 1 else replicates)
             spent, trial = spent + trial.size, None
         before = clock()
-        result = study._snapshot("open")
+        result = engine.snapshot("open")
         status = result.status
         own = clock() - started - simulating - scoring
         times = own / max(spent, 1), simulating / max(spent, 1)
@@ -243,8 +243,8 @@ def _summarise(scores: Floats) -> dict[str, Any]:
     runs = pd.DataFrame(scores, columns=list(_Score._fields))
     rmse, widths = np.sqrt(runs.squared_error.mean()), runs.width.dropna()
     # The order statistics two standard errors to either side of the median.
-    reach = min(len(widths) ** -0.5, 0.5) if len(widths) > 1 else np.nan
-    width_se = np.ptp(widths.quantile([0.5 - reach, 0.5 + reach])) / 4 if reach > 0 else np.nan
+    offset = min(len(widths) ** -0.5, 0.5) if len(widths) > 1 else np.nan
+    width_se = np.ptp(widths.quantile([0.5 - offset, 0.5 + offset])) / 4 if offset > 0 else np.nan
     return {
         "excess": runs.excess.mean(),
         "excess_se": runs.excess.sem(),

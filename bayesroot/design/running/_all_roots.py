@@ -4,12 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 from bayesroot.core._errors import warn
+from bayesroot.core._evidence import evidence_of
 from bayesroot.core._space import SearchSpace
 from bayesroot.surrogates.multiscale._model import MultiscaleModel
 from bayesroot.surrogates.multiscale.system._all_roots import AllRoots, Part, Roots
 
+from .._result import Result
 from ._find_root import find_root
-from ._result import Result
 
 _DEFAULT_BUDGET = 300
 _NOT_TAKEN = {
@@ -66,24 +67,27 @@ def find_all_roots(
             raise ValueError(f"find_all_roots takes no {name}: {reason}.")
     if budget is None and all(options.get(name) is None for name in ("xtol", "ftol", "timeout")):
         budget = _DEFAULT_BUDGET * 3 ** (SearchSpace(bounds).dim - 1)
-    hook: Any = (lambda whole: callback(_split(whole))) if callable(callback) else callback
-    whole = find_root(f, bounds, method=AllRoots(), budget=budget, callback=hook, **options)
-    if whole._belief.note and whole.status in ("converged", "estimated"):
-        warn(whole._belief.note)
-    return _split(whole)
+    hook: Any = (lambda run: callback(_split(run))) if callable(callback) else callback
+    run = find_root(f, bounds, method=AllRoots(), budget=budget, callback=hook, **options)
+    whole = evidence_of(run)
+    if whole.belief.note and whole.status in ("converged", "estimated"):
+        warn(whole.belief.note)
+    return _split(run)
 
 
-def _split(whole: Result) -> list[Result]:
+def _split(run: Result) -> list[Result]:
+    whole = evidence_of(run)
+
     def result_of(part: Part) -> Result:
         return Result(
             part.task,
             MultiscaleModel(),
             part.data,
             whole.n_evals,
-            whole._ending,
+            whole.ending,
             lambda: part.belief,
             lambda: whole.history,
         )
 
-    assert isinstance(whole._belief, Roots)
-    return [result_of(part) for part in whole._belief.parts]
+    assert isinstance(whole.belief, Roots)
+    return [result_of(part) for part in whole.belief.parts]

@@ -1,0 +1,295 @@
+"""The inside of a study: a task, a method at work on it, a log of trials, and perhaps a file.
+
+The log is the state. The search and the belief are caches, dropped whenever they may be stale.
+"""
+
+import copy
+import numbers
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self, TypeAlias, TypeVar
+
+import numpy as np
+
+from bayesroot.core._belief import Belief
+from bayesroot.core._errors import warn
+from bayesroot.core._evidence import Ending
+from bayesroot.core._method import Search, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._outcomes import read_outcome, read_point, read_rows
+from bayesroot.core._space import SearchSpace
+from bayesroot.core._validation import as_floats
+from bayesroot.storage._database import FormatError, read_path
+from bayesroot.storage._events import EventWriter
+from bayesroot.storage._log import NO_BATCH, Ask, State, TrialLog
+from bayesroot.storage._settings import encode_settings, with_bounds, with_run
+from bayesroot.storage._store import Store
+
+from ._asking import next_asks
+from ._result import Result
+from ._settings import make_task, read_method
+from ._steering import reject_root_among_failures
+from ._trial import Trial
+
+Recorder: TypeAlias = TrialLog | EventWriter
+T = TypeVar("T")
+
+
+class Engine:
+    """Does the work of a `Study`, whose arguments it takes. `find_root` and `fit` drive one too."""
+
+    def __init__(
+        self,
+        bounds: Any,
+        target: Any = 0.0,
+        response: Any = "continuous",
+        method: Any = None,
+        scale: Any = "linear",
+        step: Any = None,
+        increasing: bool | None = None,
+        constraints: Any = (),
+        x0: Any = None,
+        seed: Any = None,
+    ) -> None:
+        space = SearchSpace(bounds, scale, step, constraints)
+        task, outputs = make_task(space, target, response, increasing, x0, seed)
+        self.method, self._bounds = read_method(method), as_floats(bounds, "bounds")
+        self.log = TrialLog(space.dim, outputs)
+        self.store: Store | None = None
+        self._lock = threading.RLock()
+        self.retask(task)
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            log, store = copy.deepcopy((self.log, self.store))
+            caches = {"_lock": None, "_started": None, "_believed": None}
+            return vars(self) | caches | {"log": log, "store": store}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+
+    def in_memory(self) -> Self:
+        """A copy that has nothing to do with the file."""
+        twin = copy.copy(self)
+        twin.store = None
+        return twin
+
+    def attach(self, storage: Any, any_seed: bool, adopt_run: bool) -> None:
+        """Start a file for this new study, or continue the one there."""
+        settings = encode_settings(self.task, self.method, self._bounds, self.log.outputs)
+        self.store = Store(read_path(storage), self.log, settings, any_seed)
+        stored = self.store.settings
+        task = replace(self.task, seed=stored["seed"])
+        self.retask(with_run(task, stored["run"]) if adopt_run and stored["run"] else task)
+        self._align()
+
+    def write(self, change: Callable[[Recorder], T]) -> T:
+        """Call `change` with the log up to date and every other writer locked out.
+
+        `change` must record its events in one call, as its last act: with a file, they reach the
+        log only after the commit.
+        """
+
+        def aligned(recorder: Recorder) -> T:
+            self._align()
+            return change(recorder)
+
+        with self._lock:
+            value = aligned(self.log) if self.store is None else self.store.write(aligned)
+            self._align()
+            return value
+
+    def _refresh(self) -> None:
+        """Take in what others wrote. If the file is unreadable, go on with what is in memory."""
+        if self.store is not None:
+            try:
+                self.store.read()
+            except (OSError, FormatError) as error:
+                warn(f"Only the trials in memory are shown, since the file is unreadable. {error}")
+        self._align()
+
+    def _align(self) -> None:
+        """Update the task once the number of outputs is known, or the bounds were widened."""
+        outputs = self.log.outputs
+        if outputs is not None and outputs != len(self.task.target):
+            self.retask(self._task_with(outputs))
+        if self.store is not None:
+            bounds = np.array(self.store.settings["bounds"])
+            if not np.array_equal(bounds, self._bounds):
+                self.retask(with_bounds(self.task, bounds))
+                self._bounds = bounds
+
+    def _task_with(self, outputs: int) -> Task:
+        return replace(self.task, target=np.full(outputs, self.task.target[0]))
+
+    def retask(self, task: Task) -> None:
+        """Start the search afresh; nothing changes if the method refuses the task."""
+        search = self.method._start(task)
+        self._believed: tuple[Observations, Belief] | None = None
+        self._started: tuple[Search, Task, int] | None = search, task, self.log.revision()
+        self.task = task
+
+    @property
+    def search(self) -> Search:
+        started, revision = self._started, self.log.revision()
+        if started is None or started[1] is not self.task or started[2] != revision:
+            started = self._started = self.method._start(self.task), self.task, revision
+        return started[0]
+
+    def propose(self, count: int, batch_size: int) -> list[Ask]:
+        try:
+            return next_asks(self.task, self.search, self.log, count, batch_size)
+        except BaseException:
+            self._started = None  # its caches may be half updated
+            raise
+
+    def issue(self, recorder: Recorder, asks: list[Ask], batch: int = NO_BATCH) -> list[Trial]:
+        """Record the proposals as pending trials."""
+        task = self.task
+        trials = [
+            Trial(number, task.space.present(ask.x), ask.size, ask.stream, task)
+            for number, ask in enumerate(asks, len(self.log))
+        ]
+        recorder.ask(asks, batch)
+        return trials
+
+    def ask(self, count: int) -> list[Trial]:
+        def change(recorder: Recorder) -> list[Trial]:
+            asks = self.propose(count, count)
+            if len(asks) < count:
+                raise ValueError(
+                    f"{type(self.method).__name__} can propose {len(asks)} trial(s) now, not "
+                    f"{count}. Ask for fewer, or first tell or discard those in study.pending."
+                )
+            return self.issue(recorder, asks)
+
+        return self.write(change)
+
+    def tell(
+        self, trial: Trial | int, y: Any, x: Any = None, se: Any = None, trials: Any = None
+    ) -> None:
+        log = self.log
+
+        def change(recorder: Recorder) -> int | None:
+            number = self._number_of(trial)
+            if number not in log.pending:
+                raise ValueError(
+                    f"trial {number} is already {log.state(number).name.lower()}, and cannot be "
+                    f"told again. To correct a value, call discard({number}) and then add(x, y)."
+                )
+            outcome = read_outcome(self.task, log.outputs, y, se, trials, log.pending[number])
+            point = None if x is None else read_point(self.task.space, x)
+            if log.outputs is None and not outcome.failed:
+                self._check_outputs(np.size(outcome.y))
+            is_first_failure = outcome.failed and log.n_failed == 0
+            recorder.tell(number, outcome, point)
+            return number if is_first_failure else None
+
+        try:
+            first_failure = self.write(change)
+        except (OSError, FormatError) as error:
+            error.unsaved = [(trial, y)]  # type: ignore[union-attr]
+            error.add_note(f"bayesroot: not recorded: y = {y!r} for {trial!r}. Tell it again.")
+            raise
+        if first_failure is not None:
+            warn(
+                f"Trial {first_failure}, at x = {self.trial(first_failure).x}, gave NaN or "
+                "infinity. It is recorded as failed, and the search steers away from there. Later "
+                "failures show in result.history only. If f cannot run there, narrow the bounds."
+            )
+
+    def add(self, x: Any, y: Any, se: Any = None, trials: Any = None) -> None:
+        def change(recorder: Recorder) -> None:
+            rows = read_rows(self.task, self.log.outputs, x, y, se, trials)
+            if self.log.outputs is None and len(rows.y):
+                self._check_outputs(rows.y.shape[1])
+            recorder.add(rows)
+
+        try:
+            self.write(change)
+        except (OSError, FormatError) as error:
+            error.add_note(f"bayesroot: not recorded: y = {y!r} at x = {x!r}. Add it again.")
+            raise
+
+    def discard(self, number: Trial | int) -> None:
+        def change(recorder: Recorder) -> None:
+            found = self._number_of(number)
+            if self.log.state(found) is State.DISCARDED:
+                raise ValueError(f"trial {found} is already discarded. Check the number.")
+            recorder.discard(found)
+
+        self.write(change)
+
+    def pending(self) -> list[Trial]:
+        with self._lock:
+            self._refresh()
+            return [self.trial(number) for number in self.log.pending]
+
+    def _check_outputs(self, outputs: int) -> None:
+        """Let the method refuse the number of outputs before the first response is recorded."""
+        self.method._start(self._task_with(outputs))
+
+    def _number_of(self, trial: Any) -> int:
+        if isinstance(trial, Trial):
+            number = trial.number
+            if not trial._belongs_to(self.task, self.log):
+                raise ValueError(
+                    f"trial {number} belongs to another study. Record its outcome with add(x, y)."
+                )
+        elif isinstance(trial, numbers.Integral) and not isinstance(trial, bool):
+            number = int(trial)
+        else:
+            raise TypeError(
+                f"trial must be what ask() returned, or its number; got {trial!r}. "
+                "For an observation at an x of your own, use add(x, y)."
+            )
+        if not 0 <= number < len(self.log):
+            raise ValueError(
+                f"There is no trial {number}: the study has {len(self.log)}, numbered from 0. "
+                "See study.pending, or result().history."
+            )
+        return number
+
+    def trial(self, number: int) -> Trial:
+        x, size, stream = self.log.asked(number)
+        return Trial(number, self.task.space.present(x), size, stream, self.task)
+
+    def believe(self) -> Belief:
+        with self._lock:
+            data = self.log.observations()
+            if self._believed is None or self._believed[0] is not data:
+                try:
+                    belief = self.search.believe(data)
+                except BaseException:
+                    self._started = None
+                    raise
+                self._believed = data, reject_root_among_failures(self.task, data, belief)
+            return self._believed[1]
+
+    def overrule(self, belief: Belief) -> None:
+        """Use this belief instead of the method's, until the observations change."""
+        self._believed = self.log.observations(), belief
+
+    def snapshot(self, ending: Ending) -> Result:
+        """The result as of now, computed when it is first looked at."""
+        task, log, method = self.task, self.log, self.method
+        data, length = log.observations(), len(log)
+
+        def believe() -> Belief:
+            if data is log.observations() and task is self.task:
+                return self.believe()
+            return reject_root_among_failures(task, data, method._start(task).believe(data))
+
+        return Result(
+            task, method, data, log.n_evals, ending, believe, lambda: log.to_frame(task, length)
+        )
+
+    def conclude(self, ending: Ending) -> Result:
+        with self._lock:
+            self._refresh()
+            result = self.snapshot(ending)
+            result.history  # noqa: B018 (fixed now, because later tells change the rows)
+            if result.status not in ("converged", "estimated"):
+                warn(result.message)
+            return result

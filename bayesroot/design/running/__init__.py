@@ -1,0 +1,1 @@
+"""Running the user's function: `find_root` and its relatives, workers and stopping."""
