@@ -8,6 +8,7 @@ from scipy import special
 from bayesroot.core._evidence import Evidence
 from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Floats
+from bayesroot.roots._solving import linearise, newton_step
 
 from ._neighbourhood import Neighbourhood
 from ._residuals import deviance, interval_of, noise_shape, predict, show
@@ -124,14 +125,10 @@ def _on_surrogate(evidence: Evidence, surrogate: Any) -> str:
     for _ in range(_STARTS):
         starts.append(tried[distance.argmax()])
         distance = np.minimum(distance, np.linalg.norm(tried - starts[-1], axis=1))
-    u, shifts = np.clip(starts, 0, 1), np.vstack([np.zeros(space.dim), 1e-4 * np.eye(space.dim)])
-    unit = gap(root)[1]
+    u, unit = np.clip(starts, 0, 1), gap(root)[1]
     for _ in range(_STEPS):
-        values = gap(u[:, None] + shifts)[0] / unit
-        jacobian = (values[:, 1:] - values[:, :1]).swapaxes(1, 2) / 1e-4
-        step = (np.linalg.pinv(jacobian) @ values[:, 0, :, None])[:, :, 0]
-        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / 0.2, 1)
-        u = np.clip(u - step, 0, 1)
+        values, slopes = linearise(lambda points: gap(points)[0] / unit, u, 1e-4)
+        u = np.clip(u + newton_step(values, slopes, longest=0.2), 0, 1)
     (left, sd), (ridge, ridge_sd) = gap(u), gap((u + root) / 2)
     is_zero = (np.abs(left) < 0.5 * sd).all(axis=1) & space.feasible(space.from_unit(u))
     is_apart = (np.abs(ridge) > 2.5 * np.maximum(sd, ridge_sd)).any(axis=1)

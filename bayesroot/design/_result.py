@@ -151,7 +151,7 @@ class Result:
         from bayesroot.posterior._draws import sample_posterior
 
         return sample_posterior(
-            self,
+            self._evidence,
             draws=draws,
             tune=tune,
             chains=chains,
@@ -164,7 +164,7 @@ class Result:
         """The PyMC model behind `posterior`, with this result's data, to sample or extend."""
         from bayesroot.posterior._draws import build_model
 
-        return build_model(self, priors=priors)
+        return build_model(self._evidence, priors=priors)
 
     def plot(self, ax: Any = None) -> "Figure":
         """The diagnostic figure: fit, root distribution, progress and residuals.

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from bayesroot.core._errors import warn
+from bayesroot.core._evidence import Evidence
 from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats, as_count, as_probability
-from bayesroot.design._result import Result
 
 from ._compat import az, container, pm, xr
 from ._family import Family, Variables
@@ -29,7 +29,7 @@ _MOST_POINTWISE = 20_000_000  # numbers in each of the groups that have one per 
 
 
 def sample_posterior(
-    result: Result,
+    evidence: Evidence,
     *,
     draws: int,
     tune: int,
@@ -45,8 +45,8 @@ def sample_posterior(
         as_count(chains, "chains"),
         None if target_accept is None else as_probability(target_accept, "target_accept"),
     )
-    task, data, rng = result._task, result._data, _generator(result._task, seed)
-    family, own = _prepare(result, priors)
+    task, data, rng = evidence.task, evidence.data, _generator(evidence.task, seed)
+    family, own = _prepare(evidence, priors)
     values, statistics = sample(Density(family, own), effort, rng)
     variables, with_root = _derive(family, values, own, effort, rng)
 
@@ -70,13 +70,13 @@ def sample_posterior(
     return container(groups)
 
 
-def build_model(result: Result, *, priors: Mapping[str, Any] | None) -> Any:
+def build_model(evidence: Evidence, *, priors: Mapping[str, Any] | None) -> Any:
     """What `Result.pymc_model` returns."""
-    family, own = _prepare(result, priors)
+    family, own = _prepare(evidence, priors)
     density = Density(family, own)
-    scouts = explore(density, _generator(result._task, None))
+    scouts = explore(density, _generator(evidence.task, None))
     start = density.priors(scouts[[density(scouts).argmax()]])[2, 0] if density.size else scouts[0]
-    return as_pymc(family, result._task.space, own, start)
+    return as_pymc(family, evidence.task.space, own, start)
 
 
 def _generator(task: Task, seed: Any) -> np.random.Generator:
@@ -89,22 +89,24 @@ def _generator(task: Task, seed: Any) -> np.random.Generator:
         raise type(error)(message) from None
 
 
-def _prepare(result: Result, priors: Mapping[str, Any] | None) -> tuple[Family, Mapping[str, Any]]:
+def _prepare(
+    evidence: Evidence, priors: Mapping[str, Any] | None
+) -> tuple[Family, Mapping[str, Any]]:
     if priors is not None and not isinstance(priors, Mapping):
         raise TypeError(
             "priors must map names to distributions, such as {'root': pymc.Normal.dist(3, 1)}; "
             f"got {priors!r}."
         )
-    if not hasattr(result._method, "_posterior_spec"):
+    if not hasattr(evidence.method, "_posterior_spec"):
         raise ValueError(
-            f"{type(result._method).__name__} has no probability model of f, and so no posterior. "
+            f"{type(evidence.method).__name__} has no probability model of f, and so no posterior. "
             "Use result.interval(), or pass the x and y of result.history to bayesroot.fit and "
             "take the posterior of that."
         )
-    if result.surrogate is None:
-        raise ValueError(f"No model has been fitted, so there is no posterior. {result.message}")
-    own, task, data = dict(priors or {}), result._task, result._data
-    family = result.surrogate._posterior_spec(task, data, own)
+    if evidence.surrogate is None:
+        raise ValueError(f"No model has been fitted, so there is no posterior. {evidence.message}")
+    own, task, data = dict(priors or {}), evidence.task, evidence.data
+    family = evidence.surrogate._posterior_spec(task, data, own)
     sizes = {name: task.space.dim if name == "root" else 1 for name in family.reweighted}
     sizes |= {each.name: len(each.priors) for each in family.parameters if not each.latent}
     check_own(own, list(sizes), {name: size for name, size in sizes.items() if size > 1})

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, RationalQuadratic
 
 import bayesroot as br
-from bayesroot.inference import _posterior, _priors
+from bayesroot.posterior import _draws, _priors
 from bayesroot.posterior._sampler import Density, explore
 
 X = np.linspace(0, 4, 12)
@@ -119,7 +119,7 @@ def test_more_data_compile_nothing(monkeypatch):
 def test_gradients(method, settings):
     y = np.rint(np.exp(Y / 3 + 1)) if "response" in settings else Y
     result = br.fit(np.round(X) + 1, y, method=method, **settings)
-    family, _ = _posterior._prepare(result, None)
+    family, _ = _draws._prepare(result._evidence, None)
     density, rng = Density(family, {}), np.random.default_rng(0)
     u = explore(density, rng)[0] + 0.1 * rng.standard_normal(density.size)
     value, gradient = density.with_gradient(u)
@@ -168,7 +168,7 @@ def test_divergences_warn_with_a_remedy():
 
 
 def test_pointwise_groups_have_a_limit(monkeypatch):
-    monkeypatch.setattr(_posterior, "_MOST_POINTWISE", 1000)
+    monkeypatch.setattr(_draws, "_MOST_POINTWISE", 1000)
     with pytest.warns(br.RootWarning, match="left out"):
         assert not hasattr(br.fit(X, Y, method=WU).posterior(), "posterior_predictive")
 

@@ -7,7 +7,7 @@ from bayesroot.core._errors import warn
 from bayesroot.core._evidence import evidence_of
 from bayesroot.core._space import SearchSpace
 from bayesroot.surrogates.multiscale._model import MultiscaleModel
-from bayesroot.surrogates.multiscale.system._all_roots import AllRoots, Part, Roots
+from bayesroot.surrogates.multiscale.all_roots._search import AllRoots, Part, Roots
 
 from .._result import Result
 from ._find_root import find_root

@@ -2,7 +2,7 @@
 
 scikit-learn evaluates a kernel for one set at a time, at a cost that is mostly overhead. So sums,
 products, constants and the kernels of a scaled distance are taken apart here; others are looped.
-Shapes: theta (S, t) as in `Evidence`; k distinct points, q others, p basis functions.
+Shapes: theta (S, t) as in `MarginalLikelihood`; k distinct points, q others, p basis functions.
 """
 
 from typing import Any
@@ -12,7 +12,7 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, Produc
 
 from bayesroot.core._validation import Floats
 
-from ._learning import Evidence
+from ._learning import MarginalLikelihood
 from ._process import JITTER
 
 _ORIGIN = np.zeros((1, 1))
@@ -55,13 +55,13 @@ def _values(kernel: Any, a: Floats, b: Floats | None) -> Floats:
 
 
 class KrigingBatch:
-    def __init__(self, evidence: Evidence) -> None:
-        self.evidence, self.data = evidence, evidence.data
-        self._kernel = KernelBatch(evidence.process(evidence.center).kernel)
-        self._terms = evidence.orthonormal(self.data.x)
+    def __init__(self, likelihood: MarginalLikelihood) -> None:
+        self.likelihood, self.data = likelihood, likelihood.data
+        self._kernel = KernelBatch(likelihood.process(likelihood.center).kernel)
+        self._terms = likelihood.orthonormal(self.data.x)
 
     def log_likelihood(self, theta: Floats) -> Floats:
-        """(S,), as `Evidence.log_likelihood`."""
+        """(S,), as `MarginalLikelihood.log_likelihood`."""
         data, (k, p) = self.data, self._terms.shape
         factor = np.linalg.cholesky(self._covariance(theta, np.zeros((k, 0)))[0])
         whitened = _forward(factor, np.column_stack([self._terms, data.y]))
@@ -69,7 +69,7 @@ class KrigingBatch:
         diagonal = np.abs(np.asarray(np.linalg.qr(whitened, mode="r")).diagonal(axis1=1, axis2=2))
         value = -np.log(factor.diagonal(axis1=1, axis2=2)).sum(axis=1)
         value -= np.log(diagonal[:, :p]).sum(axis=1) + (diagonal[:, p:] ** 2).sum(axis=1) / 2
-        if self.evidence.learns_noise:
+        if self.likelihood.learns_noise:
             value -= data.dof * theta[:, -1] + data.scatter * np.exp(-2 * theta[:, -1]) / 2
         return np.asarray(value)
 
@@ -107,7 +107,7 @@ class KrigingBatch:
         matrix[:, :k, :k] = self.kernel(theta, data.x, data.x)
         matrix[:, :k, k:], matrix[:, k:, :k] = terms, terms.T
         diagonal = np.einsum("sii->si", matrix)[:, :k]
-        noise_sd = np.exp(theta[:, -1:]) if self.evidence.learns_noise else np.nan
+        noise_sd = np.exp(theta[:, -1:]) if self.likelihood.learns_noise else np.nan
         noise = np.maximum(data.variance(noise_sd), JITTER * diagonal)
         diagonal += noise
         return matrix, noise
@@ -117,7 +117,7 @@ class KrigingBatch:
         matrix, noise = self._covariance(theta, self._terms)
         right = np.empty((*matrix.shape[:2], len(points)))
         right[:, : len(self._terms)] = self.kernel(theta, self.data.x, points)
-        right[:, len(self._terms) :] = self.evidence.orthonormal(points).T
+        right[:, len(self._terms) :] = self.likelihood.orthonormal(points).T
         return np.asarray(np.linalg.solve(matrix, right), float), right, noise
 
 

@@ -12,6 +12,7 @@ from scipy import special
 
 from bayesroot.core._belief import Belief, EllipticalBelief, GridBelief, no_root, undetermined
 from bayesroot.core._validation import Floats
+from bayesroot.roots._solving import linearise, tangent
 
 from ._surface import Surface
 
@@ -24,17 +25,17 @@ _MORE_DATA = "Add evaluations spread over the bounds, or use MultiscaleModel, wh
 
 
 def believe(surface: Surface, rng: np.random.Generator) -> Belief:
-    model, space = surface.model, surface.space
-    if model._dof < 2:
+    space = surface.space
+    if surface.fit.dof < 2:
         note = "There are too few observations for the trend and the noise. Add evaluations."
-        return undetermined(space, note, surrogate=model)
+        return undetermined(space, note)
     root = surface.root(rng)
     if root is None:
         return _without_root(surface, rng)
     belief = _on_a_line(surface, root[0]) if surface.is_scalar else _in_a_box(surface, root)
     (mean,), (sd,) = surface.predict(root[None])
     belief.residual = mean, sd * _threshold(surface, 2.0) / 2
-    if belief.verdict == "located" and len(mean) < surface.tangent(root).shape[1]:
+    if belief.verdict == "located" and len(mean) < tangent(surface.space, root).shape[1]:
         belief.note = (
             "There are fewer equations than unknowns, so this is one point of a solution set. "
             f"With 95% probability E f there is within {_listed(1.96 * belief.residual[1])} of the "
@@ -64,7 +65,7 @@ def direction(offsets: Floats, score: Floats, clear: float) -> float:
 
 
 def _on_a_line(surface: Surface, root: float) -> Belief:
-    model, space = surface.model, surface.space
+    space = surface.space
     grid, center = line_grid(root)
     score = np.divide(*surface.predict(grid[:, None]))[:, 0]
     clear = _threshold(surface, _CLEAR)
@@ -76,7 +77,7 @@ def _on_a_line(surface: Surface, root: float) -> Belief:
     cut_short = np.array([root, 1 - root])[np.abs(rising[[0, -1]]) < clear]
     if reach > 1 or (len(cut_short) and max(reach, cut_short.max()) > min(2 * reach, 0.1)):
         note = f"f is not clearly below the target on one side and above on the other. {_MORE_DATA}"
-        return undetermined(space, note, estimate, model)
+        return undetermined(space, note, estimate)
     if surface.task.increasing not in (None, sign > 0):
         return _against_the_direction(surface)
     note = "It may lie just beyond a bound: widen the bounds if you can." if len(cut_short) else ""
@@ -85,9 +86,8 @@ def _on_a_line(surface: Surface, root: float) -> Belief:
     return GridBelief(
         root=estimate,
         grid=space.from_unit(grid[:, None])[:, 0],
-        cdf=special.stdtr(model._dof, rising),
+        cdf=special.stdtr(surface.fit.dof, rising),
         note=note,
-        surrogate=model,
     )
 
 
@@ -104,9 +104,9 @@ class Axes:
     def at(cls, surface: Surface, root: Floats) -> "Axes":
         correlation = _error_correlation(surface, root)
         whiten = np.linalg.inv(np.linalg.cholesky(correlation)) / surface.predict(root[None])[1]
-        free, width = surface.tangent(root), 0.05
+        free, width = tangent(surface.space, root), 0.05
         for _ in range(2):  # the second time, over the distance that the root is uncertain by
-            slopes = whiten @ surface.slopes(root, free, width)
+            slopes = whiten @ linearise(surface.mean, root, width, free)[1]
             left, gains, right = np.linalg.svd(slopes, full_matrices=False)
             width = np.clip(3 / max(gains.min(initial=np.inf), 1e-9), 1e-4, 0.1)
         return cls(right @ free.T, left.T @ whiten, gains, correlation)
@@ -122,7 +122,7 @@ class Axes:
 
 
 def _in_a_box(surface: Surface, root: Floats) -> Belief:
-    model, space = surface.model, surface.space
+    space = surface.space
     axes, ladder = Axes.at(surface, root), _LADDER[::3]
     estimate = space.from_unit(root)
     # (side, axis, distance); both sides must rise, which a fold or a curved valley does not do.
@@ -133,13 +133,11 @@ def _in_a_box(surface: Surface, root: Floats) -> Belief:
             "In some direction f does not clearly leave the target, so the Jacobian may be "
             f"singular. Check that the equations are independent. {_MORE_DATA}"
         )
-        return undetermined(space, note, estimate, model)
+        return undetermined(space, note, estimate)
     level = _threshold(surface, _MEASURE)
     reach = np.array([[np.interp(level, line, ladder) for line in side] for side in rising])
     spread = axes.moves.T * reach.max(axis=0) / _MEASURE * space.working_width[:, None]
-    return EllipticalBelief(
-        root=estimate, space=space, covariance=spread @ spread.T, surrogate=model
-    )
+    return EllipticalBelief(root=estimate, space=space, covariance=spread @ spread.T)
 
 
 def _error_correlation(surface: Surface, root: Floats) -> Floats:
@@ -161,7 +159,7 @@ def _error_correlation(surface: Surface, root: Floats) -> Floats:
 
 
 def _without_root(surface: Surface, rng: np.random.Generator) -> Belief:
-    model, space = surface.model, surface.space
+    space = surface.space
     if surface.is_scalar:
         probes = np.linspace(0, 1, _PROBES)[:, None]
     else:
@@ -176,22 +174,22 @@ def _without_root(surface: Surface, rng: np.random.Generator) -> Belief:
     tail = special.chdtrc(outputs, misfit.min() * (_ABSENT / _threshold(surface, _ABSENT)) ** 2)
     if tail > 2 * special.ndtr(-_ABSENT):
         note = f"The fitted mean has no root, but f might. {_MORE_DATA}"
-        return undetermined(space, note, surrogate=model)
+        return undetermined(space, note)
     note = "The fitted mean stays clear of the target. Check the target, or widen the bounds."
     explored = len(surface.points) >= 20 * space.dim
-    return no_root(space, note, model, bool(explored and tail < special.ndtr(-_DECISIVE)))
+    return no_root(space, note, decisive=bool(explored and tail < special.ndtr(-_DECISIVE)))
 
 
 def _against_the_direction(surface: Surface) -> Belief:
     note = (
         f"f crosses the target, but against increasing={surface.task.increasing}. Leave that out."
     )
-    return undetermined(surface.space, note, surrogate=surface.model)
+    return undetermined(surface.space, note)
 
 
 def _threshold(surface: Surface, normal_score: float) -> float:
     """The Student score that is as rare, for noise that was estimated."""
-    dof = surface.model._dof
+    dof = surface.fit.dof
     return normal_score if np.isinf(dof) else -special.stdtrit(dof, special.ndtr(-normal_score))
 
 

@@ -54,7 +54,7 @@ def pool(x: Floats, y: Floats, count: Floats, scatter: Floats, variance: Floats)
     return outputs
 
 
-class Evidence:
+class MarginalLikelihood:
     """The marginal likelihood of `theta`, with its prior: normal, cut to `bounds`."""
 
     def __init__(self, kernel: Any, basis: Basis, data: Pooled, span: Floats) -> None:

@@ -1,59 +1,26 @@
-"""Zero-mean and universal Kriging (Simon 1998, section 4.1), as estimators and as methods.
+"""Zero-mean and universal Kriging (Simon 1998, section 4.1), as estimators and as methods."""
 
-Each output is an independent `Process`. Shapes: n rows, d coordinates, m outputs.
-"""
-
+import copy
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.gaussian_process.kernels import Kernel, Sum, WhiteKernel
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.base import MultiOutputMixin, clone
 
 from bayesroot.core._method import Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
-from bayesroot.core._validation import Floats, as_floats
+from bayesroot.core._validation import Floats
 from bayesroot.posterior._family import Family
+from bayesroot.roots._estimator import Surrogate
 
-from ._learning import EXACT, Evidence, pool
-
-MOST_POINTS = 2000
-_DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
-
-
-@dataclass(frozen=True, eq=False)
-class _Trend:
-    """The basis functions φ at points in working coordinates."""
-
-    kind: Any  # None, a name or the user's function
-    center: Floats
-    span: Floats
-    space: SearchSpace | None
-
-    def __call__(self, z: Floats) -> Floats:
-        if self.kind is None:
-            return np.empty((len(z), 0))
-        if callable(self.kind):
-            x = z if self.space is None else self.space.from_working(z)
-            terms = as_floats(self.kind(x.copy()), "trend(X)")
-            if terms.ndim not in (1, 2) or len(terms) != len(z) or not np.isfinite(terms).all():
-                raise ValueError(
-                    f"trend(X) must return finite values with a row per point and a column per "
-                    f"basis function; for X of shape {z.shape} it gave shape {terms.shape}."
-                )
-            return terms.reshape(len(z), -1)
-        u = (z - self.center) / self.span
-        degree = _DEGREES[self.kind]
-        columns = [np.ones((len(z), 1)), u][: degree + 1]
-        if degree == 2:
-            columns += [u[:, i:] * u[:, [i]] for i in range(u.shape[1])]
-        return np.concatenate(columns, axis=1)
+from ._fit import DEGREES, KrigingFit, Settings
+from ._posterior import KrigingFamily
+from ._search import KrigingSearch
 
 
-class _Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class _Kriging(MultiOutputMixin, Surrogate):
     kernel: Any
     noise_sd: Any
 
@@ -62,140 +29,57 @@ class _Kriging(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array_like of shape (n, d)
+        X : array_like of shape (n, d), or (n,) for one unknown
         y : array_like of shape (n,) or (n, m)
         se : float or array_like, optional
             The known noise sd of each y; where it is NaN, `noise_sd` applies.
         """
-        data, is_flat = self._read(X, y, se, reset=True)
-        return self._condition(data, is_flat)
+        self._predicts_column = np.asarray(y).ndim == 2
+        return super().fit(X, y, se)
 
     def partial_fit(self, X: Any, y: Any, se: Any = None) -> Self:
         """Add observations at O(n²) each, keeping the hyperparameters of the first fit."""
-        if not hasattr(self, "_processes"):
+        if not hasattr(self, "_state"):
             return self.fit(X, y, se)
-        data, _ = self._read(X, y, se, reset=False)
-        if data.y.shape[1] != len(self._processes):
-            raise ValueError(f"y has {data.y.shape[1]} outputs; pass {len(self._processes)}.")
-        return self._extend(data)
+        data, state = self._read(X, y, se, reset=False), self._state
+        if data.y.shape[1] != len(state.processes):
+            raise ValueError(f"y has {data.y.shape[1]} outputs; pass {len(state.processes)}.")
+        self._adopt(replace(state, settings=self._settings(state.settings.task)).extended(data))
+        return self
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The mean function at X (n, d) and, if asked, its standard deviation without noise."""
-        check_is_fitted(self)
-        if self.n_features_in_ == 1 and np.asarray(X).ndim < 2:
-            X = np.asarray(X).reshape(-1, 1)
-        z = self._working(validate_data(self, X, dtype=np.float64, reset=False))
-        outputs = 0 if self._is_flat else slice(None)
-        if not return_std:
-            return (self._mean(z) + self._offset)[:, outputs]
-        mean, sd = self._predict(z)
-        return (mean + self._offset)[:, outputs], sd[:, outputs]
+    def _fit(self, data: Observations) -> None:
+        self._adopt(self._settings(None).fit(data))
+
+    def _predict(self, x: Floats) -> tuple[Floats, Floats]:
+        mean, sd = self._state.predict(self._state.settings.working(x))
+        return mean + self._state.settings.target, sd
+
+    def _mean(self, x: Floats) -> Floats:
+        return self._state.mean(self._state.settings.working(x)) + self._state.settings.target
 
     def _start(self, task: Task) -> Search:
-        from ._search import KrigingSearch
-
-        return KrigingSearch(self, task)
+        method = clone(self)  # so that a later change to this object leaves the search alone
+        return KrigingSearch(method._settings(task), task, method._fitted_copy)
 
     def _posterior_spec(self, task: Task, data: Observations, own: Collection[str]) -> Family:
-        from ._posterior import KrigingFamily
-
-        return KrigingFamily(self, task, data)
+        return KrigingFamily(self._state, task, data)
 
     def _trend_kind(self) -> Any:
         return None
 
-    def _read(self, X: Any, y: Any, se: Any, reset: bool) -> tuple[Observations, bool]:
-        X, y = validate_data(
-            self, X, y, dtype=np.float64, multi_output=True, y_numeric=True, reset=reset
-        )
-        table = as_floats(y, "y").reshape(len(X), -1)
-        errors = _read_sd(np.nan if se is None else se, "se", table.shape, by_row=True)
-        return Observations.from_arrays(np.array(X), table, errors), y.ndim == 1
+    def _settings(self, task: Task | None) -> Settings:
+        return Settings(type(self).__name__, self.kernel, self._trend_kind(), self.noise_sd, task)
 
-    def _condition(self, data: Observations, is_flat: bool, task: Task | None = None) -> Self:
-        """Fit to `data`. Within a task, the process is y − target over working coordinates."""
-        self._task, self._is_flat = task, is_flat
-        self._offset = np.zeros(data.y.shape[1]) if task is None else task.target
-        evidence = self._evidence(data)
-        self._theta = [each.maximize() for each in evidence]
-        fits = list(zip(evidence, self._theta, strict=True))
-        self._processes = [each.process(theta) for each, theta in fits]
-        given = np.sqrt(self._replicate_variance(len(data))[-1])
-        self._noise_sd = np.where(np.isnan(given), [e.noise_sd(theta) for e, theta in fits], given)
-        # What is left for the noise once the trend and the kernel have had their share.
-        self._dof = min(e.dof - len(t) + 1 if e.learns_noise else np.inf for e, t in fits)
-        kernels = [process.kernel for process in self._processes]
+    def _adopt(self, state: KrigingFit) -> None:
+        self._state, kernels = state, [process.kernel for process in state.processes]
+        is_flat = len(kernels) == 1 and not self._predicts_column
         self.kernel_ = kernels[0] if is_flat else kernels
-        self.noise_sd_ = float(self._noise_sd[0]) if is_flat else self._noise_sd.copy()
-        self.n_features_in_ = data.x.shape[1]
-        return self
+        self.noise_sd_ = float(state.noise_sd[0]) if is_flat else state.noise_sd.copy()
 
-    def _evidence(self, data: Observations) -> list[Evidence]:
-        z = self._working(data.x)
-        scatter = np.diagonal(data.scatter, axis1=1, axis2=2)
-        outputs = pool(z, data.y - self._offset, data.count, scatter, self._variance(data))
-        check_size(self, len(outputs[0].x))
-        trend = self._trend(z, None if self._task is None else self._task.space)
-        kernel, _ = self._split_kernel()
-        return [Evidence(kernel, trend, output, trend.span) for output in outputs]
-
-    def _extend(self, data: Observations) -> Self:
-        variance = self._variance(data)
-        variance = np.where(np.isnan(variance), self._noise_sd**2 / data.count[:, None], variance)
-        if np.isnan(variance).any():
-            raise ValueError("The first fit learned no noise level. Pass se=, or call fit again.")
-        processes = self._processes
-        rows = zip(self._working(data.x), data.y - self._offset, variance, strict=True)
-        for z, values, variances in rows:
-            outputs = zip(processes, values, np.maximum(variances, EXACT), strict=True)
-            processes = [process.add(z, y, v) for process, y, v in outputs]
-            check_size(self, len(processes[0].x))
-        self._processes, self._dof = processes, self._dof + data.count.sum()
-        return self
-
-    def _trend(self, z: Floats, space: SearchSpace | None) -> _Trend:
-        if space is None:
-            low, span = z.min(axis=0), np.ptp(z, axis=0)
-        else:
-            low, span = space.working_low, space.working_width
-        return _Trend(self._trend_kind(), low + span / 2, np.where(span > 0, span, 1.0), space)
-
-    def _variance(self, data: Observations) -> Floats:
-        """Of each row's mean (n, m); NaN where it has to be learned."""
-        given = self._replicate_variance(len(data)) / data.count[:, None]
-        return np.where(np.isnan(data.se), given, data.se**2)
-
-    def _replicate_variance(self, rows: int) -> Floats:
-        shape, task = (rows, len(self._offset)), self._task
-        _, white = self._split_kernel()
-        if self.noise_sd is not None:
-            variance = _read_sd(self.noise_sd, "noise_sd", shape, by_row=task is None) ** 2
-            return variance + (white or 0.0)
-        if white is None and task is not None and task.response.kind == "binary":
-            # Exact at the root, and a run of equal responses cannot be mistaken for no noise.
-            return np.broadcast_to(task.target * (1 - task.target), shape)
-        return np.full(shape, np.nan if white is None else white)
-
-    def _split_kernel(self) -> tuple[Any, float | None]:
-        """The kernel without its white noise, and that noise's variance (NaN if it is free)."""
-        if self.kernel is None:
-            return None, None
-        if not isinstance(self.kernel, Kernel):
-            raise TypeError(
-                "kernel must be a scikit-learn kernel, such as "
-                f"sklearn.gaussian_process.kernels.RBF(1.0), or None; got {self.kernel!r}."
-            )
-        return _without_white(self.kernel)
-
-    def _working(self, x: Floats) -> Floats:
-        return x if self._task is None else self._task.space.to_working(x)
-
-    def _mean(self, z: Floats) -> Floats:
-        return np.column_stack([process.mean(z) for process in self._processes])
-
-    def _predict(self, z: Floats) -> tuple[Floats, Floats]:
-        mean, sd = np.stack([process.predict(z) for process in self._processes], axis=-1)
-        return mean, sd
+    def _fitted_copy(self, state: KrigingFit, space: SearchSpace) -> Self:
+        model = copy.copy(self)
+        model._adopt(state)
+        return model._fitted_in(space)
 
 
 class ZeroMeanKriging(_Kriging):
@@ -258,55 +142,9 @@ class UniversalKriging(_Kriging):
         self.noise_sd = noise_sd
 
     def _trend_kind(self) -> Any:
-        if not (callable(self.trend) or (isinstance(self.trend, str) and self.trend in _DEGREES)):
+        if not (callable(self.trend) or (isinstance(self.trend, str) and self.trend in DEGREES)):
             raise ValueError(
                 "trend must be 'constant', 'linear', 'quadratic' or a function of X; "
                 f"got {self.trend!r}. For no trend, use ZeroMeanKriging."
             )
         return self.trend
-
-
-def check_size(model: _Kriging, points: float) -> None:
-    if points > MOST_POINTS:
-        raise ValueError(
-            f"{type(model).__name__} takes at most {MOST_POINTS:,} distinct points, not "
-            f"{points:,.0f}. Use fewer, or MultiscaleModel, which has no such limit."
-        )
-
-
-def _read_sd(value: Any, name: str, shape: tuple[int, ...], by_row: bool) -> Floats:
-    sd = as_floats(value, name)
-    if (sd < 0).any() or np.isinf(sd).any() or (name == "noise_sd" and np.isnan(sd).any()):
-        raise ValueError(f"{name} must be finite and at least 0, got {value!r}.")
-    if sd.size == 1 or sd.shape == shape[1:] or (by_row and sd.shape == shape):
-        return np.broadcast_to(sd, shape)
-    if by_row and sd.shape == shape[:1]:
-        return np.broadcast_to(sd[:, None], shape)
-    other = f"or one per row ({shape[0]})" if by_row else "and give noise per point as se="
-    raise ValueError(
-        f"{name} has {sd.size} values. Pass one, one per output ({shape[1]}), {other}."
-    )
-
-
-def _without_white(kernel: Any) -> tuple[Any, float | None]:
-    """White noise cannot stay in the kernel, because it averages out over pooled replicates."""
-    if isinstance(kernel, Sum):
-        for white, rest in ((kernel.k1, kernel.k2), (kernel.k2, kernel.k1)):
-            if isinstance(white, WhiteKernel):
-                rest, more = _without_white(rest)
-                level = white.noise_level if white.hyperparameter_noise_level.fixed else np.nan
-                return rest, level + (more or 0.0)
-        (first, one), (second, other) = _without_white(kernel.k1), _without_white(kernel.k2)
-        return first + second, None if one is other is None else (one or 0.0) + (other or 0.0)
-    if _holds_white(kernel):
-        raise ValueError(
-            f"WhiteKernel can only be added to another kernel, unlike in {kernel!r}. "
-            "Take it out, and use noise_sd instead."
-        )
-    return kernel, None
-
-
-def _holds_white(part: Any) -> bool:
-    if not isinstance(part, Kernel):
-        return False
-    return isinstance(part, WhiteKernel) or any(map(_holds_white, vars(part).values()))

@@ -5,7 +5,6 @@ k distinct points, d unknowns.
 """
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,14 +12,15 @@ from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 from bayesroot.posterior._family import Family, Parameter, Prior, Variables, in_pieces
+from bayesroot.roots._solving import (
+    feasible_or_nan,
+    newton_step,
+)
 
-from ..multiscale._curves import present
 from ._batch import KrigingBatch
 from ._belief import Axes, direction, envelope
+from ._fit import KrigingFit
 from ._surface import Surface
-
-if TYPE_CHECKING:
-    from ._model import _Kriging
 
 # Where the score is looked at, in standard deviations of the root as first fitted.
 _OFFSETS = np.sinh(np.linspace(-1, 1, 31) * np.arcsinh(60))
@@ -30,12 +30,12 @@ class KrigingFamily(Family):
     reweighted = ("root",)
     always_normal = True
 
-    def __init__(self, model: "_Kriging", task: Task, data: Observations) -> None:
-        self.model, self.space, self.data = model, task.space, data
-        self.evidence = model._evidence(data)
-        self.batches = [KrigingBatch(each) for each in self.evidence]
+    def __init__(self, fit: KrigingFit, task: Task, data: Observations) -> None:
+        self.fit, self.space, self.data = fit, task.space, data
+        self.likelihoods = fit.settings.likelihoods(data)
+        self.batches = [KrigingBatch(each) for each in self.likelihoods]
         self.parameters, self.columns = self._declare()
-        self.surface = surface = Surface(model, task)
+        self.surface = surface = Surface(fit, task)
         rng = task.rng(Stream.BELIEF, len(data))
         root = surface.root(rng)
         self.center = surface.descend(surface.starts(rng)[0]) if root is None else root
@@ -50,11 +50,11 @@ class KrigingFamily(Family):
             self.sign = direction(self.grid - self.center, score, 3.0)
 
     def constants(self) -> Mapping[str, float]:
-        given = self.model.noise_sd is not None and len(self.evidence) == 1
-        return {"noise_sd": float(self.model._noise_sd[0])} if given else {}
+        given = self.fit.settings.noise_sd is not None and len(self.likelihoods) == 1
+        return {"noise_sd": float(self.fit.noise_sd[0])} if given else {}
 
     def log_likelihood(self, values: Floats) -> Floats:
-        cost = len(self.evidence[0].data.y) ** 2
+        cost = len(self.likelihoods[0].data.y) ** 2
         outputs = zip(self.batches, self.columns, strict=True)
         terms = [
             in_pieces(each.log_likelihood, np.log(values[:, own]), cost) for each, own in outputs
@@ -63,16 +63,16 @@ class KrigingFamily(Family):
 
     def gradient(self, values: Floats) -> tuple[float, Floats]:
         total, gradient = 0.0, np.empty(len(values))
-        for each, own in zip(self.evidence, self.columns, strict=True):
+        for each, own in zip(self.likelihoods, self.columns, strict=True):
             value, gradient[own] = each.log_likelihood(np.log(values[own]))
             total += value
         return total, gradient / values
 
     def derive(self, values: Floats, rng: np.random.Generator) -> Variables:
         # Each output's standard score at the center; noise that outputs share correlates them.
-        scores = rng.standard_normal((len(values), len(self.evidence)))
+        scores = rng.standard_normal((len(values), len(self.likelihoods)))
         scores = scores @ np.linalg.cholesky(self.axes.correlation).T
-        k, size = len(self.evidence[0].data.y), values.shape[1]
+        k, size = len(self.likelihoods[0].data.y), values.shape[1]
         cost = (k + len(self.stencil)) ** 2 if size else 0
         table = np.hstack([np.log(values), scores])
 
@@ -91,16 +91,19 @@ class KrigingFamily(Family):
         if self.surface.is_scalar:
             roots = in_pieces(lambda rows: self._invert(thetas(rows)[0], rows[:, -1]), table, cost)
         else:
-            roots = self._newton_step(curves[:, k:])
-        return self.split(values) | {"root": present(self.space, roots), "_curves": curves[:, :k]}
+            roots = self._linearised_roots(curves[:, k:])
+        return self.split(values) | {
+            "root": feasible_or_nan(self.space, roots),
+            "_curves": curves[:, :k],
+        }
 
     def predict(self, draws: Variables, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        where = {point.tobytes(): i for i, point in enumerate(self.evidence[0].data.x + 0.0)}
+        where = {point.tobytes(): i for i, point in enumerate(self.likelihoods[0].data.x + 0.0)}
         rows = [where[point.tobytes()] for point in self.space.to_working(self.data.x) + 0.0]
-        eta, variance = draws["_curves"][:, rows], self.model._variance(self.data)
-        learned = np.ones((len(eta), 1, len(self.evidence)))
+        eta, variance = draws["_curves"][:, rows], self.fit.settings.variance(self.data)
+        learned = np.ones((len(eta), 1, len(self.likelihoods)))
         if "noise_sd" in draws:
-            learning = [each.learns_noise for each in self.evidence]
+            learning = [each.learns_noise for each in self.likelihoods]
             learned[..., learning] = draws["noise_sd"].reshape(len(eta), 1, -1) ** 2
         return eta, np.sqrt(
             np.where(np.isnan(variance), learned / self.data.count[:, None], variance)
@@ -108,26 +111,26 @@ class KrigingFamily(Family):
 
     def _declare(self) -> tuple[list[Parameter], list[list[int]]]:
         """The parameters, each across the outputs; and the columns of each output's `theta`."""
-        free = self.evidence[0].free
+        free = self.likelihoods[0].free
         short = [each.name.split("__")[-1] for each in free]
         names = short if len(set(short)) == len(short) else [each.name for each in free]
         blocks = [*zip(names, (each.n_elements for each in free), strict=True), ("noise_sd", 1)]
         parameters, position, start = [], 0, 0
-        columns: list[list[int]] = [[] for _ in self.evidence]
+        columns: list[list[int]] = [[] for _ in self.likelihoods]
         for name, size in blocks:
-            outputs = [j for j, each in enumerate(self.evidence) if len(each.center) > start]
+            outputs = [j for j, each in enumerate(self.likelihoods) if len(each.center) > start]
             priors, typical = [], []
             for j in outputs:
-                each = self.evidence[j]
+                each = self.likelihoods[j]
                 for i in range(start, start + size):
                     low, high = np.exp(each.bounds[i])
                     priors.append(Prior(each.center[i], each.sd[i], low, high, log=True))
-                    fitted = self.model._theta[j]
+                    fitted = self.fit.theta[j]
                     middle = np.exp(fitted[i] if i < len(fitted) else each.center[i])
                     typical.append((middle / 2, middle * 2))
                     columns[j].append(position)
                     position += 1
-            output = "output" if len(outputs) == len(self.evidence) else "output_without_se"
+            output = "output" if len(outputs) == len(self.likelihoods) else "output_without_se"
             axes = {output: len(outputs), f"{name}_element": size}
             axes = {dim: length for dim, length in axes.items() if length > 1}
             if outputs:
@@ -145,10 +148,9 @@ class KrigingFamily(Family):
             [[np.interp(-self.sign * z, row, self.grid, np.nan, np.nan)] for z, row in rows]
         )
 
-    def _newton_step(self, values: Floats) -> Floats:
+    def _linearised_roots(self, values: Floats) -> Floats:
         """The roots of the planes through each draw's values (S, stencil, m)."""
         values = values @ self.axes.contrasts.T
         ahead, behind = np.split(values[:, 1:], 2, axis=1)
         slopes = ((ahead - behind) / (4 * self.spread[:, None])).swapaxes(1, 2)
-        steps = (np.linalg.pinv(slopes) @ values[:, 0, :, None])[..., 0]
-        return np.asarray(self.center - steps @ self.axes.moves)
+        return np.asarray(self.center + newton_step(values[:, 0], slopes) @ self.axes.moves)

@@ -4,18 +4,18 @@ The model is fitted afresh on a fixed schedule of sample sizes and extended row 
 so its state depends on the data alone, and a row costs O(n²) on average.
 """
 
-import copy
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
 from bayesroot.core._belief import Belief, undetermined
 from bayesroot.core._method import Proposal, Request, Search, Stream, Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._validation import Floats
+from bayesroot.core._space import SearchSpace
 
 from ._belief import Axes, believe
-from ._model import MOST_POINTS, _Kriging, check_size
+from ._fit import MOST_POINTS, KrigingFit, Settings
 from ._surface import Surface
 
 # Refits come after each 20% of growth, and from this size on after each doubling.
@@ -23,14 +23,16 @@ _LARGE = 200
 
 
 class KrigingSearch(Search):
-    def __init__(self, method: _Kriging, task: Task) -> None:
-        self.task, self.method = task, clone(method)
+    def __init__(
+        self, settings: Settings, task: Task, as_surrogate: Callable[[KrigingFit, SearchSpace], Any]
+    ) -> None:
+        self.task, self._settings, self._as_surrogate = task, settings, as_surrogate
         space = task.space
         if task.budget is not None and not task.takes_size:
             on_lattice = np.prod(np.floor((space.high - space.low) / space.step) + 1)
-            check_size(method, np.fmin(task.budget, on_lattice))
-        self._fewest = self._rehearse()
-        self._model: _Kriging | None = None
+            settings.check_size(np.fmin(task.budget, on_lattice))
+        self._fewest = self._dry_run()
+        self._fit: KrigingFit | None = None
         self._rows = self._refitted_at = 0
 
     def propose(self, data: Observations, request: Request) -> list[Proposal]:
@@ -44,7 +46,7 @@ class KrigingSearch(Search):
         else:
             units = np.tile(root, (count, 1))
             first = 0 if waiting else 1
-            if count > first:  # the root itself is taken, so the others go where else it may be
+            if count > first:  # one trial goes to the root; the others sample its uncertainty
                 axes = Axes.at(surface, root)
                 steps = rng.standard_normal((count - first, len(axes.gains)))
                 units[first:] += steps / np.maximum(axes.gains, 4) @ axes.moves
@@ -62,24 +64,25 @@ class KrigingSearch(Search):
         if surface is None:
             note = f"This Kriging model needs at least {self._fewest} evaluations. Add more."
             return undetermined(self.task.space, note)
-        return believe(surface, self.task.rng(Stream.BELIEF, len(data)))
+        belief = believe(surface, self.task.rng(Stream.BELIEF, len(data)))
+        belief.surrogate = self._as_surrogate(surface.fit, self.task.space)
+        return belief
 
     def _surface(self, data: Observations) -> Surface | None:
         if len(data) < self._fewest:
             return None
         due = self._last_refit(len(data)) if self.task.sequential else len(data)
-        # Rows without a standard error after rows that all had one need a noise level.
+        # The first row without a standard error forces a refit, to learn a noise level.
         unknown = np.isnan(data.se)
         if (late := ~unknown[:due].any(axis=0) & unknown[due:].any(axis=0)).any():
             due += int(unknown[due:, late].argmax(axis=0).max()) + 1
-        if self._model is None or due != self._refitted_at:
-            self._model = self._fit(data.select(slice(due)))
+        if self._fit is None or due != self._refitted_at:
+            self._fit = self._settings.fit(data.select(slice(due)))
             self._rows = self._refitted_at = due
         if self._rows < len(data):
-            # A copy, because earlier results hold the model as it was.
-            self._model = copy.copy(self._model)._extend(data.select(slice(self._rows, None)))
+            self._fit = self._fit.extended(data.select(slice(self._rows, None)))
             self._rows = len(data)
-        return Surface(self._model, self.task)
+        return Surface(self._fit, self.task)
 
     def _last_refit(self, rows: int) -> int:
         size = self._fewest
@@ -87,18 +90,14 @@ class KrigingSearch(Search):
             size = following
         return size
 
-    def _fit(self, data: Observations) -> _Kriging:
-        return copy.copy(self.method)._condition(data, len(self.task.target) == 1, self.task)
-
-    def _rehearse(self) -> int:
+    def _dry_run(self) -> int:
         """Try the settings before an evaluation is spent; return the rows that a fit needs."""
-        task, model = self.task, copy.copy(self.method)
-        outputs = max(len(task.target), np.size(model.noise_sd) if task.space.dim > 1 else 1)
-        model._task, model._offset = task, np.resize(task.target, outputs)
+        task, settings = self.task, self._settings
+        outputs = max(len(task.target), np.size(settings.noise_sd) if task.space.dim > 1 else 1)
         x = task.space.sample(np.random.default_rng(0), 3)
-        y: Floats = model._offset + np.arange(3.0)[:, None]
-        evidence = model._evidence(Observations.from_arrays(x, y))[0]
-        terms = len(evidence.process(evidence.center).beta)
-        # Nothing can be learned from a few 0s and 1s, and the procedure never looks around again.
+        y = np.resize(task.target, outputs) + np.arange(3.0)[:, None]
+        likelihood = settings.likelihoods(Observations.from_arrays(x, y))[0]
+        terms = len(likelihood.process(likelihood.center).beta)
+        # 0/1 outcomes say little, and these opening points are all the exploring that is done.
         spare = 12 * (task.space.dim + 1) if task.response.kind == "binary" else task.space.dim + 3
-        return max(terms, 1) + (spare if len(evidence.center) else 0)
+        return max(terms, 1) + (spare if len(likelihood.center) else 0)

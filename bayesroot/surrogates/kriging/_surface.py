@@ -1,19 +1,16 @@
 """Where a fitted Kriging mean is zero. Points u are in unit coordinates; m outputs, d unknowns."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import optimize, special
 
 from bayesroot.core._method import Task
 from bayesroot.core._validation import Floats
+from bayesroot.roots._solving import descend, project, slide_towards, tangent
 
-if TYPE_CHECKING:
-    from ._model import _Kriging
+from ._fit import KrigingFit
 
 _GRID = np.linspace(0, 1, 129)
-_STEP_LENGTHS = 0.5 ** np.arange(5)
-_ITERATIONS = 40
+_SLIDES = 8
 _STARTS = 4
 # With more equations than unknowns, a misfit less likely than this is not a common root.
 _MISFIT_LEVEL = 1e-4
@@ -22,34 +19,23 @@ _MISFIT_LEVEL = 1e-4
 class Surface:
     """A fitted model of f − target over the unit box."""
 
-    def __init__(self, model: "_Kriging", task: Task) -> None:
-        self.model, self.task, self.space = model, task, task.space
-        self.processes = model._processes
+    def __init__(self, fit: KrigingFit, task: Task) -> None:
+        self.fit, self.task, self.space = fit, task, task.space
+        self.processes = fit.processes
         self.points = (self.processes[0].x - self.space.working_low) / self.space.working_width
         # The mean at the data costs nothing: it is y less what is put down to noise.
         self.fitted = np.column_stack([each.y - each.noise * each.alpha for each in self.processes])
         self.is_scalar = self.space.dim == len(self.processes) == 1
 
     def mean(self, u: Floats) -> Floats:
-        return self.model._mean(self.working(u))
+        return self.fit.mean(self.working(u))
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
-        mean, sd = self.model._predict(self.working(u))
+        mean, sd = self.fit.predict(self.working(u))
         return mean, np.maximum(sd, 1e-150)
 
     def working(self, u: Floats) -> Floats:
         return self.space.working_low + u * self.space.working_width
-
-    def tangent(self, u: Floats) -> Floats:
-        """Orthonormal columns that span the moves which equality constraints allow."""
-        feasible = self.space.feasible_set
-        return np.eye(len(u)) if feasible is None else feasible.tangent(u)
-
-    def slopes(self, u: Floats, directions: Floats, step: float) -> Floats:
-        """Central differences (m, columns of `directions`); a rough kernel has no derivative."""
-        moves = step * directions.T
-        ahead, behind = np.split(self.mean(u + np.vstack([moves, -moves])), 2)
-        return (ahead - behind).T / (2 * step)
 
     def root(self, rng: np.random.Generator) -> Floats | None:
         """A feasible zero of the mean: in one dimension the best known, else one near the data."""
@@ -71,34 +57,17 @@ class Surface:
         return np.vstack([self.points[order[ranks]], others])
 
     def descend(self, u: Floats) -> Floats:
-        """Gauss-Newton on the mean in standard deviations, with differences as wide as a step."""
-        u = self._project(u)
-        (mean,), (sd,) = self.predict(u[None])
-        width = 0.05
-        for _ in range(_ITERATIONS):
-            free = self.tangent(u)
-            slopes = self.slopes(u, free, width) / sd[:, None]
-            step = -free @ np.linalg.lstsq(slopes, mean / sd, rcond=1e-10)[0]
-            length = np.abs(step).max()
-            if not length > 1e-11:
-                break
-            trials = u + np.outer(_STEP_LENGTHS * min(1, 0.5 / length), step)
-            trials = np.array([self._project(trial) for trial in trials])
-            means = self.mean(trials)
-            misfits = np.square(means / sd).sum(axis=1)
-            if misfits.min() < 0.999 * np.square(mean / sd).sum():
-                best = misfits.argmin()
-                width = np.clip(np.abs(trials[best] - u).max() / 2, 1e-7, 0.05)
-                u, mean = trials[best], means[best]
-            elif width > 1e-7:
-                width = max(width / 30, 1e-7)
-            else:
-                break
+        """The feasible point near u at which the mean is closest to 0, in standard deviations."""
+        u = project(self.space, u)
+        weights = np.diag(1 / self.predict(u[None])[1][0])
+        # Wide differences first, which see past the kinks of a rough kernel.
+        for width, tolerance in ((0.05, 1e-2), (1e-6, 1e-18)):
+            u = descend(self.mean, weights, self.space, u, width=width, tolerance=tolerance)
         return u
 
     def _is_root(self, u: Floats) -> bool:
         (mean,), (sd,) = self.predict(u[None])
-        surplus = len(mean) - self.tangent(u).shape[1]
+        surplus = len(mean) - tangent(self.space, u).shape[1]
         if surplus > 0:
             return bool(special.chdtrc(surplus, np.square(mean / sd).sum()) > _MISFIT_LEVEL)
         # Far from the data a zero-mean process fades towards 0 without ever reaching it.
@@ -109,29 +78,21 @@ class Surface:
 
     def _slide_towards_x0(self, u: Floats) -> Floats:
         """With fewer equations than unknowns, move along the solution set while x0 gets nearer."""
-        if self.task.x0 is None or len(self.processes) >= self.tangent(u).shape[1]:
+        if self.task.x0 is None or len(self.processes) >= tangent(self.space, u).shape[1]:
             return u
         goal, metric = self.space.to_unit(self.task.x0), self.space.working_width
-        share = 1.0
-        for _ in range(_ITERATIONS // 2):
-            free = self.tangent(u)
-            along = free @ np.linalg.svd(self.slopes(u, free, 1e-3))[2][len(self.processes) :].T
-            move = along @ np.linalg.lstsq(metric[:, None] * along, metric * (goal - u))[0]
-            if share * np.abs(move).max() < 1e-3:
+        reach = 0.5
+        for _ in range(_SLIDES):
+            trial = slide_towards(self.mean, self.space, u, goal, width=1e-3, reach=reach)
+            if np.abs(trial - u).max() < 1e-3:
                 break
-            trial = self.descend(u + share * move)
+            trial = self.descend(trial)
             before, after = np.linalg.norm(metric * (np.array([u, trial]) - goal), axis=1)
             if after < before and self._is_root(trial):
                 u = trial
             else:
-                share /= 3
+                reach /= 3
         return u
-
-    def _project(self, u: Floats) -> Floats:
-        u = np.minimum(np.maximum(u, 0), 1)
-        if self.space.feasible_set is None:
-            return u
-        return self.space.to_unit(self.space.project(self.space.from_unit(u)))
 
     def _crossing(self) -> Floats | None:
         inside = (self.points[:, 0] >= 0) & (self.points[:, 0] <= 1)

@@ -11,29 +11,19 @@ import numpy as np
 
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats, Ints
 from bayesroot.posterior._family import Variables, in_pieces
+from bayesroot.roots._solving import (
+    feasible_or_nan,
+    linearise,
+    newton_step,
+    tangent,
+)
 
 _LADDER = np.append(np.geomspace(1e-10, 0.02, 110), np.linspace(0.025, 1, 130))
-_ITERATIONS = 30
+_ITERATIONS, _LONGEST_STEP = 30, 0.2
 # A draw is solved once its next step changes η by less than this many posterior sds.
 _TOLERANCE = 0.02
-
-
-def free_directions(space: SearchSpace, u: Floats) -> Floats:
-    """Orthonormal columns that span the moves from u which equality constraints allow."""
-    return np.eye(len(u)) if space.feasible_set is None else space.feasible_set.tangent(u)
-
-
-def present(space: SearchSpace, u: Floats) -> Floats:
-    """Unit points (S, d) in the user's units, and NaN where they are not feasible."""
-    inside = np.asarray(((u >= 0) & (u <= 1)).all(axis=1))
-    x = space.from_unit(np.where(inside[:, None], u, 0.5))
-    # The points lie in the tangent plane of an equality, not exactly on it.
-    if space.feasible_set is not None and space.feasible_set.equal.any():
-        x = np.array([space.project(point) for point in x])
-    return np.where((inside & space.feasible(x))[:, None], x, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +94,7 @@ class DrawnCurves:
     def roots(self) -> Variables:
         if self.group.shape[1] == self.task.space.dim == 1:
             return self._crossings()
-        return {"root": present(self.task.space, self._solutions())}
+        return {"root": feasible_or_nan(self.task.space, self._solutions())}
 
     def _crossings(self) -> Variables:
         space, (center,), offsets = self.task.space, self.spec.center, self.spec.reach * _LADDER
@@ -118,32 +108,31 @@ class DrawnCurves:
         slope = (eta[draw, cell + 1] - eta[draw, cell]) / np.diff(grid)[cell]
         slope[turns[draw, cell] == 0] = np.nan
         root = grid[cell] - eta[draw, cell] / slope
-        return {"root": present(space, root[:, None]), "slope": slope / space.working_width}
+        return {"root": feasible_or_nan(space, root[:, None]), "slope": slope / space.working_width}
 
     def _solutions(self) -> Floats:
-        """Broyden's method from the center; least squares, or the least move, if m is not d."""
-        center, free = self.spec.center, free_directions(self.task.space, self.spec.center)
+        """Newton's method from the center, with Broyden's updates in place of costly slopes."""
+        center, free = self.spec.center, tangent(self.task.space, self.spec.center)
         eta = self.at(center[None])[:, 0]
         sd = eta.std(axis=0) if len(eta) > 1 else np.abs(eta[0])
         sd, width = sd + 1e-300, 0.01
-        for _ in range(2):  # the second time, over the distance that the root is uncertain by
-            ahead, behind = np.split(self.at(center + width * np.vstack([free.T, -free.T])), 2, 1)
-            slopes = ((ahead - behind) / (2 * width * sd)).swapaxes(1, 2)
+        for _ in range(2):  # the second time, with differences as wide as the root's sd
+            slopes = linearise(self.at, center, width, free)[1] / sd[:, None]
             weakest = np.linalg.svd(slopes.mean(axis=0), compute_uv=False).min()
             width = np.clip(1 / max(weakest, 1e-9), 1e-7, 0.05)
         u, eta, live = np.tile(center, (len(eta), 1)), eta / sd, np.arange(len(eta))
         for _ in range(_ITERATIONS):
-            step = -(np.linalg.pinv(slopes[live]) @ eta[live, :, None])
-            change = slopes[live] @ step
-            going = np.abs(change).max(axis=(1, 2)) > _TOLERANCE
-            shorten = 0.2 / np.maximum(np.abs(step).max(axis=1, keepdims=True), 0.2)
-            u[live] += (step * shorten)[..., 0] @ free.T
-            live, step, change = live[going], (step * shorten)[going], (change * shorten)[going]
+            step = newton_step(eta[live], slopes[live], _LONGEST_STEP)
+            u[live] += step @ free.T
+            change = (slopes[live] @ step[..., None])[..., 0]
+            going = np.abs(change).max(axis=1) > _TOLERANCE
+            going |= np.isclose(np.abs(step).max(axis=1), _LONGEST_STEP)
+            live, step, change = live[going], step[going], change[going]
             if len(live) == 0:
                 break
             after = in_pieces(lambda rows: self._each_at(rows, u[rows]), live, 1000) / sd
-            surprise = (after - eta[live])[..., None] - change
-            slopes[live] += surprise * step.swapaxes(1, 2) / (step**2).sum(axis=1, keepdims=True)
+            step /= (step**2).sum(axis=1, keepdims=True)
+            slopes[live] += (after - eta[live] - change)[..., None] * step[:, None]
             eta[live] = after
         u[live] = np.nan
         return u

@@ -6,10 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
-from sklearn.utils.estimator_checks import check_estimator
 
 import bayesroot as br
-from bayesroot.surrogates import _kriging_process
+from bayesroot.surrogates.kriging import _process
 
 KERNEL = ConstantKernel(2.0, "fixed") * Matern(0.7, "fixed", nu=1.5)
 
@@ -23,20 +22,6 @@ def sample(dim=2, distinct=15, rows=40):
 
 def close(actual, expected):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-8)
-
-
-@pytest.mark.parametrize(
-    "model",
-    [
-        br.ZeroMeanKriging(RBF(3.0, "fixed"), noise_sd=0.1),
-        br.UniversalKriging(RBF(3.0, "fixed"), noise_sd=0.1),
-    ],
-    ids=["zero-mean", "universal"],
-)
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
-def test_estimator_checks(model):
-    results = check_estimator(model)
-    assert sum(each["status"] == "passed" for each in results) > 40
 
 
 @pytest.mark.parametrize("dim", [1, 3])
@@ -95,7 +80,7 @@ def test_more_points_need_no_new_factorization(monkeypatch):
     x, y, new = sample()
     whole = br.UniversalKriging(KERNEL, noise_sd=0.2).fit(x, y)
     stepwise = br.UniversalKriging(KERNEL, noise_sd=0.2).fit(x[:5], y[:5])
-    monkeypatch.setattr(_kriging_process, "factorize", lambda _: pytest.fail("O(n³) work"))
+    monkeypatch.setattr(_process, "factorize", lambda _: pytest.fail("O(n³) work"))
     stepwise.partial_fit(x[5:], y[5:])
     close(stepwise.predict(new, return_std=True), whole.predict(new, return_std=True))
 

@@ -9,7 +9,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
 import bayesroot as br
-from bayesroot.surrogates import _kriging, _kriging_search
+from bayesroot.surrogates.kriging import _fit, _search
 
 SMOOTH = ConstantKernel(9.0, "fixed") * RBF(3.0, "fixed")
 FIXED = br.UniversalKriging(SMOOTH, noise_sd=0.1)
@@ -123,7 +123,7 @@ def test_a_lattice_allows_any_budget_and_both_neighbours_are_tried():
 
 
 def test_at_the_limit_old_points_are_repeated(monkeypatch):
-    for module in (_kriging, _kriging_search):
+    for module in (_fit, _search):
         monkeypatch.setattr(module, "MOST_POINTS", 10)
     result = br.find_root(noisy(np.sinh), (-1, 2), method=FIXED, xtol=0.04, seed=0)
     assert result.history["x"].nunique() == 10 < result.n_evals

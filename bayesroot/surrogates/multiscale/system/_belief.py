@@ -9,13 +9,15 @@ from bayesroot.core._belief import Belief, EllipticalBelief, no_root, undetermin
 from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
+from bayesroot.roots._solving import (
+    project,
+)
 
 from .._curves import CurveMixture
 from ._finding import Finding, goal_of
 from ._model import SystemModel
 from ._posterior import as_mixture
 from ._root import Root
-from ._solver import project
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,13 @@ import numpy as np
 from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
+from bayesroot.roots._solving import (
+    project,
+    slide_towards,
+)
 
 from ._model import SystemModel
-from ._root import Root, critical_misfit
-from ._solver import misfit, project, slide_towards, solve
+from ._root import Root, critical_misfit, misfit, solve
 
 _MOST_PASSES = 6
 _CANDIDATES = 192
@@ -70,12 +73,13 @@ def _first_center(task: Task, data: Observations) -> Floats:
 
 
 def _search(task: Task, model: SystemModel, start: Floats, index: int) -> Finding:
-    root = Root(model, *solve(model, start))
+    root = solve(model, start)
     finding = Finding(root) if root.solved else _look_around(task, root, index)
     root, goal = finding.root, goal_of(task)
     if goal is None or root.is_isolated or not root.solved:
         return finding
-    nearer = Root(model, *solve(model, slide_towards(model, root.u, goal, 0.25)))
+    f, width = model.process.mean, model.difference_width
+    nearer = solve(model, slide_towards(f, task.space, root.u, goal, width=width, reach=0.25))
     return Finding(nearer) if nearer.solved else finding
 
 
@@ -91,7 +95,7 @@ def _look_around(task: Task, best: Root, index: int) -> Finding:
     least = min(misfits.min(), best.misfit)
     # A root that may lie on a bound is not given up for one that the model only imagines.
     for start in () if best.plausible and best.is_regular else likeliest:
-        other = Root(model, *solve(model, start))
+        other = solve(model, start)
         least = min(least, other.misfit)
         if other.solved:
             return Finding(other)

@@ -14,6 +14,9 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Binary, Continuous, Count
 from bayesroot.core._validation import Floats
+from bayesroot.roots._solving import (
+    linearise,
+)
 
 from ._process import Likelihood, MultiscaleKernel, Process, StationaryKernel
 from ._sites import Sites, pool_neighbours, pool_replicates
@@ -95,6 +98,7 @@ class SystemModel:
         else:
             z = np.zeros_like(sites.y) if previous is None else previous.process.mean(sites.x)
             self.process = Process(kernel, sites.nodes, self._on_link_scale(self.response, z))
+        self.difference_width = 1e-4 * kernel.radius
         self._here = self.at(np.full(self.space.dim, 0.5) if center is None else center)
 
     def at(self, u: Floats) -> Uncertainty:
@@ -123,12 +127,9 @@ class SystemModel:
             dof + 30 * self._known_noise,
         )
 
-    def linearise(self, u: Floats) -> tuple[Floats, Floats]:
-        """The mean (m,) and its Jacobian (m, d) at one point."""
-        step = 1e-4 * self.process.kernel.radius
-        shifts = step * np.eye(len(u))
-        values = self.process.mean(np.vstack([u, u + shifts, u - shifts]))
-        return values[0], (values[1 : len(u) + 1] - values[len(u) + 1 :]).T / (2 * step)
+    def jacobian(self, u: Floats) -> Floats:
+        """(m, d) of the mean at one point."""
+        return linearise(self.process.mean, u, self.difference_width)[1]
 
     def residual(self, here: Uncertainty) -> tuple[Floats, Floats]:
         """The mean and the sd (m,) of E f − target, in the user's units."""

@@ -11,10 +11,18 @@ import numpy as np
 from scipy import special
 
 from bayesroot.core._validation import Bools, Floats
+from bayesroot.roots._solving import (
+    descend,
+    project,
+    tangent,
+)
 
 from ._model import SystemModel, Uncertainty
-from ._solver import misfit, project, tangent, whitener
 
+# In directions that the equations leave open, a root stays about this near to its start.
+_PRIOR_SD = 0.3
+# If one equation outweighs another by more, the misfit has a valley too narrow to descend.
+_WEIGHT_RATIO = 30.0
 # A slope must be this many standard errors from 0 for the Jacobian to count as regular.
 _CLEAR_SLOPE = 3.5
 # A misfit that chance gives less often than this rules a point out.
@@ -27,6 +35,32 @@ _TOLERATED_BIAS = 0.5  # in standard errors
 _ODD, _EVEN = np.array([-1.0, 1.0]), np.array([0.5, -1.0, 0.5])
 
 
+def whitener(covariance: Floats) -> Floats:
+    """W with W·covariance·Wᵀ = I."""
+    sd = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
+    return (vectors / np.sqrt(np.maximum(values, 1e-12))).T / sd
+
+
+def misfit(here: Uncertainty) -> float:
+    """The squared distance of z from 0, in standard errors."""
+    return float(np.square(whitener(here.covariance) @ here.mean).sum())
+
+
+def solve(model: SystemModel, start: Floats) -> "Root":
+    """The feasible point near `start` at which z is closest to 0."""
+    settings = {"width": model.difference_width, "tolerance": 1e-4, "prior_sd": _PRIOR_SD}
+    sd = np.sqrt(model.process.moments(start[None])[1][0])
+    steepness = np.linalg.norm(model.jacobian(start), axis=1) / sd
+    sd *= np.maximum(steepness / (_WEIGHT_RATIO * max(steepness.min(), 10.0)), 1)
+    u = descend(model.process.mean, np.diag(1 / sd), model.space, start, **settings)
+    here = model.at(u)
+    if misfit(here) >= 1e-3:  # no exact zero, so the outputs' true covariance matters
+        u = descend(model.process.mean, whitener(here.covariance), model.space, u, **settings)
+        here = model.at(u)
+    return Root(model, u, here)
+
+
 def critical_misfit(outputs: int, dof: float, chance: float = _UNLIKELY) -> float:
     return float(outputs * special.fdtri(outputs, max(dof, 3), 1 - chance))
 
@@ -37,7 +71,7 @@ class Root:
     def __init__(self, model: SystemModel, u: Floats, here: Uncertainty) -> None:
         self.model, self.u, self.here = model, u, here
         self.misfit = misfit(here)
-        self.jacobian = model.linearise(u)[1]
+        self.jacobian = model.jacobian(u)
         free, weights = tangent(model.space, u), whitener(here.covariance)
         left, values, right = np.linalg.svd(weights @ self.jacobian @ free)
         self.rank = len(values)

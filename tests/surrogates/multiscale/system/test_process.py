@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 from bayesroot.core._space import SearchSpace
+from bayesroot.roots._solving import _step
 from bayesroot.surrogates.multiscale.system._process import (
     _RATIO_PENALTY,
     _RATIOS,
@@ -18,7 +19,6 @@ from bayesroot.surrogates.multiscale.system._sites import (
     pool_neighbours,
     pool_replicates,
 )
-from bayesroot.surrogates.multiscale.system._solver import _step
 
 
 def rows_of(x, y):

@@ -8,6 +8,7 @@ from scipy import special, stats
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import bayesroot as br
+from bayesroot.core._method import Request
 
 CIRCLE = br.problems.get("circle")
 SQUARE = [(-2, 2)] * 2
@@ -214,7 +215,7 @@ def test_batches_told_in_any_order_and_a_fresh_search_agree():
             study.result()
     before = study.result()
     assert_finds(before, CIRCLE.root, 0.08)
-    request = br._method.Request(60, 4, np.empty((0, 2)), np.empty(0, int), 1)
+    request = Request(60, 4, np.empty((0, 2)), np.empty(0, int), 1)
     fresh = br.MultiscaleModel()._start(before._task).propose(before._data, request)
     assert np.array_equal([each.x for each in fresh], [trial.x for trial in study.ask(4)])
 

@@ -16,11 +16,13 @@ from bayesroot.core._method import Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats
+from bayesroot.roots._solving import (
+    tangent,
+)
 
 from .._model import MultiscaleModel
-from ._belief import show
-from ._search import PlannedSearch, check_size, interleave
-from ._solver import tangent
+from ..system._belief import show
+from ..system._search import PlannedSearch, check_size, interleave
 from ._survey import Survey, survey
 
 _MOST_UNKNOWNS = 5

@@ -12,15 +12,18 @@ from scipy.spatial.distance import cdist
 from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
+from bayesroot.roots._solving import (
+    linearise,
+    newton_step,
+    project,
+)
 
-from ._finding import spread_out
-from ._model import SystemModel
-from ._root import Root, critical_misfit
-from ._solver import project, solve
+from ..system._finding import spread_out
+from ..system._model import SystemModel
+from ..system._root import Root, critical_misfit, solve
 
 _CANDIDATES_PER_UNKNOWN = 250
 _MOST_ROOTS = 100
-_STEP = 1e-4
 _BETWEEN = np.array([[0.25], [0.5], [0.75]])
 
 
@@ -42,7 +45,7 @@ def survey(task: Task, data: Observations, previous: Survey | None) -> Survey:
     points = space.to_unit(space.sample(task.rng(Stream.BELIEF, len(data)), count))
     known = [] if previous is None else [root.u for root in previous.roots]
     starts = _near_roots(model, np.vstack([points, *known]))
-    found = [Root(model, *solve(model, project(space, start))) for start in starts]
+    found = [solve(model, project(space, start)) for start in starts]
     found = [root for root in found if root.solved or (root.plausible and root.is_regular)]
     roots, doubtful = _tell_apart(model, found)
 
@@ -65,10 +68,8 @@ def _near_roots(model: SystemModel, points: Floats) -> Floats:
     reach = min(3 * len(points) ** (-1 / dim), 0.5)
     scale = np.sqrt(model.process.moments(points[:32])[1].mean(axis=0))
     for gap in (reach / 8, reach / 8, 1e-3, 1e-3):
-        shifted = points[:, None] + _STEP * np.eye(dim + 1, dim, -1)
-        values = model.process.mean(shifted.reshape(-1, dim)).reshape(len(points), dim + 1, -1)
-        slopes = (values[:, 1:] - values[:, :1]) / (_STEP * scale)
-        steps = -(values[:, :1] / scale @ np.linalg.pinv(slopes))[:, 0]
+        values, slopes = linearise(model.process.mean, points, model.difference_width)
+        steps = newton_step(values / scale, slopes / scale[:, None])
         lengths = np.linalg.norm(steps, axis=1)
         short = lengths < reach
         points = spread_out(np.clip(points + steps, 0, 1)[short], lengths[short], _MOST_ROOTS, gap)

@@ -1,0 +1,1 @@
+"""The default model in search of every root within the bounds."""
