@@ -20,7 +20,7 @@ from bayesroot.core._method import Proposal, Request, Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats, as_probability
-from bayesroot.surrogates.multiscale.scalar._bracket import van_der_corput
+from bayesroot.roots._placing import van_der_corput
 
 from ._base import USE_DEFAULT, Recursion, as_choice, require_scalar
 from ._sign_tests import SignTest, is_skewed

@@ -15,8 +15,8 @@ from bayesroot.core._responses import Continuous
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats, as_floats, as_vector
 from bayesroot.posterior._family import Family
+from bayesroot.roots._placing import van_der_corput
 
-from ..multiscale.scalar._bracket import van_der_corput
 from ._belief import line_belief
 from ._misfit import Curve
 from ._posterior import line_family

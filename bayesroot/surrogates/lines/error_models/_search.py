@@ -7,7 +7,7 @@ import numpy as np
 from bayesroot.core._method import Proposal, Request, Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
-from bayesroot.surrogates.multiscale.scalar._bracket import van_der_corput
+from bayesroot.roots._placing import van_der_corput
 
 from .._model import LineEstimator, LineSearch
 from .._pinned import covariance

@@ -1,4 +1,4 @@
-"""Fit the default model to one unknown, at the right place and the right magnification."""
+"""Fit the default model to one unknown, in a window of the right place and width."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,15 +8,16 @@ import numpy as np
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Bools, Floats
+from bayesroot.roots._crossings import best_crossing
 
 from ._bracket import Bracket, find_bracket
-from ._groups import Pooled, find_crossing, pool
-from ._jump import Jump, find_jump
+from ._discontinuities import Jump, find_jump, gap_before_wall, without_walls
+from ._groups import Groups, ScalarData, scalar_data
 from ._model import ChordFit, fit_chord_model
 from ._root_distribution import RootDistribution, root_distribution
-from ._walls import gap_before_wall, without_walls
 
-# The model resolves this ratio of distances. Data crowded more tightly get a smaller window.
+# A window's radius is at most this many times the distance that holds half of the groups, because
+# the model cannot resolve finer detail.
 _DYNAMIC_RANGE = {"continuous": 300.0, "count": 100.0, "binary": 60.0}
 _FEWEST_IN_WINDOW = 8
 # A window also shrinks while it is too coarse, or fits this badly and would keep this many groups.
@@ -33,22 +34,31 @@ class Located:
 
 
 class Analysis:
-    """What one set of observations, at two or more values of x, shows. Computed on demand."""
+    """What one set of observations, at two or more values of x, shows. Computed on demand.
+
+    The model is fitted to `pooled`, which leaves out any walls, and `crossing` indexes its groups.
+    `with_walls` is all of the data, for whatever needs the signs or the heights of the walls.
+    """
 
     def __init__(self, task: Task, data: Observations) -> None:
         self.task = task
-        self.pooled = pool(task, data)
-        self.groups = self.pooled.groups
-        self.crossing = find_crossing(self.groups, task.increasing)
-        self.whole = self.pooled  # with any walls, which only `overview` and `bracket` see
-        self._whole_index = self.crossing.index if self.crossing else 0
+        self.pooled = self.with_walls = scalar_data(task, data)
+        self.crossing = best_crossing(self.groups.y, self.groups.weight, task.increasing)
         if self.crossing is not None and task.response.kind == "continuous":
             kept = without_walls(self.groups, self.crossing)
             if kept is not self.groups:
-                dropped = int(np.searchsorted(self.groups.u, kept.u[0]))
-                self.crossing = self.crossing._replace(index=self.crossing.index - dropped)
-                self.groups, self.pooled = kept, self.pooled._replace(groups=kept)
+                self.pooled = self.pooled._replace(groups=kept)
+                self.crossing = self.crossing._replace(index=self.crossing.index - self._dropped)
         self.is_discrete = task.response.kind != "continuous" or self.pooled.least_sd > 0
+
+    @property
+    def groups(self) -> Groups:
+        return self.pooled.groups
+
+    @property
+    def _dropped(self) -> int:
+        """How many groups were left out as a wall below the crossing."""
+        return int(np.searchsorted(self.with_walls.groups.u, self.groups.u[0]))
 
     @cached_property
     def bracket(self) -> Bracket | None:
@@ -56,7 +66,8 @@ class Analysis:
             return None
         y = self.groups.y
         if self.crossing is not None:
-            return find_bracket(self.whole, self._whole_index, self.crossing.direction)
+            index, direction = self.crossing
+            return find_bracket(self.with_walls, index + self._dropped, direction)
         if y[0] == 0 or y[-1] == 0:  # a root exactly on a bound
             direction = int(np.sign(y[-1] - y[0]))
             return find_bracket(self.pooled, 0 if y[0] == 0 else len(y), direction)
@@ -66,9 +77,11 @@ class Analysis:
     def _first(self) -> Located:
         center = self._first_center()
         widest = self._widest(center)
-        radius = min(_DYNAMIC_RANGE[self.task.response.kind] * self._crowding(center), widest)
+        radius = min(
+            _DYNAMIC_RANGE[self.task.response.kind] * self._median_distance(center), widest
+        )
         first = self._locate(center, radius)
-        if first.root.doubt > 0.01 and first.fit.radius < widest:
+        if first.root.tail > 0.01 and first.fit.radius < widest:
             return self._locate(center, widest)
         return first
 
@@ -76,7 +89,7 @@ class Analysis:
     def roughly_located(self) -> Located:
         """Good enough to place points by, and usually one fit cheaper than `located`."""
         fit, root = self._first.fit, self._first.root
-        near = abs(root.nearest - fit.center) <= 3 * self._crowding(fit.center)
+        near = abs(root.nearest - fit.center) <= 3 * self._median_distance(fit.center)
         return self._first if near and not self._wants_closer(fit, root.nearest) else self.located
 
     @cached_property
@@ -87,10 +100,10 @@ class Analysis:
             fit, center = best.fit, best.root.nearest
             if self._wants_closer(fit, center):
                 closer = self._locate(center, fit.radius / _ZOOM)
-                if closer.root.doubt > max(best.root.doubt, 0.01):
+                if closer.root.tail > max(best.root.tail, 0.01):
                     break
                 best = closer
-            elif not recentred and abs(center - fit.center) > self._crowding(fit.center) / 2:
+            elif not recentred and abs(center - fit.center) > self._median_distance(fit.center) / 2:
                 whole = fit.radius >= self._widest(fit.center)
                 best = self._locate(center, self._widest(center) if whole else fit.radius)
                 recentred = True
@@ -99,9 +112,9 @@ class Analysis:
         return best
 
     @property
-    def lone_witness(self) -> float | None:
-        """An outermost point to repeat: its one value is wild, or alone makes the crossing."""
-        groups, crossing = self.whole.groups, self.crossing
+    def influential_end(self) -> float | None:
+        """An outermost point whose single value is an outlier, or alone makes the crossing."""
+        groups, crossing = self.with_walls.groups, self.crossing
         u, size = groups.u, np.abs(groups.y)
         if len(u) < 5 or self.task.response.kind != "continuous":
             return None
@@ -109,8 +122,8 @@ class Analysis:
             alone = (
                 len(u) > 6 and crossing is not None and self.groups.u[crossing.index] == u[index]
             )
-            doubtful = alone or size[end] > 30 * others.max()
-            if doubtful and groups.dof[end] == 0 and 0 <= u[end] <= 1:
+            influential = alone or size[end] > 30 * others.max()
+            if influential and groups.dof[end] == 0 and 0 <= u[end] <= 1:
                 return float(u[end])
         return None
 
@@ -119,29 +132,29 @@ class Analysis:
         if self.crossing is None:
             return None
         index, direction = self.crossing
-        if not self.is_discrete and (gap := gap_before_wall(self.whole.groups, self._whole_index)):
-            return Jump(np.array(gap), np.array([0.0, 1.0]))
         if self.is_discrete:
-            # Runs of equal values are common, and bisection makes them. So every value must be on
-            # its side, and some must be replicates.
+            # Discrete values often form two runs by chance, all the more under bisection. So every
+            # value must be on its own side of the crossing, and some must be replicates.
             groups = self.groups
             sides = np.sign(np.arange(len(groups.u)) - index + 0.5)
             repeats = (groups.weight[max(index - 5, 0) : index + 5] - 1).sum()
             if (direction * sides * groups.y <= 0).any() or groups.squares.any() or repeats < 6:
                 return None
+        elif gap := gap_before_wall(self.with_walls.groups, index + self._dropped):
+            return Jump(np.array(gap), np.array([0.0, 1.0]))
         return find_jump(self.groups, self.crossing)
 
     def overview(self) -> ChordFit:
         """A fit to all of the data, for predictions outside `reliable`."""
         fit = self.located.fit
         widest = self._widest(fit.center)
-        if fit.radius >= widest and self.pooled is self.whole:
+        if fit.radius >= widest and self.pooled is self.with_walls:
             return fit
-        return self._fit(self.whole, fit.center, widest)
+        return self._fit(self.with_walls, fit.center, widest)
 
     def reliable(self, u: Floats) -> Bools:
         """Where the located fit predicts: within its window, and short of any wall."""
-        fit, kept, whole = self.located.fit, self.groups, self.whole.groups
+        fit, kept, whole = self.located.fit, self.groups, self.with_walls.groups
         inside = np.abs(u - fit.center) <= fit.radius
         if kept.y[0] != whole.y[0]:
             inside &= u >= min(kept.u[1], self.located.root.nearest)
@@ -155,7 +168,7 @@ class Analysis:
             return self._reach(center) <= radius
         return fit.misfit > _MISFIT and len(self.groups.within(center, radius).u) >= _PLENTY
 
-    def _fit(self, pooled: Pooled, center: float, radius: float) -> ChordFit:
+    def _fit(self, pooled: ScalarData, center: float, radius: float) -> ChordFit:
         response, target = self.task.response, float(self.task.target[0])
         return fit_chord_model(pooled, center, radius, response, target, self.crossing is not None)
 
@@ -178,7 +191,7 @@ class Analysis:
         u = self.groups.u
         return float(max(center - min(u[0], 0.0), max(u[-1], 1.0) - center)) * (1 + 1e-9)
 
-    def _crowding(self, center: float) -> float:
+    def _median_distance(self, center: float) -> float:
         """The distance within which half of the groups lie."""
         distance = np.abs(self.groups.u - center)
         return float(np.partition(distance, len(distance) // 2)[len(distance) // 2])

@@ -4,30 +4,27 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesroot.core._belief import Belief, GridBelief, Verdict, no_root, undetermined
+from bayesroot.core._belief import Belief, GridBelief, Verdict
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
+from bayesroot.roots import _verdicts as verdicts
 
 from .._curves import AsSurrogate, CurveMixture
 from ._analysis import Analysis
 from ._bracket import RESOLUTION, Bracket
-from ._jump import Jump
+from ._discontinuities import Jump
 from ._model import ChordFit
-from ._posterior import describe
+from ._posterior import curve_mixture
 
-# Thresholds on the doubt: the probability that f keeps its sign all the way to a bound.
-SETTLED = 0.025
-_LIKELY = 0.2
-_UNLIKELY = 0.99
-_RULED_OUT = 0.998
-_DECISIVE = 1 - 1e-5
-# With one side in doubt, an interval this narrow still counts: the root is near a bound.
-_NARROW = 0.25
+# On the probability that the root lies beyond a bound. Below the first it is located; up to the
+# second, only if its interval is narrow.
+_SMALL_TAIL, _LARGEST_TAIL = 0.2, 0.99
 # The Bayes factor in favour of a flat function must fall below this.
 _FLAT = 1 / 6
-# Fewer values than this line up by luck often enough to end a run that is tested at every step.
-_ENOUGH = 14
-_LUCK = 250.0  # asks 28% more of 30 values, and 2.5% more of 100
+# A run that is tested at every step tends to stop when its noise is underestimated by chance. So no
+# tolerance counts as met with fewer values than this, and later it must be met with a margin.
+_FEWEST_TO_STOP = 14
+_STOPPING_MARGIN = 250.0  # over n²: 28% at 30 values, and 2.5% at 100
 _BRACKET_CDF = np.array([0.25, 0.5, 0.75])  # every usual interval is the whole bracket
 _JUMPS = "The response seems to jump across the target there, and may never equal it."
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
@@ -56,7 +53,7 @@ class ScalarCurve:
         return mean, sd
 
     def mixture(self, data: Observations) -> CurveMixture:
-        return describe(self.analysis, data)
+        return curve_mixture(self.analysis, data)
 
     def _moments(self, fit: ChordFit, u: Floats) -> tuple[Floats, Floats]:
         task = self.analysis.task
@@ -72,21 +69,21 @@ class ScalarCurve:
         )
 
 
-def verdict_of(analysis: Analysis) -> Verdict:
+def _verdict(analysis: Analysis) -> Verdict:
     root, u = analysis.located.root, analysis.groups.u
     if _plainly_one_sided(analysis) and _covered(analysis):
         return "no_root"
-    if min(root.doubt_below, root.doubt_above) > SETTLED:
+    if min(root.tail_below, root.tail_above) > verdicts.NEGLIGIBLE_PROBABILITY:
         return "undetermined"
-    if 1 - root.anywhere > _RULED_OUT:
+    if root.crossing_probability < verdicts.NO_ROOT_PROBABILITY:
         return "no_root"
-    if root.doubt > _UNLIKELY or analysis.located.fit.mixture.flat > _FLAT:
+    if root.tail > _LARGEST_TAIL or analysis.located.fit.mixture.flat > _FLAT:
         return "undetermined"
     low, high = root.quantiles(0.025, 0.975)
     extrapolated = analysis.crossing is None and (low > u[-1] or high < u[0])
     if extrapolated or _plainly_one_sided(analysis):
         return "undetermined"
-    return "located" if root.doubt < _LIKELY or high - low < _NARROW else "undetermined"
+    return "located" if root.tail < _SMALL_TAIL or high - low < verdicts.NARROW else "undetermined"
 
 
 def _plainly_one_sided(analysis: Analysis) -> bool:
@@ -110,10 +107,10 @@ def _covered(analysis: Analysis) -> bool:
 
 
 def scalar_belief(analysis: Analysis, as_surrogate: AsSurrogate) -> Belief:
-    belief, spike = _belief(analysis, as_surrogate), analysis.pooled.spike
-    if spike is not None:
-        x = analysis.task.space.from_unit(np.array([spike]))[0]
-        belief.note += f" One wild value, at x = {x:.4g}, was left out."
+    belief, outlier = _belief(analysis, as_surrogate), analysis.pooled.outlier
+    if outlier is not None:
+        x = analysis.task.space.from_unit(np.array([outlier]))[0]
+        belief.note += f" One outlier, at x = {x:.4g}, was left out."
     if analysis.pooled.zeros_and_ones:
         belief.note += " Every value is 0 or 1: response='binary' would make better use of them."
     belief.note = belief.note.strip()
@@ -129,14 +126,12 @@ def _belief(analysis: Analysis, as_surrogate: AsSurrogate) -> Belief:
     elif analysis.crossing and (jump := analysis.jump) and 0 < jump.quantile(0.5) < 1:
         belief, direction = _jump_belief(analysis, jump), analysis.crossing.direction
     else:
-        root, verdict = analysis.located.root, verdict_of(analysis)
+        root, verdict = analysis.located.root, _verdict(analysis)
         if verdict == "no_root":
-            decisive = 1 - root.anywhere > _DECISIVE or _plainly_one_sided(analysis)
-            decisive = decisive and np.diff(analysis.groups.u).max() < 0.07
-            return no_root(space, _where_to_look(analysis), surrogate, bool(decisive))
+            return _without_root(analysis, surrogate)
         estimate = space.from_unit(root.quantiles(0.5))
         if verdict == "undetermined":
-            return undetermined(space, _what_is_missing(analysis), estimate, surrogate)
+            return verdicts.cannot_place(task, _what_is_missing(analysis), estimate, surrogate)
         mean, sd = curve.predict(estimate[None])
         belief = GridBelief(
             root=estimate,
@@ -147,13 +142,8 @@ def _belief(analysis: Analysis, as_surrogate: AsSurrogate) -> Belief:
             margin=_margin(analysis),
         )
         direction = root.direction
-    if task.increasing is not None and task.increasing != (direction > 0):
-        note = (
-            f"The response {'rises' if direction > 0 else 'falls'} through the target near "
-            f"{belief.root[0]:.4g}, against increasing={task.increasing}. "
-            "Correct it, or leave it out."
-        )
-        return undetermined(space, note, belief.root, surrogate)
+    if verdicts.contradicts(task, direction):
+        return verdicts.against_direction(task, belief.root, surrogate)
     belief.surrogate = surrogate
     return belief
 
@@ -162,9 +152,9 @@ def _margin(analysis: Analysis) -> float:
     if analysis.pooled.noise_sd is not None:
         return 1.0
     n = float(analysis.groups.weight.sum())
-    if n < _ENOUGH or analysis.bracket is not None:
+    if n < _FEWEST_TO_STOP or analysis.bracket is not None:
         return np.inf
-    return 1 + _LUCK / n**2 if analysis.task.response.kind == "continuous" else 1.0
+    return 1 + _STOPPING_MARGIN / n**2 if analysis.task.response.kind == "continuous" else 1.0
 
 
 def _bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, float]) -> Belief:
@@ -203,48 +193,42 @@ def _jump_belief(analysis: Analysis, jump: Jump) -> Belief:
     return GridBelief(root=root, grid=grid, cdf=jump.cdf, note=_JUMPS)
 
 
-def _bound_in_doubt(analysis: Analysis) -> str:
-    root, space = analysis.located.root, analysis.task.space
-    if root.doubt_below > root.doubt_above:
-        return f"below the lower bound, {space.low[0]:g}"
-    return f"above the upper bound, {space.high[0]:g}"
-
-
 def _bound_caveat(analysis: Analysis) -> str:
-    if analysis.located.root.doubt <= SETTLED:
+    root = analysis.located.root
+    if root.tail <= verdicts.NEGLIGIBLE_PROBABILITY:
         return ""
-    return f"The root may also lie {_bound_in_doubt(analysis)}; widen the bounds if you can."
+    side = -1 if root.tail_below > root.tail_above else 1
+    return verdicts.may_lie_beyond(analysis.task.space, side)
 
 
 def _what_is_missing(analysis: Analysis) -> str:
     root = analysis.located.root
-    if min(root.doubt_below, root.doubt_above) > SETTLED or root.doubt < _LIKELY:
-        return (
-            "The response cannot yet be told from the target. Add evaluations, or widen the bounds "
-            "so that the response varies more."
-        )
-    return (
-        f"The response has not been seen clearly on both sides of the target. {_trend(analysis)}"
-        "Add evaluations, or widen the bounds."
+    both_open = min(root.tail_below, root.tail_above) > verdicts.NEGLIGIBLE_PROBABILITY
+    if both_open or root.tail < _SMALL_TAIL:
+        return verdicts.NO_TREND
+    advice = verdicts.where_to_look(analysis.task.space, _promising_side(analysis))
+    return verdicts.sentences(verdicts.ONE_SIDE_ONLY, advice)
+
+
+def _without_root(analysis: Analysis, surrogate: object) -> Belief:
+    fit, root, groups = analysis.located.fit, analysis.located.root, analysis.groups
+    sure = root.crossing_probability < verdicts.DECISIVE_PROBABILITY
+    closest = int(np.abs(groups.y).argmin())
+    x = analysis.task.space.from_unit(groups.u[[closest]])[0]
+    miss = abs(groups.y[closest]) * analysis.pooled.scale
+    return verdicts.stays_off_target(
+        analysis.task,
+        surrogate,
+        decisive=(sure or _plainly_one_sided(analysis)) and np.diff(groups.u).max() < 0.07,
+        sign=fit.moments(np.array([fit.center]))[0][0],
+        side=_promising_side(analysis),
+        detail=f"The closest value missed the target by {miss:.3g}, at x = {x:.4g}.",
     )
 
 
-def _where_to_look(analysis: Analysis) -> str:
+def _promising_side(analysis: Analysis) -> int:
+    """The side on which the response nears its target, by its trend or else by `increasing`."""
     fit = analysis.located.fit
-    side = "above" if fit.moments(np.array([fit.center]))[0][0] > 0 else "below"
-    closest = int(np.abs(analysis.groups.y).argmin())
-    x = analysis.task.space.from_unit(analysis.groups.u[[closest]])[0]
-    miss = abs(analysis.groups.y[closest]) * analysis.pooled.scale
-    advice = _trend(analysis) or "The data do not show on which side to look. "
-    return (
-        f"The response stays {side} the target. {advice}Check the target, or widen the bounds. "
-        + (f"The closest value missed it by {miss:.3g}, at x = {x:.4g}.")
-    )
-
-
-def _trend(analysis: Analysis) -> str:
-    """A sentence on the side where the response nears its target, if the data show one."""
-    task, fit, space = analysis.task, analysis.located.fit, analysis.task.space
     mean, sd = fit.moments(np.linspace(analysis.groups.u[0], analysis.groups.u[-1], 9))
     sign = np.sign(mean.sum())
     gap = sign * mean
@@ -252,8 +236,4 @@ def _trend(analysis: Analysis) -> str:
     clear = (gap[1:-1] - gap[end] > -2 * np.hypot(sd[1:-1], sd[end])).all() and (
         gap - gap[end] > 3 * np.hypot(sd, sd[end]) + 1e-9 * np.abs(gap)
     ).any()
-    if not clear and task.increasing is None:
-        return ""
-    if (end == 0) if clear else (task.increasing == (sign > 0)):
-        return f"Look at smaller x, below the lower bound {space.low[0]:g}. "
-    return f"Look at larger x, above the upper bound {space.high[0]:g}. "
+    return (-1 if end == 0 else 1) if clear else verdicts.side_by_direction(analysis.task, sign)

@@ -2,20 +2,22 @@
 
 While the values near a change of sign are in perfect order, or stand on two clear levels, a
 deterministic solver is as quick as any, and it copes with flat roots and jumps, which a smooth
-model does not. But bisection makes pure noise look tidy too, so a bracket becomes a belief only
-after replicates at both of its ends have confirmed it.
+model does not. But bisection makes pure noise look ordered too, so a bracket becomes a belief
+only after replicates at both of its ends have confirmed it.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ._groups import Groups, Pooled
+from bayesroot.roots._placing import van_der_corput
+
+from ._groups import Groups, ScalarData
 
 _WIDE = 0.04  # a bracket this wide may have both of its ends on plateaus
 RESOLUTION = 1e-10  # without xtol, no gap is split below this
 _INNER = 3  # groups examined on each side
-# Without a tolerance, a bracket is put to the test each time that it has shrunk this much.
+# Without a tolerance, a bracket's ends are replicated each time that it has shrunk this much.
 _RETEST = 1 / 256
 # Noise alone passes this many pairs of replicates with probability at most 1/64.
 _CONFIRMATIONS = 3
@@ -47,7 +49,7 @@ class Bracket:
 
     @property
     def confirmed(self) -> tuple[float, float] | None:
-        """The narrowest bracket that replicates vouch for."""
+        """The narrowest bracket whose ends have kept their signs when replicated."""
         if self.exact:
             return self.ends
         ends = []
@@ -59,7 +61,7 @@ class Bracket:
         return ends[0], ends[1]
 
     def next_point(self, slot: int, xtol: float | None, resolution: float) -> float:
-        """Where to evaluate; `slot` counts the points already under way."""
+        """Where to evaluate; `slot` counts the pending trials."""
         low, high = self.ends
         tolerance = max(0.4 * (xtol or 0.0), resolution)
         before = self.confirmed or (0.0, 1.0)
@@ -84,7 +86,7 @@ class Bracket:
         return min(max(low + share * (high - low), low + margin), high - margin)
 
     def _flattens(self) -> bool:
-        """Whether the slope keeps falling as the bracket shrinks, where interpolation crawls."""
+        """Whether the slope keeps falling as the bracket shrinks, so interpolation is slow."""
         left, right = self.left, self.right
         if min(len(left.u), len(right.u)) < _INNER or right.u[0] - left.u[0] > _WIDE:
             return False
@@ -104,7 +106,7 @@ class Bracket:
         return float(t if a < b else 1 - t)
 
 
-def find_bracket(pooled: Pooled, index: int, direction: int) -> Bracket | None:
+def find_bracket(pooled: ScalarData, index: int, direction: int) -> Bracket | None:
     """The bracket around the gap before group `index`, unless noise shows there."""
     groups = pooled.groups._replace(y=direction * pooled.groups.y)
     y, size = groups.y, len(groups.y)
@@ -132,7 +134,7 @@ def find_bracket(pooled: Pooled, index: int, direction: int) -> Bracket | None:
     dof = groups.dof[inner].sum()
     noise = max(np.sqrt(groups.squares[inner].sum() / max(dof, 1)), pooled.noise_sd or 0.0)
     steps = np.concatenate([np.diff(side) for side in sizes])
-    # On a plateau, noise may upset the order of values whose signs are beyond doubt.
+    # On a plateau, noise may upset the order of values whose signs are certain.
     wide = first > 0 and last < size and groups.u[last] - groups.u[first - 1] > _WIDE
     ordered = all(
         (side[1:] >= 0.55 * side[:-1]).all() and (wide or side[:2].argmin() == 0) for side in sizes
@@ -146,8 +148,3 @@ def find_bracket(pooled: Pooled, index: int, direction: int) -> Bracket | None:
     shown = distinct and groups.dof.sum() >= 2 and not groups.squares.any()
     exact = pooled.noise_sd == 0 or (shown and pooled.noise_sd is None)
     return Bracket(left, right, zeros, direction, levels, exact)
-
-
-def van_der_corput(index: int) -> float:
-    """1/2, 1/4, 3/4, 1/8, ... for index 1, 2, 3, 4, ...: every prefix is evenly spread."""
-    return int(f"{index:b}"[::-1], 2) / 2 ** index.bit_length()

@@ -1,4 +1,4 @@
-"""One-dimensional data, sorted and pooled: what makes a million rows as cheap as a hundred."""
+"""Data on one unknown, sorted, pooled and binned, so that a million rows are cheap to fit."""
 
 from typing import NamedTuple
 
@@ -6,19 +6,27 @@ import numpy as np
 
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._validation import Floats, Ints
+from bayesroot.core._validation import Floats
+from bayesroot.roots._pooling import (
+    LEAST_ERROR_SHARE,
+    Grouping,
+    pool_replicates,
+    pure_error_dof,
+    row_weights,
+    upper_median,
+)
 
 # Standard errors that users give weigh as much as this many degrees of freedom. More data than
 # that can overrule them.
 STATED_NOISE_DOF = 50.0
-_TALLEST = 1e40  # times the median size of y, so that its powers stay finite
+_TALLEST = 1e40  # y is cut off at this many times its median size, so that its powers stay finite
 
 
 class Groups(NamedTuple):
     """G groups in increasing order of u. A group's mean has variance σ²/weight."""
 
     u: Floats  # unit coordinate
-    y: Floats  # mean response minus the target, over `Pooled.scale`
+    y: Floats  # mean response minus the target, over `ScalarData.scale`
     weight: Floats  # the number of replicates, unless standard errors were given
     squares: Floats  # the sum of squares of pure error within the group
     dof: Floats  # its degrees of freedom
@@ -31,48 +39,55 @@ class Groups(NamedTuple):
         return self.take(slice(low, high))
 
 
-class Pooled(NamedTuple):
+class ScalarData(NamedTuple):
     groups: Groups
     scale: float  # keeps squares of y within floating-point range; 1 for binary data and counts
     noise_sd: float | None  # σ, where the user gave it; 0 for exact values
     least_sd: float  # the smallest σ at the root that a response in discrete steps can have
     zeros_and_ones: bool
-    spike: float | None  # where a wild value was left out
+    outlier: float | None  # where a gross outlier was left out
 
 
-def pool(task: Task, data: Observations) -> Pooled:
-    """Merge the trials made at the same x."""
+def scalar_data(task: Task, data: Observations) -> ScalarData:
+    """Rescale the trials, weigh them, drop a gross outlier, and pool those at the same x."""
     u = task.space.to_unit(data.x)[:, 0]
     order = np.argsort(u, kind="stable")
     u, y, weight = u[order], data.y[order, 0] - task.target[0], data.count[order]
     scale = 1.0
     if task.response.kind == "continuous" and y.any():
-        scale = median(np.abs(y[y != 0]))
+        scale = upper_median(np.abs(y[y != 0]))
         y = np.clip(y, -_TALLEST * scale, _TALLEST * scale)
     y, squares = y / scale, np.minimum(data.scatter[order, 0, 0] / scale / scale, _TALLEST**2)
-    # The spread of 0s and 1s follows from their mean, and a stated mean shows no spread.
-    dof = np.where(np.isnan(data.se[order, 0]), weight - 1, 0.0)
-    if task.response.kind == "binary":
+    dof = pure_error_dof(data)[order]
+    if task.response.kind == "binary":  # the spread of 0s and 1s follows from their mean
         squares, dof = 0 * squares, 0 * dof
     rows, noise_sd = Groups(u, y, weight, squares, dof), None
     if not np.isnan(data.se).all():
         rows, noise_sd = _weigh_by_stated_errors(rows, data.se[order, 0] / scale)
-    least_sd, spike = 0.0, None
+    least_sd, outlier = 0.0, None
     if task.response.kind == "continuous":
         least_sd = _least_sd(y) if (dof == 0).all() else 0.0
-        if (row := _find_spike(rows)) is not None:
-            rows, spike = Groups(*(np.delete(column, row) for column in rows)), float(u[row])
-            u = rows.u
-    starts = np.flatnonzero(np.concatenate([[True], u[1:] != u[:-1]]))
-    groups = rows if len(starts) == len(u) else _merge(rows, starts)
+        if (row := _find_outlier(rows)) is not None:
+            rows, outlier = Groups(*(np.delete(column, row) for column in rows)), float(u[row])
     zeros_and_ones = least_sd > 0 and bool(np.isin(data.y, (0, 1)).all())
-    return Pooled(groups, scale, noise_sd, least_sd, zeros_and_ones, spike)
+    return ScalarData(_pool(rows), scale, noise_sd, least_sd, zeros_and_ones, outlier)
+
+
+def _pool(rows: Groups) -> Groups:
+    u, y, weight, squares, dof = rows
+    if (u[1:] != u[:-1]).all():
+        return rows
+    grouping, y, weight, squares, dof = pool_replicates(
+        u, y[:, None], weight[:, None], squares[:, None, None], dof
+    )
+    return Groups(u[grouping.first], y.ravel(), weight.ravel(), squares.ravel(), dof)
 
 
 def _least_sd(y: Floats) -> float:
-    """Values such as 0s and 1s can average to the target only by scattering on both sides of it.
+    """A floor on σ at the root for a response with few distinct values, and otherwise 0.
 
-    A run of equal values would otherwise pass for the absence of noise.
+    Values such as 0s and 1s can average to the target only by scattering on both sides of it.
+    Without the floor, a run of equal values would pass for the absence of noise.
     """
     values = np.sort(y)
     if (
@@ -84,11 +99,11 @@ def _least_sd(y: Floats) -> float:
     return float(min(below, above) / 3 if 0 in values else np.sqrt(below * above))
 
 
-def _find_spike(rows: Groups) -> int | None:
-    """The one row, if any, that towers over its neighbours and over every other spike.
+def _find_outlier(rows: Groups) -> int | None:
+    """The one row, if any, that stands out from its neighbours far more than any other does.
 
-    Among values on both sides of zero it must be taller still, because at the root a large value
-    is a part of the mean that is sought.
+    Among values on both sides of zero it must stand out further still, because at the root a rare
+    large value is a part of the mean that is sought.
     """
     u, y = rows.u, rows.y
     if len(y) < 4:
@@ -101,8 +116,8 @@ def _find_spike(rows: Groups) -> int | None:
     around = np.delete(y[first : first + 5], row - first)
     height[max(row - 1, 0) : row + 2], peak = 0, height[row]
     factor = 12 if around.min() * around.max() > 0 else 12 + 2 * len(y)
-    wild = peak > max(5 * height.max(), factor * np.ptp(around), np.abs(around).max())
-    return row if wild else None
+    is_outlier = peak > max(5 * height.max(), factor * np.ptp(around), np.abs(around).max())
+    return row if is_outlier else None
 
 
 def running_median(y: Floats) -> Floats:
@@ -114,6 +129,7 @@ def running_median(y: Floats) -> Floats:
 
 
 def _weigh_by_stated_errors(rows: Groups, se: Floats) -> tuple[Groups, float | None]:
+    """The rows with their new weights, and the σ of a row of weight 1 if that is now known."""
     stated = ~np.isnan(se)
     if not (se > 0).any():
         return rows, 0.0 if stated.all() else None
@@ -131,39 +147,27 @@ def _weigh_by_stated_errors(rows: Groups, se: Floats) -> tuple[Groups, float | N
         others = Groups(*(column[~stated] for column in rows))
         scatter = others.squares.sum() + (pseudo_residuals(others) ** 2).sum()
         unit_sd = np.sqrt(scatter / (others.dof.sum() + len(others.u))) or typical
-    weight = np.where(stated, (unit_sd / np.maximum(se, 1e-3 * typical)) ** 2, rows.weight)
+    weight = row_weights(se, rows.weight, LEAST_ERROR_SHARE * typical, unit_sd)
     return rows._replace(weight=weight), float(unit_sd)
 
 
-def coarsen(groups: Groups, center: float, finest: float, bins: int) -> Groups:
-    """At most `bins` groups, whose widths grow with the distance from the center."""
-    if len(groups.u) <= bins:
+def coarsen(groups: Groups, center: float, finest: float, most: int) -> Groups:
+    """At most `most` bins, whose widths grow with the distance from the center.
+
+    What a straight line through a bin leaves over counts as pure error.
+    """
+    if len(groups.u) <= most:
         return groups
-    w = np.arcsinh((groups.u - center) / finest)
-    index = ((w - w[0]) * (bins * (1 - 1e-6) / (w[-1] - w[0]))).astype(np.int64)
-    return _merge(groups, np.flatnonzero(np.concatenate([[True], index[1:] != index[:-1]])))
-
-
-def _merge(groups: Groups, starts: Ints) -> Groups:
-    """Pool runs of neighbours; what a straight line through a run leaves over is pure error."""
-    members = np.diff(starts, append=len(groups.u))
-
-    def add(values: Floats) -> Floats:
-        return np.add.reduceat(values, starts)
-
-    def centre(values: Floats) -> tuple[Floats, Floats]:
-        # Measured from the first member, so that equal values leave deviations of exactly 0.
-        offsets = values - np.repeat(values[starts], members)
-        mean = add(groups.weight * offsets) / weight
-        return values[starts] + mean, offsets - np.repeat(mean, members)
-
-    weight = add(groups.weight)
-    (u, du), (y, dy) = centre(groups.u), centre(groups.y)
-    uu, uy = add(groups.weight * du * du), add(groups.weight * du * dy)
+    w, weight = np.arcsinh((groups.u - center) / finest), groups.weight
+    bins = Grouping(((w - w[0]) * (most * (1 - 1e-6) / (w[-1] - w[0]))).astype(np.int64))
+    (u, du), (y, dy) = bins.center(groups.u, weight), bins.center(groups.y, weight)
+    uu, uy = bins.total(weight * du * du), bins.total(weight * du * dy)
     sloped = uu > 0
-    squares = add(groups.weight * dy * dy) - uy * uy / np.where(sloped, uu, 1)
-    dof = add(groups.dof) + members - 1 - sloped
-    return Groups(u, y, weight, add(groups.squares) + np.maximum(squares, 0), dof)
+    left_over = bins.total(weight * dy * dy) - uy * uy / np.where(sloped, uu, 1)
+    squares = bins.total(groups.squares) + np.maximum(left_over, 0)
+    return Groups(
+        u, y, bins.total(weight), squares, bins.total(groups.dof) + bins.sizes - 1 - sloped
+    )
 
 
 def pseudo_residuals(groups: Groups) -> Floats:
@@ -180,45 +184,3 @@ def pseudo_residuals(groups: Groups) -> Floats:
     gap = y[1:-1] - left * y[:-2] - right * y[2:]
     inner = gap / np.sqrt(variance[1:-1] + left**2 * variance[:-2] + right**2 * variance[2:])
     return np.concatenate([inner[:1], inner, inner[-1:]])
-
-
-def median(values: Floats) -> float:
-    """The upper median, at a tenth of the cost of numpy's on small arrays."""
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
-
-
-class Crossing(NamedTuple):
-    """The data change sign between groups `index − 1` and `index`."""
-
-    index: int  # type: ignore[assignment]
-    direction: int
-
-
-def find_crossing(groups: Groups, increasing: bool | None) -> Crossing | None:
-    """The best supported change of sign: the deepest valley, or highest peak, of the running sum.
-
-    For monotone data that is where an isotonic regression crosses zero. Of several roots, the one
-    with most data around it wins, so a search stays with the root that it has begun.
-    """
-    size = np.abs(groups.y)
-    if len(size) < 2 or not size.any():
-        return None
-    typical = 3 * median(size[size > 0])
-    score = np.tanh(groups.y / typical) * groups.weight
-    second, first = np.argpartition(size, -2)[-2:]
-    if len(size) > 3 and size[first] > 10 * size[second]:
-        score[first] *= 0.01  # one wild value must not make a root of its own
-    rising = np.concatenate([[0.0], np.cumsum(score)])
-    sums = np.array([rising, -rising])
-    before = np.maximum.accumulate(sums, axis=1) - sums
-    after = np.maximum.accumulate(sums[:, ::-1], axis=1)[:, ::-1] - sums
-    support = before * after
-    if increasing is not None:
-        support[int(increasing)] *= 0.01
-    if support.max() <= 0:
-        return None
-    # The first of those that only rounding tells apart, so that units do not matter.
-    row, index = divmod(int((support >= support.max() * (1 - 1e-5)).argmax()), support.shape[1])
-    direction = 1 - 2 * row
-    index += int((direction * groups.y[index:] >= 0).argmax())  # on to the sign change itself
-    return Crossing(index, direction)

@@ -1,7 +1,15 @@
-"""The posterior of the default model for one unknown, within a window around a center.
+"""The default model for one unknown, and its posterior within a window around a center.
 
-The curves (see `_chord_basis`) describe the response minus its target, on the link scale. Their
-length and the prior sd of their coefficients are averaged over on a grid, never optimised. The grid
+f is the response minus its target, on the link scale. The slope of its chord drifts with the log of
+the distance v from the center. With a length h,
+
+    f(v) = a + v·exp(p·w + q·log cosh w)·(b + ε(w)),   w = asinh(v/h)
+
+where ε is a Gaussian process pinned to ε(0) = 0. So b is the slope at the center. Beyond h the
+chord follows a power of the distance, which (p, q) set for each side: a plateau, a line or a wall.
+ε is a sum of Gaussian bumps, which makes f linear in its coefficients.
+
+h and the prior sd of the coefficients are averaged over on a grid, never optimised. The grid
 includes a flat function, so that pure noise is not mistaken for a root.
 """
 
@@ -15,10 +23,65 @@ from bayesroot.core._validation import Floats, Ints
 from bayesroot.posterior._expectation_propagation import propagated_mixture
 from bayesroot.posterior._mixture import Mixture
 
-from ._basis import ChordBasis, fit_trends
 from ._conjugate import conjugate_mixture
-from ._groups import STATED_NOISE_DOF, Groups, Pooled, coarsen
+from ._groups import STATED_NOISE_DOF, Groups, ScalarData, coarsen
 from ._noise import assess_noise, skewness_of_mean
+
+_BUMPS = np.linspace(-6, 6, 11)
+_BUMP_DECAY = -1 / (2 * 1.3**2)
+_BUMPS_AT_ZERO = np.exp(_BUMP_DECAY * _BUMPS**2)
+# The trend is fitted to groups that stand this far out of the noise, as a squared z score.
+_CLEAR_SIGNAL = 6.0
+_TREND_SCATTER = 0.1  # the variance of a log chord about the trend
+_TREND_PRECISION = 3.0  # of the prior on p and q
+_TO_SIDES = np.array([[1.0, -1.0], [1.0, 1.0]])
+_LOWEST_POWER, _HIGHEST_POWER = -1.0, 4.0
+
+
+class ChordBasis(NamedTuple):
+    """H sets of curves."""
+
+    lengths: Floats  # (H,) h
+    trends: Floats  # (H, 2) p and q
+    roughness: Floats  # (H,) the prior sd of ε's coefficients over that of b
+
+    def __call__(self, v: Floats) -> Floats:
+        """The columns that a, b and the bumps' coefficients multiply: (H, points, 13)."""
+        ratio = v / self.lengths[:, None]
+        w = np.arcsinh(ratio)
+        trend = v * np.exp(self.trends[:, :1] * w + self.trends[:, 1:] / 2 * np.log1p(ratio**2))
+        design = np.empty((2 + len(_BUMPS), *w.shape))
+        design[0], design[1] = 1, trend
+        bumps = np.subtract(w, _BUMPS[:, None, None], out=design[2:])
+        bumps *= _BUMP_DECAY * bumps
+        np.exp(bumps, out=bumps)
+        bumps -= _BUMPS_AT_ZERO[:, None, None]
+        bumps *= trend * self.roughness[:, None]
+        return np.ascontiguousarray(design.transpose(1, 2, 0))
+
+
+def _fit_trends(lengths: Floats, v: Floats, y: Floats, signal: Floats) -> tuple[Floats, Floats]:
+    """For each length, (p, q) by ridge regression of the log chords, and their log prior."""
+    side = np.sign(v * y) * (signal > _CLEAR_SIGNAL)
+    usable = side * (side @ (1 / (np.abs(v) + 1e-3))) > 0  # not those beyond another root
+    if usable.sum() < 2:
+        return np.zeros((len(lengths), 2)), np.zeros(len(lengths))
+    v = v[usable]
+    weight = 1 / (_TREND_SCATTER + 1 / signal[usable])
+    w = np.arcsinh(v / lengths[:, None])
+    columns = np.stack([w, np.log(np.cosh(w))], axis=1)
+    columns -= (columns @ weight / weight.sum())[:, :, None]
+    gram = (columns * weight) @ columns.transpose(0, 2, 1) + _TREND_PRECISION * np.eye(2)
+    moments = columns @ (weight * np.log(np.abs(y[usable] / v)))
+    trends = np.linalg.solve(gram, moments[:, :, None])[:, :, 0]
+    seen = np.array([v[-1] > 0, v[0] < 0])  # a side without data must not be made a wall
+    powers = np.clip(trends @ _TO_SIDES, _LOWEST_POWER, np.where(seen, _HIGHEST_POWER, 0.3))
+    # A steep rise of length h lies at the center only because the center was chosen from the data.
+    # A priori it had a chance of about h to be there, so it is penalised by that much.
+    steepness = np.maximum(-powers.mean(axis=1), 0) * np.log1p(1 / lengths)
+    log_prior = -_TREND_PRECISION / 2 * (trends**2).sum(axis=1) - steepness / 2
+    return powers @ _TO_SIDES.T / 2, log_prior
+
 
 # Lengths are fractions of the window's radius. The prior leans to long ones: smooth functions.
 _LENGTHS = np.geomspace(0.004, 4, 7)
@@ -29,14 +92,14 @@ _RATIOS = np.concatenate([[0.0], np.geomspace(1, 3e7, 22)])
 _FLAT_PRIOR = 0.2
 _RATIO_LOG_PRIOR = np.log(np.where(_RATIOS == 0, _FLAT_PRIOR, (1 - _FLAT_PRIOR) / 22))
 
-# 0s and 1s show no chords to fit a trend to, so a few shapes are offered instead: rough, nearly
+# 0s and 1s are too coarse to fit p and q to, so a few fixed shapes are averaged over: rough, nearly
 # straight, and levelling off on one side or the other.
 _LINK_BASIS = ChordBasis(
     lengths=np.array([0.02, 1.0, 0.1, 0.1]),
     trends=np.array([[0, 0], [0, 0], [0.3, -0.3], [-0.3, -0.3]]),
     roughness=np.array([0.6, 0.4, 0.25, 0.25]),
 )
-# Plentiful data need no help from smoothness, and would feel its bias.
+# With plentiful data the bias of a smooth prior would outweigh the noise, so it is loosened.
 _FREER_LINK_BASIS = _LINK_BASIS._replace(roughness=np.full(4, 0.8))
 _PLENTIFUL = 10_000
 _LINK_SHAPE_PRIOR = np.array([0.1, 1.0, 0.5, 0.5])
@@ -118,7 +181,12 @@ class ChordFit:
 
 
 def fit_chord_model(
-    pooled: Pooled, center: float, radius: float, response: Response, target: float, at_root: bool
+    pooled: ScalarData,
+    center: float,
+    radius: float,
+    response: Response,
+    target: float,
+    at_root: bool,
 ) -> ChordFit:
     """`at_root` says that the data change sign at the center."""
     groups = pooled.groups.within(center, radius)
@@ -132,7 +200,7 @@ def fit_chord_model(
 
 
 def _fit_continuous(
-    groups: Groups, center: float, radius: float, pooled: Pooled, at_root: bool
+    groups: Groups, center: float, radius: float, pooled: ScalarData, at_root: bool
 ) -> ChordFit:
     stated_sd, least_sd = pooled.noise_sd, pooled.least_sd
     noise = assess_noise(groups, center, stated_sd)
@@ -154,7 +222,7 @@ def _fit_continuous(
     if not at_root:  # chords then start from the value at the center
         rise = y - y[np.abs(v).argmin()]
         signal = signal * np.minimum(rise**2 / (y**2 + 1e-300), 1) / 2
-    trends, trend_log_prior = fit_trends(_LENGTHS, v, rise, signal)
+    trends, trend_log_prior = _fit_trends(_LENGTHS, v, rise, signal)
     basis = ChordBasis(_LENGTHS, trends, _ROUGHNESS)
     design = basis(v)
     log_prior = (_LENGTH_LOG_PRIOR + trend_log_prior)[:, None] + _RATIO_LOG_PRIOR
@@ -189,7 +257,8 @@ def _fit_discrete(
         pearson = groups.weight * (y - mean) ** 2 / variance
         if single_trials:
             break
-        # Judged where the response is about as variable as at the root, less what the fit took.
+        # Groups count less where the response varies less than at the root. Their leverage is
+        # taken off the degrees of freedom.
         relevance = np.minimum(response.variance(mean) / response.variance(np.array(target)), 1)
         rise = (response.from_link(offset + eta + sd) - response.from_link(offset + eta - sd)) / 2
         leverage = np.minimum(count * np.minimum(rise, 1e100) ** 2 / variance, 1)
@@ -207,7 +276,7 @@ def _fit_discrete(
 
 
 def _misfit(residual: Floats, precision: Floats) -> float:
-    """The residuals' largest z score over any run of neighbours, less what the search explains.
+    """The residuals' largest z score over any run of neighbours, corrected for multiple tests.
 
     Dümbgen and Spokoiny's (2001) scan statistic, which chance seldom takes above 1.
     """

@@ -1,8 +1,8 @@
 """How much to trust each group of a continuous response, relative to those at the root.
 
 Two things are allowed for. The noise may grow or shrink smoothly with the distance from the root.
-And a group that is clearly away from the root may be wild, or sit where f bends sharply. Near the
-root no weight depends on a group's own value, because with skewed noise that would bias the mean.
+And a group that is clearly away from the root may be an outlier, or sit where f bends sharply. Near
+the root no weight depends on a group's own value, because with skewed noise that biases the mean.
 """
 
 from typing import NamedTuple
@@ -10,15 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesroot.core._validation import Bools, Floats
+from bayesroot.roots._pooling import upper_median
 
-from ._groups import Groups, median, pseudo_residuals, running_median
+from ._groups import Groups, pseudo_residuals, running_median
 
 # Exponents of the variance against the distance, and their log prior: most noise is constant.
 _GROWTH = np.linspace(-2, 3, 21)
 _GROWTH_LOG_PRIOR = np.where(_GROWTH == 0, 3.0, -(_GROWTH**2) / 4)
 _FEWEST_FOR_GROWTH = 20
-# Squared z scores: of a mean that is away from the root, of a rough group, and of a wild one.
-_AWAY, _ROUGH, _WILD = 6.0, 4.0, 100.0
+# Squared z scores: of a mean that is away from the root, of a group that is off the line through
+# its neighbours, and of an outlier.
+_AWAY, _ROUGH, _OUTLYING = 6.0, 4.0, 100.0
 # The share of a rough group's squared pseudo-residual that counts as its variance.
 _ROUGH_SHARE = 0.1
 # No group away from the root is trusted to better than this fraction of its value.
@@ -28,7 +30,7 @@ _RELATIVE_ERROR = 0.01
 class Noise(NamedTuple):
     relative_variance: Floats  # (G,) of one replicate, over that at the root
     rough_sd: float  # of one replicate at the root, found without a fit
-    signal: Floats  # (G,) the squared z score of each group; 0 for a lone spike
+    signal: Floats  # (G,) the squared z score of each group; 0 for an outlier
     near_root: Bools  # (G,) whether the mean is within the noise of the target
 
 
@@ -39,17 +41,18 @@ def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Nois
     cumulative = np.cumsum(dof[order])
     near = order[: np.searchsorted(cumulative, max(cumulative[-1] / 2, 4.0)) + 1]
     level = running_median(y) ** 2
-    floor = 1e-14 * median(y[near] ** 2) + 1e-200
+    floor = 1e-14 * upper_median(y[near] ** 2) + 1e-200
 
-    # The three largest are set aside at first: one wild value spoils three pseudo-residuals.
-    calm = near[np.argsort(local[near])[: max(len(near) - 3, (len(near) + 1) // 2)]]
-    calm_variance = local[calm] @ dof[calm] / dof[calm].sum() + floor
-    # Where rare large values make up the mean, the usual ones miss the target even at the root.
-    at_root = median(level[near[: 1 + len(near) // 4]])
-    wild = (level[near] > _AWAY * max(calm_variance, at_root)) & (
-        local[near] > _WILD * calm_variance
+    # The three largest are set aside at first: one outlier spoils three pseudo-residuals.
+    trimmed = near[np.argsort(local[near])[: max(len(near) - 3, (len(near) + 1) // 2)]]
+    trimmed_variance = local[trimmed] @ dof[trimmed] / dof[trimmed].sum() + floor
+    # With very skewed noise the typical value is off the target even at the root. So a group is
+    # away from the root only if it is further off than those nearest to it.
+    at_root = upper_median(level[near[: 1 + len(near) // 4]])
+    outlying = (level[near] > _AWAY * max(trimmed_variance, at_root)) & (
+        local[near] > _OUTLYING * trimmed_variance
     )
-    near = near[~wild]
+    near = near[~outlying]
     variance = stated_sd**2 if stated_sd else local[near] @ dof[near] / dof[near].sum() + floor
 
     smooth = np.ones(len(y))
@@ -59,11 +62,11 @@ def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Nois
         smooth = _smooth_growth(groups.u - center, local / variance, dof, 3 / max(scatter, 3))
     to_z = groups.weight / variance
     rough = _ROUGH_SHARE * np.maximum(local / variance - _ROUGH * smooth, 0)
-    # A spike must lose nearly all of its weight, however tall it is.
-    spike = y**2 > _WILD * level
-    rough += (_RELATIVE_ERROR**2 * level + spike * y**2) * to_z
+    # An outlier must lose nearly all of its weight, however large it is.
+    outlier = y**2 > _OUTLYING * level
+    rough += (_RELATIVE_ERROR**2 * level + outlier * y**2) * to_z
     away = level * to_z > _AWAY * smooth
-    signal = np.minimum(level, y**2) * to_z / smooth * ~spike
+    signal = np.minimum(level, y**2) * to_z / smooth * ~outlier
     return Noise(smooth + away * rough, float(np.sqrt(variance)), signal, ~away)
 
 
@@ -74,13 +77,13 @@ def skewness_of_mean(groups: Groups, fitted: Floats, near_root: Bools) -> float:
     return float((terms**3).sum() / squares**1.5) if len(terms) >= 10 and squares > 1e-100 else 0.0
 
 
-def _smooth_growth(offset: Floats, local: Floats, dof: Floats, credit: float) -> Floats:
+def _smooth_growth(offset: Floats, local: Floats, dof: Floats, efficiency: float) -> Floats:
     """Fit log variance = constant + growth·t, with one growth for each side, by posterior mean."""
     cumulative = np.cumsum(dof)
     quartiles = offset[np.searchsorted(cumulative, cumulative[-1] * np.array([0.25, 0.75]))]
     t = np.arcsinh(np.abs(offset) / (np.abs(quartiles).max() + 1e-3 * np.ptp(offset)))
     # Pseudo-residuals overlap, so each is worth about half a degree of freedom.
-    dof = np.where(local > 25 * dof**2, 0.0, credit * (dof - 0.5))
+    dof = np.where(local > 25 * dof**2, 0.0, efficiency * (dof - 0.5))
     terms = np.exp(-np.outer(_GROWTH, t)) * (dof * local)
     left = offset < 0
     squares = (terms @ left)[:, None] + terms @ ~left + 1e-300

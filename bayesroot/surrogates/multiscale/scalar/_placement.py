@@ -12,9 +12,9 @@ import numpy as np
 from bayesroot.core._method import Task
 from bayesroot.core._responses import Continuous, information
 from bayesroot.core._validation import Floats
+from bayesroot.roots._placing import first_maximum
 
 from ._analysis import Located
-from ._root_distribution import first_maximum
 
 _ROOT_QUANTILES = (0.05, 0.26, 0.5, 0.74, 0.95)
 _CANDIDATE_STEPS = np.array([0.25, 0.45, 0.7, 1.0])
@@ -69,7 +69,7 @@ def informative_points(task: Task, located: Located, count: int, repeats: float)
 
 
 def _noise_distance(task: Task, located: Located, center: float, step: float) -> float:
-    """The noise sd over the slope; the median slope, because the steepest would rule a mean."""
+    """The noise sd over the slope; the median slope, since the steepest would dominate a mean."""
     mixture, response = located.fit.mixture, task.response
     design = located.fit.design(np.array([center + step, center - step]))
     rises = np.abs(((design[:, 0] - design[:, 1])[mixture.basis] * mixture.mean).sum(axis=1))

@@ -12,7 +12,7 @@ from ._analysis import Analysis
 from ._model import ChordFit
 
 
-def describe(analysis: Analysis, data: Observations) -> CurveMixture:
+def curve_mixture(analysis: Analysis, data: Observations) -> CurveMixture:
     task, fit = analysis.task, analysis.located.fit
     groups, prior, unit = fit.groups, fit.prior, fit.unit * analysis.pooled.scale
     length = fit.lengths[prior.basis] * fit.radius * task.space.working_width[0]

@@ -1,10 +1,4 @@
-"""From a fitted curve to the distribution of its root, without sampling.
-
-For a curve that rises through its root, P(root ≤ u) = P(f(u) > 0). Going outward from the crossing
-we keep the running extreme of that probability, so what the curve does beyond a point where its
-sign is settled does not count. The interval that results is Fieller's: the points around the root
-at which the sign of f is in doubt.
-"""
+"""From a fitted curve to Fieller's distribution for its root, without sampling."""
 
 from dataclasses import dataclass
 
@@ -12,6 +6,8 @@ import numpy as np
 from scipy import special
 
 from bayesroot.core._validation import Floats
+from bayesroot.roots._crossings import fieller_envelope, nearest_crossing, sign_changes
+from bayesroot.roots._placing import first_maximum
 
 from ._model import ChordFit
 
@@ -20,8 +16,8 @@ _FINE = np.linspace(0, 1, 40)
 _DENSE = np.linspace(0, 1, 8 * 39 + 1)
 # The most probability that a bound may carry, so that the median is never the bound itself.
 _BOUND_MASS = 0.25
-# The share of its doubt that a bound keeps when it is many standard deviations from the root.
-_FAR_DOUBT = 0.1
+# The share of its tail probability that a bound keeps when it is many sds from the root.
+_FAR_TAIL_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -29,20 +25,21 @@ class RootDistribution:
     """All in unit coordinates."""
 
     grid: Floats
-    cdf: Floats  # given that a root exists, but for some mass left on a bound in doubt
+    cdf: Floats  # given that a root exists, but for some mass on a bound that it may lie beyond
     direction: int
-    doubt_below: float  # the probability that f has the same sign all the way down
-    doubt_above: float
+    tail_below: float  # the probability that f keeps its sign all the way to the lower end
+    tail_above: float
     nearest: float  # where the mean curve crosses zero or, failing that, comes closest
-    likeliest: float  # where f is most likely to change sign ...
-    anywhere: float  # ... and how likely that is; 1 if the mean curve does
+    likeliest: float  # where f is most likely to change sign
+    crossing_probability: float  # that it does so there; 1 if the mean curve crosses zero
 
     def quantiles(self, *q: float) -> Floats:
         return np.interp(q, self.cdf, self.grid)
 
     @property
-    def doubt(self) -> float:
-        return max(self.doubt_below, self.doubt_above)
+    def tail(self) -> float:
+        """The larger of the two probabilities that the root lies beyond an end."""
+        return max(self.tail_below, self.tail_above)
 
 
 def root_distribution(fit: ChordFit, direction: int | None) -> RootDistribution:
@@ -51,21 +48,17 @@ def root_distribution(fit: ChordFit, direction: int | None) -> RootDistribution:
     u = _stretched(_COARSE, low, high, fit.center, 0.003 * fit.radius)
     design = fit.design(u)
     mean = fit.mixture.mean_at(design)
-    changes = np.diff((mean > 0).astype(np.int64))
-    crossings = np.flatnonzero(changes == direction)
-    if len(crossings) == 0:
-        crossings = np.flatnonzero(changes)
-    if len(crossings):
-        i = crossings[np.abs(u[crossings] + u[crossings + 1] - 2 * fit.center).argmin()]
-        slope = (mean[i + 1] - mean[i]) / (u[i + 1] - u[i])
-        nearest, direction = u[i] - mean[i] / slope, int(changes[i])
+    if (changes := sign_changes(mean)).any():
+        increasing = direction > 0 if direction and direction in changes else None
+        (nearest,), (slope,), (i,) = nearest_crossing(u, mean[None], fit.center, increasing)
+        direction = int(changes[i])
         spread = fit.mixture.moments(design[:, i : i + 2])[1].min() / abs(slope)
-        likeliest, anywhere = nearest, 1.0
+        likeliest, probability = nearest, 1.0
     else:
         u = np.union1d(u, low + (high - low) * _COARSE[1:-1])
         mean, sd = fit.moments(u)
         flip = np.abs(fit.probability_positive(u) - (mean > 0))
-        likeliest, anywhere = u[first_maximum(flip)], flip.max()
+        likeliest, probability = u[first_maximum(flip)], flip.max()
         i = first_maximum(-np.abs(mean))
         nearest, spread = u[i], sd[i] / (np.ptp(mean) / (high - low) + sd[i])
         direction = 1 if (mean[i] > 0) == (2 * nearest < low + high) else -1
@@ -75,24 +68,22 @@ def root_distribution(fit: ChordFit, direction: int | None) -> RootDistribution:
     u[np.abs(u - nearest)[1:-1].argmin() + 1] = np.clip(nearest, u[0], u[-1])
     u.sort()
     z = direction * special.ndtri(np.clip(fit.probability_positive(u), 1e-14, 1 - 1e-14))
-    pivot = np.searchsorted(u, nearest).clip(0, len(u) - 1)
-    z[pivot:] = np.maximum.accumulate(z[pivot:])
-    z[pivot::-1] = np.minimum.accumulate(z[pivot::-1])
+    z = fieller_envelope(z, min(int(np.searchsorted(u, nearest)), len(u) - 1))
     grid, cdf = np.interp(_DENSE, _FINE, u), special.ndtr(np.interp(_DENSE, _FINE, z))
 
     below, above = float(cdf[0]), float(1 - cdf[-1])
     inside = (cdf - below + 1e-12 * grid) / (1 - below - above + 1e-12)
-    # Users choose bounds that hold the root. So doubt counts in full only at a bound that the
+    # Users choose bounds that hold the root. So a tail counts in full only at a bound that the
     # root is close to, and not where it comes from a curve that might level off far away.
     lower, middle, upper = np.interp([0.16, 0.5, 0.84], inside, grid)
     far = np.array(
         [(middle - low) / (middle - lower + 1e-300), (high - middle) / (upper - middle + 1e-300)]
     )
-    share = _FAR_DOUBT + (1 - _FAR_DOUBT) / (1 + (np.minimum(far, 1e6) / 3.5) ** 6)
+    share = _FAR_TAIL_SHARE + (1 - _FAR_TAIL_SHARE) / (1 + (np.minimum(far, 1e6) / 3.5) ** 6)
     kept_below, kept_above = np.minimum(share * [below, above], _BOUND_MASS)
     cdf = kept_below + (1 - kept_below - kept_above) * np.minimum(inside, 1)
     return RootDistribution(
-        grid, cdf, direction, below, above, float(nearest), float(likeliest), float(anywhere)
+        grid, cdf, direction, below, above, float(nearest), float(likeliest), float(probability)
     )
 
 
@@ -102,8 +93,3 @@ def _stretched(steps: Floats, low: float, high: float, center: float, scale: flo
     grid = center + scale * np.sinh(first + (last - first) * steps)
     grid[0], grid[-1] = low, high
     return grid
-
-
-def first_maximum(values: Floats) -> int:
-    """Values that only rounding tells apart count as tied, so that units do not matter."""
-    return int((values >= values.max() - 1e-4 * abs(values.max())).argmax())

@@ -158,7 +158,7 @@ def test_one_wild_value_does_not_derail_a_search(wild, call):
 
     result = br.find_root(f, (0, 1), seed=0)
     assert result.root == pytest.approx(0.62, abs=0.05)
-    assert "wild value" in result.message
+    assert "One outlier" in result.message
 
 
 def test_rare_large_values_count_in_the_mean():

@@ -1,0 +1,110 @@
+"""Jumps and walls: two shapes that a smooth curve would misplace with great confidence.
+
+A *jump* steps across the target between two flat levels. If those fit the data near the crossing as
+well as the noise allows, the root is a change point: uniform a priori, so that each gap between
+neighbouring groups has a probability of its length times its likelihood.
+
+A *wall* is a stretch where f is orders of magnitude steeper than at the root. A value of 1e40, or a
+penalty of 1e10, says no more about the root than its sign does. Left in the fit, it would set the
+scale of both the prior and the noise, and drown the values that matter.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesroot.core._validation import Floats
+from bayesroot.roots._crossings import Crossing
+
+from ._groups import Groups, pseudo_residuals
+
+_FEWEST_PER_LEVEL = 4
+_HEIGHT = 2.5  # the smallest jump, in noise sds
+_FIT = 1.5  # the largest residual variance about the levels, over the noise variance
+# The levels are estimated from the same few values, so the likelihood is tempered.
+_TEMPERATURE = 2.0
+# A wall is this many times steeper than the gentlest stretch around the crossing.
+_STEEPER = 12.0
+# Values this many times those across the crossing say nothing of where in the gap the root is.
+_SHEER = 1000.0
+
+
+class Jump(NamedTuple):
+    """The distribution function of the change point, in unit coordinates."""
+
+    grid: Floats
+    cdf: Floats
+
+    def quantile(self, q: float) -> float:
+        return float(np.interp(q, self.cdf, self.grid))
+
+
+def find_jump(groups: Groups, crossing: Crossing) -> Jump | None:
+    reach = max(len(groups.u) // 3, 2 * _FEWEST_PER_LEVEL)
+    near = groups.take(slice(max(crossing.index - reach, 0), crossing.index + reach))
+    u, y, weight = near.u, crossing.direction * near.y, near.weight
+    if len(u) < 2 * _FEWEST_PER_LEVEL + 2:
+        return None
+    # Entry i is for a jump between groups i and i + 1.
+    weight_below, sum_below = np.cumsum(weight)[:-1], np.cumsum(weight * y)[:-1]
+    weight_above, sum_above = weight.sum() - weight_below, weight @ y - sum_below
+    explained = sum_below**2 / weight_below + sum_above**2 / weight_above
+    best = int(explained.argmax())
+    below, above = sum_below[best] / weight_below[best], sum_above[best] / weight_above[best]
+    dof, squares = near.dof.sum() - 2, near.squares.sum()
+    floor = 1e-12 * (above - below) ** 2
+    variance = max((weight @ y**2 - explained[best] + squares) / (len(u) + dof), floor)
+    enough = _FEWEST_PER_LEVEL <= best + 1 <= len(u) - _FEWEST_PER_LEVEL
+    if not (enough and below < 0 < above and (above - below) ** 2 > _HEIGHT**2 * variance):
+        return None
+    rough = np.delete(pseudo_residuals(near), [best, best + 1])
+    if variance > _FIT * max((rough @ rough + squares) / (len(u) + dof), floor):
+        return None
+
+    mass = np.diff(u) * np.exp((explained - explained[best]) / (2 * _TEMPERATURE * variance))
+    jump = Jump(u, np.concatenate([[0.0], np.cumsum(mass)]) / mass.sum())
+    # Two clusters with nothing between them are better joined by a line.
+    width = jump.quantile(0.9) - jump.quantile(0.1)
+    return jump if width < min(u[best] - u[0], u[-1] - u[best + 1]) / 2 else None
+
+
+def gap_before_wall(groups: Groups, index: int) -> tuple[float, float] | None:
+    """The gap at the crossing, if it ends on a wall. The root can then be anywhere in it."""
+    size = np.abs(groups.y)
+    below, above = size[max(index - 3, 0) : index], size[index : index + 3]
+    if above.min() > _SHEER * below.max() > 0 or below.min() > _SHEER * above.max() > 0:
+        return float(groups.u[index - 1]), float(groups.u[index])
+    return None
+
+
+def without_walls(groups: Groups, crossing: Crossing) -> Groups:
+    """The groups up to the first point of each wall, which is cut down to a moderate height."""
+    u, size, index = groups.u, np.abs(groups.y), crossing.index
+    # Grow a stretch from the crossing, always on the side that keeps it lower.
+    height = np.concatenate(
+        [np.maximum.accumulate(size[index - 1 :: -1]), np.maximum.accumulate(size[index:])]
+    )
+    order = np.argsort(height, kind="stable")
+    rows = np.where(order < index, index - 1 - order, order)
+    span = np.maximum.accumulate(u[rows]) - np.minimum.accumulate(u[rows])
+    first = 4 if len(u) >= 8 else 2  # fewer could all be small by chance
+    if len(u) <= first + 1:
+        return groups
+    rows, span, height = rows[first:], span[first:], height[order[first:]]
+    gentlest = np.minimum.accumulate(np.where(height > 0, height / span, np.inf))
+    ceiling = _STEEPER * gentlest * span
+    # A wall stays high all the way out, which a rare large value among ordinary ones does not.
+    lasting = np.concatenate(
+        [np.minimum.accumulate(size[:index]), np.minimum.accumulate(size[: index - 1 : -1])[::-1]]
+    )
+    steep = np.flatnonzero(lasting[rows] > ceiling)
+    if len(steep) == 0:
+        return groups
+
+    share, kept = np.ones(len(u)), [0, len(u) - 1]
+    for side, walls in enumerate((steep[rows[steep] < index], steep[rows[steep] >= index])):
+        if len(walls):
+            row = kept[side] = rows[walls[0]]
+            share[row] = ceiling[walls[0]] / size[row]
+    lowered = groups._replace(y=groups.y * share, squares=groups.squares * share**2)
+    return lowered.take(slice(kept[0], kept[1] + 1))
