@@ -7,7 +7,7 @@ on either side.
 
 import numpy as np
 from _outside import report
-from _report import run
+from benchmarks._report import run
 from sklearn.datasets import load_digits
 from sklearn.svm import SVC
 

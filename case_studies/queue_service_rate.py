@@ -6,7 +6,7 @@ In the steady state of this M/M/1 queue the time is 1/(rate − 1), so the answe
 import ciw
 import numpy as np
 from _outside import report
-from _report import run
+from benchmarks._report import run
 
 import bayesroot as br
 

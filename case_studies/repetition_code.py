@@ -8,7 +8,7 @@ import numpy as np
 import pymatching
 import stim
 from _outside import report
-from _report import run
+from benchmarks._report import run
 from scipy import optimize, stats
 
 import bayesroot as br

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[2]
-SCRIPTS = sorted(path.stem for path in (ROOT / "case_studies").glob("[!_]*.py"))
+SCRIPTS = sorted(path.stem for path in (ROOT / "case_studies").rglob("[!_]*.py"))
 
 
 def files():
@@ -20,6 +20,14 @@ def test_each_case_study_reports_figures_and_leaves_the_docs_alone(name, capsys)
     plt.close("all")
     assert re.search(r"\d\.\d", capsys.readouterr().out)
     assert files() == before
+
+
+def test_the_commands_in_the_docs_name_scripts_that_exist():
+    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+    text = "".join(page.read_text("utf-8") for page in pages)
+    named = {ROOT / name for name in re.findall(r"case_studies/[\w/]+\.py", text)}
+    assert len(named) > 10
+    assert [path for path in named if not path.exists()] == []
 
 
 def test_the_readmes_first_command_finds_the_sample_size():

@@ -34,7 +34,7 @@ def line(x, rng):
 
 @posix
 def test_kills_lose_no_acknowledged_tell(path):
-    from case_studies.storage import kill_repeatedly
+    from case_studies.benchmarks.storage import kill_repeatedly
 
     outcome = kill_repeatedly(path, 15, np.random.default_rng(0))
     assert outcome.acknowledged >= 10
@@ -43,7 +43,7 @@ def test_kills_lose_no_acknowledged_tell(path):
 
 @posix
 def test_four_processes_tell_a_thousand_distinct_trials(path):
-    from case_studies.storage import count_lost, share
+    from case_studies.benchmarks.storage import count_lost, share
 
     told = share(path, processes=4, each=250)
     assert sorted(number for number, _ in told) == list(range(1000))

@@ -115,7 +115,7 @@ def seconds_to_load(path: Path) -> tuple[float, float]:
 
 
 def milliseconds_to_tell(studies: list[br.Study], count: int) -> np.ndarray:
-    """A column per study. They take turns, so that the disk's moods hit all alike."""
+    """A column per study. They take turns, so that changes in the disk's speed affect all."""
     times = np.empty((count, len(studies)))
     for row, column in np.ndindex(times.shape):
         trial = studies[column].ask()

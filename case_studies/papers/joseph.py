@@ -17,7 +17,7 @@ from scipy import optimize
 
 import bayesroot as br
 
-FIGURES = Path(__file__).parent.parent / "docs" / "figures"
+FIGURES = Path(__file__).parents[2] / "docs" / "figures"
 METHODS = ("Additive", "Slope", "Wu", "Robbins-Monro")
 BOUNDS = (-10, 10)  # the paper has none, and no run comes near these
 

@@ -33,7 +33,7 @@ def megabytes(job: Callable[[], Any]) -> float:
 
 
 def against_sklearn(budget: int, rounds: int) -> None:
-    """The two take turns on each problem, so that both meet the same machine."""
+    """The two take turns on each problem, so that the machine's load affects both alike."""
     problems = br.problems.CONTINUOUS[: 1 if rounds == 1 else None]
     peers = (_peers.bayesroot_default, _peers.sklearn_loop)
     times = np.zeros((rounds, len(peers)))

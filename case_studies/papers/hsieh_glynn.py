@@ -144,7 +144,7 @@ def repeat(run: Callable[..., Any], model: Model, steps: tuple[int, ...], count:
 
 def describe(cell: pd.DataFrame) -> str:
     coverage = f"{cell.covered.mean():.2f} ± {cell.covered.sem():.2f}"
-    # The median's standard error, from the order statistics two of them to either side.
+    # The median's standard error, from the order statistics two standard errors to either side.
     reach = min(len(cell) ** -0.5, 0.5)
     error = np.ptp(cell.width.quantile([0.5 - reach, 0.5 + reach])) / 4
     return f"{coverage} | {cell.width.median():.4f} ± {error:.4f}"

@@ -4,16 +4,17 @@ import io
 import time
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import _report
 import matplotlib.pyplot as plt
 import numpy as np
-from _outside import FIGURES
 from scipy import special
 
 import bayesroot as br
 
+FIGURES = Path(__file__).parents[2] / "docs" / "figures"
 SIZES = {
     br.problems.CONTINUOUS: (30, 200),
     br.problems.BINARY: (60, 200),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from case_studies import hsieh_glynn
+from case_studies.papers import hsieh_glynn
 
 
 @pytest.mark.parametrize(
