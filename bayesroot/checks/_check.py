@@ -1,8 +1,8 @@
 """Look for reasons to doubt a result, whatever the method.
 
 Outliers, drift and other roots are judged against the default model, refitted if need be, so that
-a method's own rigidity is not mistaken for them. Each test runs at a level of about 1% or less, and
-allows for noise that is skewed, heavy-tailed or uneven. A test returns sentences, or "".
+the misfit of a simpler model is not taken for them. Each test runs at a level of about 1% or less,
+and allows for noise that is skewed, heavy-tailed or uneven. A test returns sentences, or "".
 """
 
 from collections.abc import Callable
@@ -36,10 +36,11 @@ from ._residuals import (
 # Shares of the range. A wide interval may reach a bound although the root is nowhere near it.
 _NEAR_BOUND, _ESTIMATE_NEAR_BOUND = 0.02, 0.1
 _NOISE_KINDS = ("lack_of_fit", "outliers", "drift")
-# Two fits to the same data err alike, so they seldom differ by this much.
+# The level of the default model's interval that a method's own must overlap. Two fits to the same
+# data have correlated errors, so they seldom miss each other by chance.
 _DISAGREEMENT = 0.999
 # A curve of about this many parameters must beat a line by this much deviance.
-_CURVE_DOF, _BEND = 4, 25.0
+_CURVE_DOF, _CURVE_DEVIANCE = 4, 25.0
 
 
 def check(evidence: Evidence) -> Report:
@@ -85,7 +86,7 @@ def _examine(evidence: Evidence, skip: Callable[..., None]) -> dict[str, str]:
     if belief.verdict == "located":
         findings["lack_of_fit"] = (
             _first(lack_of_fit, outputs)
-            or _bend(evidence, reference)
+            or _curvature(evidence, reference)
             or _disagreement(belief, reference)
         )
         if len(task.target) < task.space.dim:
@@ -110,7 +111,7 @@ def _first(test: Callable[[Neighbourhood], str], outputs: list[Neighbourhood]) -
     return next((text for each in outputs if (text := test(each))), "")
 
 
-def _bend(evidence: Evidence, reference: Belief) -> str:
+def _curvature(evidence: Evidence, reference: Belief) -> str:
     """A straight line trusts far trials as much as near ones, so a bend anywhere moves its root."""
     if not isinstance(evidence.method, LinearModel | WuMAP | WuMLE):
         return ""
@@ -123,7 +124,7 @@ def _bend(evidence: Evidence, reference: Belief) -> str:
     else:
         line, curve = (float(data.count @ deviance(response, data.y, fit)[:, 0]) for fit in fits)
         unit = max(curve / len(data), 1.0) / (2 if response.kind == "binary" else 1)
-    if len(data) < 2 * _CURVE_DOF or line - curve <= _BEND * unit:
+    if len(data) < 2 * _CURVE_DOF or line - curve <= _CURVE_DEVIANCE * unit:
         return ""
     return (
         "Lack of fit: a curve follows the trials far better than this method's straight line, so "

@@ -1,4 +1,4 @@
-"""The trials near a root, and their residuals from a fit that a wild value cannot pull.
+"""The trials near a root, and their residuals from a fit that is robust to outliers.
 
 Shapes: n trials near the root, in the order told; d unknowns.
 """
@@ -19,7 +19,12 @@ _SPARE_ROWS = 8
 
 
 class Neighbourhood:
-    """One output's trials near the root. Residuals are in units of `shape`, the noise's."""
+    """One output's trials near the root.
+
+    Residuals are divided by `relative_sd`, each trial's noise sd up to a common factor. `flexible`
+    is the default model's fit, and `own` the mean and sd of the method's. `is_adaptive` says that
+    the points were chosen in sequence by a method other than the default.
+    """
 
     def __init__(
         self,
@@ -29,20 +34,20 @@ class Neighbourhood:
         output: int,
         flexible: Floats,
         own: tuple[Floats, Floats] | None,
-        chases_root: bool,
+        is_adaptive: bool,
     ) -> None:
-        self.task, self.data, self.offset, self.chases_root = task, data, offset, chases_root
+        self.task, self.data, self.offset, self.is_adaptive = task, data, offset, is_adaptive
         self.name = "the response" if len(task.target) == 1 else f"y{output}"
         self.y, self.flexible = data.y[:, output], flexible[:, output]
-        self.shape = noise_shape(task, data, flexible)[:, output]
-        self.weight = self.shape.min() / self.shape
+        self.relative_sd = noise_shape(task, data, flexible)[:, output]
+        self.weight = self.relative_sd.min() / self.relative_sd
         self.own = None if own is None else (own[0][:, output], own[1][:, output])
         self.is_known, self.share = noise_is_known(task, data), 1 / len(task.target)
 
     @property
     def noise(self) -> Floats:
         """Each trial's sd, in the units of y."""
-        return self.sd * self.shape
+        return self.sd * self.relative_sd
 
     @cached_property
     def basis(self) -> Floats:
@@ -58,8 +63,8 @@ class Neighbourhood:
 
     @cached_property
     def residual(self) -> Floats:
-        """From least absolute deviations, so that a wild value keeps its size."""
-        residual = (self.y - self.y.mean()) / self.shape
+        """From least absolute deviations, so that an outlier is not absorbed by the fit."""
+        residual = (self.y - self.y.mean()) / self.relative_sd
         residual = residual - self.basis @ (self.basis.T @ residual)
         for _ in range(0 if self.is_discrete else 40):
             weight = np.maximum(np.abs(residual), 0.7 * robust_sd(residual) + 1e-300) ** -0.5
@@ -77,7 +82,7 @@ class Neighbourhood:
 
     @cached_property
     def sd(self) -> float:
-        """Of the residuals' bulk, less those that the fit has used up."""
+        """A robust sd of the residuals, without the smallest, which the fit has pulled to 0."""
         sizes = np.sort(np.abs(self.residual))[self.basis.shape[1] // 2 :]
         sd = np.sqrt(np.mean(sizes**2)) if self.is_discrete else robust_sd(sizes)
         return max(float(sd), 1.0) if self.is_known else float(sd)
@@ -118,7 +123,7 @@ class Neighbourhood:
 def neighbourhoods(
     task: Task, data: Observations, root: Floats, flexible: Any, own: Any
 ) -> list[Neighbourhood]:
-    """For each output, the trials but those far outside the crowd, such as a search's first."""
+    """For each output, the trials without the remote ones, such as the first of a search."""
     offset = task.space.to_unit(data.x) - task.space.to_unit(root)
     scale = np.quantile(np.abs(offset), 0.9, axis=0) + 1e-300
     distance = np.linalg.norm(offset / scale, axis=1) if task.space.dim > 1 else abs(offset[:, 0])
@@ -126,8 +131,8 @@ def neighbourhoods(
     data = data.select(near)
     fitted = predict_at_trials(task, flexible, data.x)
     claimed = fitted if own is flexible else own and predict_at_trials(task, own, data.x)
-    chases_root = task.sequential and own is not flexible
+    is_adaptive = task.sequential and own is not flexible
     return [
-        Neighbourhood(task, data, offset[near], output, fitted[0], claimed, chases_root)
+        Neighbourhood(task, data, offset[near], output, fitted[0], claimed, is_adaptive)
         for output in range(len(task.target))
     ]

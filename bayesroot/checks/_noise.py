@@ -9,7 +9,7 @@ from ._neighbourhood import Neighbourhood
 
 # The chance of a false alarm that each test is allowed, over all outputs.
 _FIT_LEVEL, _DRIFT_LEVEL, _OUTLIER_LEVEL = 0.004, 0.004, 0.008
-_CLIP, _WILD = 2.5, 8.0  # sds
+_CLIP, _OUTLYING = 2.5, 8.0  # sds
 # Tails that count as ordinary noise, as Student's degrees of freedom, and their prior.
 _TAILS, _TAIL_PRIOR = np.array([3.0, 5.0, 10.0, 50.0]), np.array([0.25, 0.15, 0.15, 0.45])
 _SCALES = np.geomspace(0.5, 2, 31)
@@ -21,20 +21,24 @@ def outliers(near: Neighbourhood) -> str:
         return ""
     size = np.abs(near.z)
     order = np.argsort(-size)
-    wild = _count_wild(size[order], _OUTLIER_LEVEL * near.share)
-    if wild == 0:
+    count = _count_outliers(size[order], _OUTLIER_LEVEL * near.share)
+    if count == 0:
         return ""
-    numbers = near.data.number[order[:wild]]
-    listed = ", ".join(map(str, np.sort(numbers[:8]))) + (f" and {wild - 8} more" * (wild > 8))
+    numbers = near.data.number[order[:count]]
+    listed = ", ".join(map(str, np.sort(numbers[:8]))) + (f" and {count - 8} more" * (count > 8))
     return (
-        f"Outliers: in trial{'s' * (wild > 1)} {listed}, {near.name} is up to {size.max():.3g} sds "
-        "from the trials nearby. If that is a mistake, correct it or discard the trial. If it is "
-        "real, the mean depends on rare values: spend more evaluations."
+        f"Outliers: in trial{'s' * (count > 1)} {listed}, {near.name} is up to {size.max():.3g} "
+        "sds from the trials nearby. If that is a mistake, correct it or discard the trial. If it "
+        "is real, the mean depends on rare values: spend more evaluations."
     )
 
 
-def _count_wild(sizes: Floats, level: float) -> int:
-    """The largest k for which the first k of these descending sizes stand apart from the rest."""
+def _count_outliers(sizes: Floats, level: float) -> int:
+    """The largest k for which the first k of these descending sizes stand apart from the rest.
+
+    For each k, Student's t is fitted to the other values, with the k largest as censored. The
+    p-value is the posterior predictive chance that all k exceed the next value by as much as seen.
+    """
     most = int(np.clip(len(sizes) // 8, 1, 200))
     if sizes[0] < 5:
         return 0
@@ -44,12 +48,13 @@ def _count_wild(sizes: Floats, level: float) -> int:
     head = np.minimum(sizes[: most + 1], 1e4)
     density = stats.t.logpdf(head[:-1], tails, scale=scales)
     beyond = np.log(special.stdtr(tails, -head / scales) + 1e-300)
-    # For each k: the fit to the others, knowing only that k values exceed them all.
     k = np.arange(1, most + 1)
     others = bulk[:, :, None] + density.sum(axis=2, keepdims=True) - density.cumsum(axis=2)
-    belief = np.log(_TAIL_PRIOR)[:, None, None] + others + k * beyond[:, :, 1:]
+    log_posterior = np.log(_TAIL_PRIOR)[:, None, None] + others + k * beyond[:, :, 1:]
     gap = k * (beyond[:, :, :-1] - beyond[:, :, 1:])
-    log_p = special.logsumexp(belief + gap, axis=(0, 1)) - special.logsumexp(belief, axis=(0, 1))
+    log_p = special.logsumexp(log_posterior + gap, axis=(0, 1)) - special.logsumexp(
+        log_posterior, axis=(0, 1)
+    )
     is_apart = (log_p < np.log(level / (k * (k + 1)))) & (head[:-1] >= 5)
     return int(k[is_apart].max(initial=0))
 
@@ -57,7 +62,7 @@ def _count_wild(sizes: Floats, level: float) -> int:
 def drift(near: Neighbourhood) -> str:
     """A trend or a step in time, once any smooth function of x is allowed for.
 
-    The search follows a root that moves, so the plain residuals would show little of it.
+    A search follows a moving root, so drift shows mostly in x and hardly in the plain residuals.
     """
     if not near.is_testable:
         return ""
@@ -68,7 +73,7 @@ def drift(near: Neighbourhood) -> str:
     whole = np.linalg.norm(patterns - patterns.mean(axis=0), axis=0)
     patterns -= near.basis @ (near.basis.T @ patterns)
     left = np.linalg.norm(patterns, axis=0)
-    # Where the trials are in order of x, time cannot be told from it.
+    # Where the trials are in order of x, time is confounded with x.
     patterns = (patterns / (left + 1e-300))[:, left > 0.25 * whole]
     if patterns.size == 0 or _is_in_order(near.offset):
         return ""
@@ -78,8 +83,8 @@ def drift(near: Neighbourhood) -> str:
     variance = np.maximum(score @ score - effect**2, 1e-300) / (near.dof - 1)
     t = effect / np.sqrt(np.maximum(variance, near.task.response.kind == "binary"))
     best = np.abs(t).argmax()
-    # Where x is the latest estimate, it is a running sum of the noise, and t has wide tails.
-    level = _DRIFT_LEVEL * near.share / (200 if near.chases_root else 1)
+    # An x that is the latest estimate depends on past noise, which gives t heavier tails.
+    level = _DRIFT_LEVEL * near.share / (200 if near.is_adaptive else 1)
     if 2 * len(t) * special.stdtr(near.dof - 1, -abs(t[best])) > level:
         return ""
     return (
@@ -99,12 +104,15 @@ def lack_of_fit(near: Neighbourhood) -> str:
     if near.own is None or near.is_exact:
         return ""
     mean, sd = near.own
-    residual = (near.y - mean) / near.shape
+    residual = (near.y - mean) / near.relative_sd
     advice = (
         "The interval may mislead. Narrow the bounds, or use the default method if you did not."
     )
     if near.has_known_scatter:
-        squares, dof = np.sum(residual**2 / (1 + (sd / near.shape) ** 2)), max(len(mean) - 2, 1)
+        squares, dof = (
+            np.sum(residual**2 / (1 + (sd / near.relative_sd) ** 2)),
+            max(len(mean) - 2, 1),
+        )
         if squares > 2 * dof and special.chdtrc(dof, squares) < _FIT_LEVEL * near.share:
             return (
                 f"Lack of fit: {near.name} scatters about the surrogate "
@@ -113,25 +121,25 @@ def lack_of_fit(near: Neighbourhood) -> str:
             )
     if not near.is_testable:
         return ""
-    tamed = near.residual
-    if not near.is_discrete:  # wild values are the business of another test
-        tamed = np.clip(tamed, -_WILD * near.sd, _WILD * near.sd)
-    residual -= near.residual - tamed
-    noise = max(float(np.sqrt(tamed @ tamed / near.dof)), float(near.is_known))
-    patches = _patches(near.offset)
-    for rows in patches:
+    winsorised = near.residual
+    if not near.is_discrete:  # outliers have their own test
+        winsorised = np.clip(winsorised, -_OUTLYING * near.sd, _OUTLYING * near.sd)
+    residual -= near.residual - winsorised
+    noise = max(float(np.sqrt(winsorised @ winsorised / near.dof)), float(near.is_known))
+    subsets = _subsets(near.offset)
+    for rows in subsets:
         weight = near.weight[rows] / np.linalg.norm(near.weight[rows])
         local = max(noise, float(residual[rows].std()))
-        t = weight @ residual[rows] / np.hypot(local, weight @ (sd / near.shape)[rows] / 2)
+        t = weight @ residual[rows] / np.hypot(local, weight @ (sd / near.relative_sd)[rows] / 2)
         p = 2 * special.stdtr(near.dof, -abs(t))
-        if p * len(patches) < _FIT_LEVEL * near.share:
-            miss = weight**2 @ (residual * near.shape)[rows]
+        if p * len(subsets) < _FIT_LEVEL * near.share:
+            miss = weight**2 @ (residual * near.relative_sd)[rows]
             return (
                 f"Lack of fit: in {len(rows):,} trials near the root, {near.name} is on average "
                 f"{abs(miss):.3g} {'above' if miss > 0 else 'below'} the surrogate, which is "
                 f"{abs(t):.1f} standard errors. {advice}"
             )
-    if _has_ripples(near, residual, sd):
+    if _is_autocorrelated(near, residual, sd):
         return (
             f"Lack of fit: neighbouring trials near the root miss the surrogate alike, so "
             f"{near.name} has finer detail than the fit, or its noise is not independent. {advice}"
@@ -139,7 +147,7 @@ def lack_of_fit(near: Neighbourhood) -> str:
     return ""
 
 
-def _has_ripples(near: Neighbourhood, residual: Floats, sd: Floats) -> bool:
+def _is_autocorrelated(near: Neighbourhood, residual: Floats, sd: Floats) -> bool:
     """Whether residuals that are neighbours in one unknown are clearly correlated."""
     if near.offset.shape[1] > 1 or near.is_discrete:
         return False
@@ -148,14 +156,14 @@ def _has_ripples(near: Neighbourhood, residual: Floats, sd: Floats) -> bool:
     ranks = stats.rankdata(residual[rows]) - (len(rows) + 1) / 2
     correlation = ranks[1:] @ ranks[:-1] / (ranks @ ranks + 1e-300)
     negligible = np.maximum(sd[rows], 0.005 * stats.iqr(near.y[rows]))
-    matters = np.median(np.abs(residual * near.shape)[rows] - negligible) > 0
+    matters = np.median(np.abs(residual * near.relative_sd)[rows] - negligible) > 0
     return bool(matters and correlation > max(3.5 / np.sqrt(len(rows)), 0.3))
 
 
-def _patches(offset: Floats) -> list[Ints]:
+def _subsets(offset: Floats) -> list[Ints]:
     """The nearest half, quarter, ... of the trials and, for one unknown, each side of those."""
     order = np.argsort(np.linalg.norm(offset, axis=1), kind="stable")
-    patches = [order[: len(order) // parts] for parts in (1, 2, 4, 8, 16)]
+    subsets = [order[: len(order) // parts] for parts in (1, 2, 4, 8, 16)]
     if offset.shape[1] == 1:
-        patches += [rows[side * offset[rows, 0] > 0] for rows in patches for side in (-1, 1)]
-    return [rows for rows in patches if len(rows) >= 4]
+        subsets += [rows[side * offset[rows, 0] > 0] for rows in subsets for side in (-1, 1)]
+    return [rows for rows in subsets if len(rows) >= 4]

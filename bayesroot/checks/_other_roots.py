@@ -14,8 +14,8 @@ from ._neighbourhood import Neighbourhood
 from ._residuals import deviance, interval_of, noise_shape, predict, show
 
 _LEVEL = 0.003
-_CLIP = 2.5  # so that no single value decides a run of neighbours
-_ALONE = 6.0  # sds that a trial far from the others needs to speak for itself
+_CLIP = 2.5  # sds; limits the influence of one value on a run of neighbours
+_DECISIVE = 6.0  # sds from the target at which one remote trial fixes the sign of f there
 _UNEXPLORED = 0.4
 _STARTS, _STEPS = 16, 12
 _ADVICE = "Use find_all_roots, or narrow the bounds to the root that you mean."
@@ -59,9 +59,9 @@ def _along_line(evidence: Evidence, near: Neighbourhood) -> str:
         return ""
     is_far = np.abs(u - root) > max(np.abs(near.offset).max(), 0.05)
     is_far[[0, -1]] |= np.abs(u[[0, -1]] - root) > 0.1
-    is_alone = is_far & (np.abs(gap) > _ALONE * noise)
+    is_decisive = is_far & (np.abs(gap) > _DECISIVE * noise)
 
-    places, signs = [u[is_alone]], [np.sign(gap[is_alone])]
+    places, signs = [u[is_decisive]], [np.sign(gap[is_decisive])]
     threshold = -special.ndtri(_LEVEL / len(u))
     for length in (2**power for power in range(int(np.log2(len(u))))):
         z = _score_runs(evidence, gap / noise, data.count, data.y[:, 0], length, near.sd)
@@ -75,8 +75,8 @@ def _along_line(evidence: Evidence, near: Neighbourhood) -> str:
     changes = np.flatnonzero(sign[1:] != sign[:-1])
     sides = np.array([place[changes], place[changes + 1]]) - root
     interval = interval_of(evidence.belief)
-    reach = 0.01 if interval is None else np.ptp(space.to_unit(interval))
-    elsewhere = changes[(sides.prod(axis=0) > 0) & (np.abs(sides).max(axis=0) > 3 * reach)]
+    width = 0.01 if interval is None else np.ptp(space.to_unit(interval))
+    elsewhere = changes[(sides.prod(axis=0) > 0) & (np.abs(sides).max(axis=0) > 3 * width)]
     if len(elsewhere):
         index = elsewhere[np.abs(place[elsewhere] - root).argmin()]
         low, high = space.from_unit(place[[index, index + 1], None])
@@ -85,7 +85,7 @@ def _along_line(evidence: Evidence, near: Neighbourhood) -> str:
 
     for last, before, bound in ((0, 1, 0.0), (-1, -2, 1.0)):
         fall = gap[before] - gap[last]
-        is_turning = is_alone[last] and fall * np.sign(gap[last]) > 2 * _ALONE * noise[last]
+        is_turning = is_decisive[last] and fall * np.sign(gap[last]) > 2 * _DECISIVE * noise[last]
         if is_turning and abs(gap[last] / fall * (u[last] - u[before])) < abs(bound - u[last]):
             return (
                 f"Another root may lie beyond x = {show(data.x[last])}, where the response turns "
@@ -112,7 +112,10 @@ def _score_runs(
 
 
 def _on_surrogate(evidence: Evidence, surrogate: Any) -> str:
-    """Newton's method on the fit, from trials far apart, for a zero beyond a clear ridge."""
+    """Look for another zero of the fit, by Newton's method from trials far apart.
+
+    It counts only if the fit is clearly off target halfway between it and the root.
+    """
     task, space = evidence.task, evidence.task.space
     root, tried = space.to_unit(evidence.belief.root), space.to_unit(evidence.data.x)
 
@@ -129,9 +132,9 @@ def _on_surrogate(evidence: Evidence, surrogate: Any) -> str:
     for _ in range(_STEPS):
         values, slopes = linearise(lambda points: gap(points)[0] / unit, u, 1e-4)
         u = np.clip(u + newton_step(values, slopes, longest=0.2), 0, 1)
-    (left, sd), (ridge, ridge_sd) = gap(u), gap((u + root) / 2)
+    (left, sd), (halfway, halfway_sd) = gap(u), gap((u + root) / 2)
     is_zero = (np.abs(left) < 0.5 * sd).all(axis=1) & space.feasible(space.from_unit(u))
-    is_apart = (np.abs(ridge) > 2.5 * np.maximum(sd, ridge_sd)).any(axis=1)
+    is_apart = (np.abs(halfway) > 2.5 * np.maximum(sd, halfway_sd)).any(axis=1)
     found = is_zero & is_apart & (np.abs(u - root).max(axis=1) > 0.05)
     if not found.any():
         return ""

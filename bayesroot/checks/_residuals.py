@@ -78,7 +78,7 @@ def noise_shape(task: Task, data: Observations, mean: Floats) -> Floats:
     """Each trial's noise sd (n, m): up to a common factor, unless `noise_is_known`."""
     count = data.count[:, None]
     if not isinstance(task.response, Continuous):
-        # The floor keeps one event where few were expected from looking like a wild value.
+        # The floor keeps one event where few were expected from looking like an outlier.
         variance = np.maximum(task.response.variance(mean), 0)
         floor = np.minimum(task.response.variance(task.target), 1 / count) / 4
         return np.sqrt(np.maximum(variance, floor) / count)
@@ -93,7 +93,7 @@ def noise_is_known(task: Task, data: Observations) -> bool:
 
 
 def deviance(response: Binary | Count, y: Floats, mean: Any) -> Floats:
-    """Of one replicate, whose average over several was y."""
+    """The deviance per replicate, where y is the average of the replicates."""
     divergence = special.kl_div(np.maximum(y, 0), np.maximum(mean, 1e-12))
     if isinstance(response, Binary):
         divergence += special.kl_div(np.maximum(1 - y, 0), np.maximum(1 - mean, 1e-12))
@@ -101,5 +101,5 @@ def deviance(response: Binary | Count, y: Floats, mean: Any) -> Floats:
 
 
 def robust_sd(values: Floats) -> Floats:
-    """About 0 and by column: the sd for normal values, and little moved by wild ones."""
+    """About 0 and by column: the sd for normal values, and little moved by outliers."""
     return np.median(np.abs(values), axis=0) / 0.6745

@@ -71,8 +71,8 @@ class Belief(ABC):
     surrogate: Any = None  # a fitted estimator that predicts in the user's units
     residual: tuple[Floats, Floats] | None = None  # mean and sd (m,) of E f(root) − target
     decisive: bool = False  # more evaluations cannot help, so a run with a tolerance should stop
-    # A tolerance must be met this many times over, since a run that is tested at every step stops
-    # at its luckiest moment. Infinite while the noise is too poorly known for any to count as met.
+    # Tolerances are divided by this. It corrects for optional stopping: a run that is tested again
+    # and again tends to stop when the noise is underestimated. Infinite while the noise is unknown.
     margin: float = 1.0
 
     @abstractmethod

@@ -38,6 +38,7 @@ class Bounds:
         self._measure(f"step={step!r} leaves fewer than two multiples within bounds={bounds!r}.")
 
     def _measure(self, complaint: str) -> None:
+        """Derive the working box and the lattice's ends from `low` and `high`."""
         self.working_low = self.to_working(self.low)
         self.working_width = self.to_working(self.high) - self.working_low
         # The slack keeps a bound such as 0.3 on a lattice of 0.1, despite rounding.

@@ -100,7 +100,7 @@ class FeasibleSet:
         return anchor.copy()
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        """Uniform points; in a set too thin for rejection, random mixtures of known points."""
+        """Uniform points; in a set too thin for rejection, random mixtures of the anchors."""
         space = self.space
         if self.share < 0.01:
             weights = rng.dirichlet(np.full(len(self.anchors), 2 / len(self.anchors)), count)
@@ -177,7 +177,7 @@ class FeasibleSet:
         return (values[1:] - values[0]).T / steps
 
     def _optimise(self, x: Floats, start: Floats, fixed: Bools | None = None) -> Floats:
-        """A try at the feasible point nearest to x; the caller checks it."""
+        """SLSQP's attempt at the feasible point nearest to x. It can fail, so callers check."""
         space = self.space
         goal = space.to_unit(x)
         fixed = np.zeros(space.dim, dtype=bool) if fixed is None else fixed

@@ -1,7 +1,7 @@
 """The contract between the loop and a method.
 
-A *method* is a bag of settings with one private hook, ``_start(task)``, which refuses a task that
-it cannot serve or returns a `Search`. A search turns observations into proposals and a belief.
+A *method* holds settings and has one private hook, ``_start(task)``, which refuses a task that it
+cannot serve or returns a `Search`. A search turns observations into proposals and a belief.
 
 Both must be functions of the task and the arguments alone, so that a reloaded study goes on as an
 unbroken one would, and so that looking at a result changes nothing. A search may cache: from call
@@ -41,7 +41,7 @@ class Task:
     increasing: bool | None = None
     x0: Floats | None = None  # (d,)
     seed: int = 0
-    # For refusing a task only: a larger budget must extend a run, not change it.
+    # A method may refuse a budget, but not plan by it: a larger one must only extend the run.
     budget: int | None = None
     xtol: Floats | None = None  # (d,)
     ftol: Floats | None = None  # (1,) or (m,)

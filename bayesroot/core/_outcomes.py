@@ -14,7 +14,7 @@ from ._validation import Floats, as_count, as_floats, as_vector
 
 
 class Outcome(NamedTuple):
-    """The result of one trial. Numbers stand for arrays of one value, which is quicker."""
+    """The result of one trial. For speed, a float may stand for an array of one value."""
 
     y: Floats | float  # (m,) mean of the replicates
     replicates: int = 1

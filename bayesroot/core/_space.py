@@ -28,7 +28,7 @@ class SearchSpace(Bounds):
             self._narrow_bounds(self.feasible_set)
 
     def _narrow_bounds(self, feasible: FeasibleSet) -> None:
-        """So that a method for one unknown sees a root beyond a constraint as out of bounds."""
+        """A method for one unknown then treats a root beyond a constraint as out of bounds."""
         low = feasible.edge(feasible.anchors.min(axis=0), self.low)
         high = feasible.edge(feasible.anchors.max(axis=0), self.high)
         if high[0] - low[0] <= 1e-8 * (self.high[0] - self.low[0]):

@@ -1,4 +1,4 @@
-"""From a method's proposals to trials: their size, x0, the lattice, and steering clear."""
+"""Turn a method's proposals into trials: set their size, apply x0, and keep them admissible."""
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from bayesroot.storage._log import Ask, TrialLog
 
 from ._steering import steer
 
-# A `size` simulator is asked for this share of all evaluations so far, up to a cap on memory.
+# A simulator that takes `size` is asked for up to 1/20 of the evaluations so far in each round.
+# The cap bounds the memory of one call.
 _SIZE_DIVISOR = 20
 _LARGEST_SIZE = 100_000
 
@@ -23,8 +24,8 @@ def next_asks(task: Task, search: Search, log: TrialLog, count: int, batch_size:
 def rest_of_last_batch(task: Task, method: Method, log: TrialLog, count: int) -> list[Ask]:
     """The trials that a smaller budget cut from the last batch.
 
-    The batch is proposed again from what was known before it. If that does not give the trials in
-    the log, it was no batch of this size under these settings, and there is no rest.
+    The batch is proposed again from what was known before it. If that does not reproduce the trials
+    in the log, they came from other settings, and nothing is returned.
     """
     first, spent = log.last_round()
     made = len(log) - first

@@ -8,9 +8,9 @@ from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 
 # Only the first and the last this many trials are consulted, so a step costs O(1).
-_MEMORY = 100
+_CONSULTED = 100
 _CANDIDATES = 64
-# Failures that strike at random leave gaps this small, in unit coordinates, between successes.
+# A root this close to a successful trial, in unit coordinates, is not in a failing region.
 _NEGLIGIBLE_GAP = 0.02
 
 
@@ -29,28 +29,32 @@ def steer(task: Task, data: Observations, x: Floats, number: int, pending: Float
         gaps = np.linalg.norm(space.to_unit(candidates)[:, None] - tried, axis=2).min(axis=1)
         return space.admit(candidates[gaps.argmax()])
 
-    safe, blocking, direct = _obstacles(task, data, x)
-    if len(blocking) == 0 or (4**direct <= number and len(pending) <= number / 4 ** (direct + 1)):
+    safe, blocking, failures_at_x = _obstacles(task, data, x)
+    if len(blocking) == 0 or (
+        4**failures_at_x <= number and len(pending) <= number / 4 ** (failures_at_x + 1)
+    ):
         return x
     edge = blocking[np.linalg.norm(blocking - safe, axis=1).argmin()]
     return space.admit(space.from_unit(safe + (edge - safe) / (1 + len(blocking))))
 
 
 def reject_root_among_failures(task: Task, data: Observations, belief: Belief) -> Belief:
-    """A root among failed trials is an extrapolation to where f may mean nothing."""
+    """Call the root undetermined if it lies where f fails, since it is then an extrapolation."""
     if len(data) == 0 or len(data.failed_x) == 0 or belief.verdict == "no_root":
         return belief
-    safe, blocking, direct = _obstacles(task, data, belief.root)
+    safe, blocking, failures_at_x = _obstacles(task, data, belief.root)
     gap = np.linalg.norm(task.space.to_unit(belief.root) - safe)
-    if gap < _NEGLIGIBLE_GAP or direct == 0 or len(blocking) < 3:
+    if gap < _NEGLIGIBLE_GAP or failures_at_x == 0 or len(blocking) < 3:
         return belief
     note = "f fails where the root seems to be. Mend f there, or look for a root elsewhere."
     return undetermined(task.space, note, belief.root, belief.surrogate)
 
 
 def _obstacles(task: Task, data: Observations, x: Floats) -> tuple[Floats, Floats, int]:
-    """In unit coordinates: the success nearest to x, the failures that are nearer still, and how
-    many of those are at x rather than at the edge that steering has explored."""
+    """In unit coordinates: the success nearest to x, and the failures that are nearer still.
+
+    Also how many of those are close to x itself: within a third of the distance to that success.
+    """
     point = task.space.to_unit(x)
     successes = task.space.to_unit(_first_and_last(data.x))
     failures = task.space.to_unit(_first_and_last(data.failed_x))
@@ -60,6 +64,6 @@ def _obstacles(task: Task, data: Observations, x: Floats) -> tuple[Floats, Float
 
 
 def _first_and_last(points: Floats) -> Floats:
-    if len(points) <= 2 * _MEMORY:
+    if len(points) <= 2 * _CONSULTED:
         return points
-    return np.vstack([points[:_MEMORY], points[-_MEMORY:]])
+    return np.vstack([points[:_CONSULTED], points[-_CONSULTED:]])

@@ -31,7 +31,7 @@ PANEL_WIDTH, PANEL_HEIGHT = 4.8, 3.3  # inches
 
 class _Figure(Figure):
     def _repr_html_(self) -> Any:
-        """A notebook shows a cell's value, and then all open figures; once is enough."""
+        """Close the figure, or a notebook shows it twice: as the cell's value, and as open."""
         if "inline" in plt.get_backend():
             plt.close(self)
         return super()._repr_html_()  # type: ignore[misc]

@@ -99,7 +99,7 @@ def _along(evidence: Evidence, anchor: Floats, coordinate: int, ends: Floats) ->
 
 
 def _most_affected(evidence: Evidence, anchor: Floats, ends: Floats, noise: Floats) -> Any:
-    """For each coordinate an output that it moves much, and as far as possible its own."""
+    """For each coordinate, an output that it strongly affects; distinct ones where possible."""
     space = evidence.task.space
     moves = np.eye(space.dim, dtype=bool)
     below, above = (

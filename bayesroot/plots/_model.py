@@ -20,8 +20,9 @@ from ._canvas import BLUE, GREY, TARGET, VERMILION
 from ._view import window
 
 _MOST_GROUPS, _MOST_GROUPS_IF_SLOW, _MANY = 30, 10, 5000
-# Of the surrogate's sd at the root: far above an optimiser's tolerance, and still nearly linear.
-_NUDGE = 0.05
+# The finite-difference step, as a share of the surrogate's sd at the root. It is far above an
+# optimiser's tolerance, and small enough for the fit to respond linearly.
+_PERTURBATION = 0.05
 
 
 def quick_search(evidence: Evidence) -> Search:
@@ -102,7 +103,7 @@ def _influence(evidence: Evidence, group: Ints) -> Floats:
         return predict(quick_search(evidence).believe(replace(data, y=y)).surrogate, root)
 
     level, sd = refit(data.y)
-    nudge = _NUDGE * sd[0] + 1e-9 * np.ptp(data.y, axis=0) + 1e-100
+    perturbation = _PERTURBATION * sd[0] + 1e-9 * np.ptp(data.y, axis=0) + 1e-100
     influence, stretch = np.empty(len(data)), np.ones_like(data.y)
     if not isinstance(task.response, Continuous):
         variance = task.response.variance(predict_at_trials(task, evidence.surrogate, data.x)[0])
@@ -110,7 +111,7 @@ def _influence(evidence: Evidence, group: Ints) -> Floats:
     for label in np.unique(group):
         rows = group == label
         y, count = data.y[rows], data.count[rows]
-        shift = np.tile(nudge * np.sqrt(data.count.sum() / count.sum()), (len(y), 1))
+        shift = np.tile(perturbation * np.sqrt(data.count.sum() / count.sum()), (len(y), 1))
         if task.response.kind == "binary":  # towards the middle, so that y stays a proportion
             shift *= (y.mean(axis=0) < 0.5) - y
         moved = data.y.copy()

@@ -20,7 +20,7 @@ from ._canvas import GREY, PALETTE, TARGET
 from ._view import bin_means, failures, mark_failures, thinned
 
 _MOST_DRAWN = 4000
-_WILD = 8.0
+_OUTLYING = 8.0
 
 
 def residuals(result: ResultLike, ax: Any = None) -> Axes:
@@ -85,14 +85,14 @@ def draw_residuals(evidence: Evidence, ax: Axes) -> None:
         _, center, mean = bin_means(data.number.astype(float), np.ones(len(z)), z[:, 0])
         ax.plot(center, mean, color="black", linewidth=1.2, label="mean residual")
     ax.axhline(0, **TARGET)
-    reach = max(float(np.nanmax(np.abs(z), initial=0)), 2.5)
-    if reach > _WILD:  # keep the ordinary residuals readable beside the wild ones
-        ax.set_yscale("symlog", linthresh=3, linscale=np.log10(reach))
-        far = 10 ** np.floor(np.log10(1.5 * reach))
+    limit = max(float(np.nanmax(np.abs(z), initial=0)), 2.5)
+    if limit > _OUTLYING:  # keep the ordinary residuals readable beside the outliers
+        ax.set_yscale("symlog", linthresh=3, linscale=np.log10(limit))
+        far = 10 ** np.floor(np.log10(1.5 * limit))
         ticks = [-far, -3, 0, 3, far]
         ax.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
         ax.set_yticks([], minor=True)
-    ax.set_ylim(np.array([-reach, reach]) * (1.5 if reach > _WILD else 1.1))
+    ax.set_ylim(np.array([-limit, limit]) * (1.5 if limit > _OUTLYING else 1.1))
     failed = failures(evidence).index.to_numpy()
     last = max(data.number.max(), failed.max(initial=6))
     canvas.set_range(ax, "x", canvas.padded(0, last, 0.03), log=False)

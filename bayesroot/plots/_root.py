@@ -20,7 +20,7 @@ from ._view import failures, thinned
 
 _LEVELS = special.ndtr(np.linspace(-3.2, 3.2, 33))
 _STAGES, _STAGES_OF_SYSTEM = 14, 6
-# No further refit is begun after this much CPU time, or of more values of x than this.
+# Refitting stops after this much CPU time, or once trials times unknowns pass this number.
 _SECONDS, _MOST_REFITTED = 0.3, 20_000
 
 

@@ -32,8 +32,8 @@ def window(evidence: Evidence, zoom: bool) -> Floats:
     distance = np.abs(space.to_unit(data.x) - center)
     radius = 1.5 * np.quantile(distance, 0.8, axis=0)
     if (interval := interval_of(belief)) is not None:
-        reach = np.abs(space.to_unit(interval) - center).max(axis=0)
-        radius = np.clip(radius, 2 * reach, 20 * reach)
+        half_width = np.abs(space.to_unit(interval) - center).max(axis=0)
+        radius = np.clip(radius, 2 * half_width, 20 * half_width)
     # However narrow the interval, a few different values of x stay in view.
     fewest = np.array([np.unique(column)[:4][-1] for column in distance.T])
     finest = 1e-12 * (1 + np.abs(space.working_low) / space.working_width)

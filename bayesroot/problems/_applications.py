@@ -1,5 +1,5 @@
 """Simulations with known answers: the three applications of Pasupathy and Kim (2011, §2), and the
-queue of Simon (1998, §5). Each `draw` simulates the mechanism; each `mean` is worked out apart."""
+queue of Simon (1998, §5). Each `draw` simulates the mechanism; each `mean` is computed exactly."""
 
 from functools import cache, partial
 from typing import Any

@@ -1,7 +1,7 @@
 """The SQLite file: its tables, its transactions, and what to say when they fail.
 
 Each transaction has a connection of its own. Nothing is left to close, a study can cross threads
-and forks, and between calls the file is whole by itself. The journal is a rollback journal: with
+and forks, and between calls the one file holds everything. The journal is a rollback journal: with
 a write-ahead log, committed trials would sit in a second file.
 """
 
@@ -20,7 +20,7 @@ from ._events import COLUMNS, EventWriter, Row
 APPLICATION_ID = int.from_bytes(b"BRoo")
 VERSION = 1
 # Seconds to wait for a lock, counted from the last time that anyone wrote to the file.
-PATIENCE = 60.0
+LOCK_TIMEOUT = 60.0
 
 _SCHEMA = (
     f"PRAGMA application_id = {APPLICATION_ID}",
@@ -66,7 +66,7 @@ def read_path(storage: Any) -> Path:
 
 
 class Transaction:
-    """The reads and writes of one locked visit to the file."""
+    """The reads and writes that are made while the file is locked."""
 
     def __init__(self, connection: sqlite3.Connection, is_empty: bool) -> None:
         self._connection, self.is_empty = connection, is_empty
@@ -107,28 +107,28 @@ def transact(
     *,
     write: bool = False,
     create: bool = False,
-    patience: float | None = None,
+    timeout: float | None = None,
 ) -> T:
     """Do the work under the file's lock. All that it writes is on disk on return, or none of it."""
 
-    def patiently(statement: str) -> Any:
-        return _execute_when_free(connection, statement, path, patience or PATIENCE)
+    def execute(statement: str) -> Any:
+        return _execute_when_free(connection, statement, path, timeout or LOCK_TIMEOUT)
 
     try:
         connection = connect(path, "mode=rwc" if create else "mode=rw")
         try:
             with connection:  # rolls back
-                patiently("PRAGMA synchronous = EXTRA")
-                patiently("BEGIN IMMEDIATE" if write else "BEGIN")
-                application = patiently("PRAGMA application_id")
+                execute("PRAGMA synchronous = EXTRA")
+                execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                application = execute("PRAGMA application_id")
                 size = path.stat().st_size
                 if size:
-                    _check_header(path, application, patiently("PRAGMA user_version"))
+                    _check_header(path, application, execute("PRAGMA user_version"))
                     # SQLite itself would fill a last page that was cut short with zeros.
-                    if size < patiently("PRAGMA page_count") * patiently("PRAGMA page_size"):
+                    if size < execute("PRAGMA page_count") * execute("PRAGMA page_size"):
                         raise damaged(path, "its end is missing")
                 value = work(Transaction(connection, is_empty=size == 0))
-                patiently("COMMIT")
+                execute("COMMIT")
                 return value
         finally:
             connection.close()
@@ -177,9 +177,9 @@ def _foreign(path: Path) -> FormatError:
 
 
 def _execute_when_free(
-    connection: sqlite3.Connection, statement: str, path: Path, patience: float
+    connection: sqlite3.Connection, statement: str, path: Path, timeout: float
 ) -> Any:
-    """Waits in short spells, so that Ctrl-C gets through."""
+    """Waits for the lock in short intervals, so that Ctrl-C gets through."""
     written, since = None, 0.0
     while True:
         try:
@@ -190,9 +190,9 @@ def _execute_when_free(
                 raise
         if written != (written := path.stat().st_mtime_ns):
             since = time.monotonic()
-        elif time.monotonic() - since > patience:
+        elif time.monotonic() - since > timeout:
             raise TimeoutError(
-                f"{path} has been locked for {patience:g} s. Close any program that is editing "
+                f"{path} has been locked for {timeout:g} s. Close any program that is editing "
                 "it, or resume or end a suspended process that uses it, and try again."
             )
 

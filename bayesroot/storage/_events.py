@@ -94,7 +94,7 @@ def read_events(rows: Sequence[Row], log: TrialLog) -> Changes:
         "stream": integers("stream", opens, trial[opens]),
         "tag": integers("tag", opens, ADDED),
         "batch": integers("batch", opens, NO_BATCH),
-        "place": event[opens],
+        "order": event[opens],
     }
     _require(np.isfinite(opened["x"]), "an x is missing")
     moved = {number: x.reshape(log.dim) for number, x in by_trial("x").items()}
@@ -108,7 +108,7 @@ def read_events(rows: Sequence[Row], log: TrialLog) -> Changes:
             "replicates": integers("size", closes),
             "scatter": _numbers(table["scatter"][closes], m * m, 0.0).reshape(-1, m, m),
             "se": _numbers(table["se"][closes], m, np.nan),
-            "place": event[closes],
+            "order": event[closes],
         }
     return Changes(len(rows), opened, closed, moved, by_trial("aux"), trial[discard].tolist())
 

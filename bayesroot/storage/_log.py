@@ -1,11 +1,11 @@
 """Every trial of a study, in memory.
 
-The log counts its *events* (ask, tell, add, discard) from 1. Methods see the outcomes in the order
-of their *place*: the event that told them or, within a batch of `find_root`, the event that asked
+The log counts its *events* (ask, tell, add, discard) from 1. Methods see the outcomes sorted by
+their *order*: the event that told them or, within a batch of `find_root`, the event that asked
 for them, so that it does not matter which worker finished first.
 
-Each change writes absolute values to absolute positions, inside `complete`, so that Ctrl-C leaves
-it either made or not.
+Each change is idempotent: it assigns values to fixed rows, and never increments or appends. That
+lets `atomically` repeat it, so that Ctrl-C leaves it either made or not.
 """
 
 from enum import IntEnum
@@ -20,7 +20,7 @@ from bayesroot.core._outcomes import Outcome, Rows
 from bayesroot.core._validation import Floats, Ints
 
 from ._history import tabulate
-from ._table import Table, complete
+from ._table import Table, atomically
 
 ADDED = -1  # the tag of a trial that no method proposed
 NO_BATCH = -1
@@ -51,8 +51,8 @@ class Changes(NamedTuple):
     """Many events at once, as columns."""
 
     events: int
-    opened: dict[str, Any]  # new trials: x, size, stream, tag, batch, place
-    closed: dict[str, Any]  # outcomes: number, y, replicates, scatter, se, place
+    opened: dict[str, Any]  # new trials: x, size, stream, tag, batch, order
+    closed: dict[str, Any]  # outcomes: number, y, replicates, scatter, se, order
     moved: dict[int, Floats]  # x where another was used
     aux: dict[int, Floats]
     discarded: list[int]
@@ -70,7 +70,7 @@ def _outcome_table(dim: int, outputs: int) -> Table:
         replicates=np.empty(0),
         scatter=np.empty((0, outputs, outputs)),
         se=np.empty((0, outputs)),
-        **_whole_numbers("tag", "place"),
+        **_whole_numbers("tag", "order"),
     )
 
 
@@ -84,11 +84,11 @@ class TrialLog:
         self._trials = Table(
             x=np.empty((0, dim)),
             state=np.empty(0, np.int8),
-            **_whole_numbers("size", "stream", "tag", "batch", "place"),
+            **_whole_numbers("size", "stream", "tag", "batch", "order"),
         )
         self._usable = _outcome_table(dim, outputs or dim)
-        self._failed = Table(x=np.empty((0, dim)), **_whole_numbers("number", "tag", "place"))
-        self._set_aside: dict[int, tuple[Any, Any]] = {}  # y and se of unusable trials
+        self._failed = Table(x=np.empty((0, dim)), **_whole_numbers("number", "tag", "order"))
+        self._unusable: dict[int, tuple[Any, Any]] = {}  # y and se of unusable trials
         self._aux: dict[int, Floats] = {}
         self._snapshot: Observations | None = None
         self._unsorted = self._unpurged = False
@@ -129,11 +129,11 @@ class TrialLog:
         def step() -> None:
             for i, (x, size, stream, tag, _) in enumerate(asks):
                 asked_for = {"x": x, "size": size, "stream": stream, "tag": tag, "batch": batch}
-                self._trials.put_row(first + i, place=events + 1 + i, state=_PENDING, **asked_for)
+                self._trials.put_row(first + i, order=events + 1 + i, state=_PENDING, **asked_for)
                 self.pending[first + i] = size
             self.n_events, self.n_asked = events + len(asks), asked + len(asks)
 
-        complete(step)
+        atomically(step)
 
     def tell(self, number: int, outcome: Outcome, x: Floats | None = None) -> None:
         y, replicates, scatter, se, aux, failed = outcome
@@ -144,13 +144,13 @@ class TrialLog:
             "number": number,
             "x": trials["x"][number] if x is None else x,
             "tag": trials["tag"][number],
-            "place": trials["place"][number] if in_batch else event,
+            "order": trials["order"][number] if in_batch else event,
         }
 
         def step() -> None:
             if failed:
                 self._failed.put_row(row, **shared)
-                self._set_aside[number] = (y, se)
+                self._unusable[number] = (y, se)
             else:
                 if self.outputs is None:
                     self._fix_outputs(np.size(y))
@@ -167,18 +167,18 @@ class TrialLog:
             self._unsorted |= in_batch
             self.n_events, self.n_evals, self._snapshot = event, spent, None
 
-        complete(step)
+        atomically(step)
 
     def add(self, rows: Rows) -> None:
         n = len(rows.x)
-        numbers, places = len(self) + np.arange(n), self.n_events + 1 + np.arange(n)
+        numbers, orders = len(self) + np.arange(n), self.n_events + 1 + np.arange(n)
         opened = {
             "x": rows.x,
             "size": rows.replicates,
             "stream": numbers,
             "tag": np.broadcast_to(ADDED, n),
             "batch": NO_BATCH,
-            "place": places,
+            "order": orders,
         }
         closed = {
             "number": numbers,
@@ -186,7 +186,7 @@ class TrialLog:
             "replicates": rows.replicates,
             "scatter": np.broadcast_to(0.0, (n, 1, 1)),
             "se": rows.se,
-            "place": places,
+            "order": orders,
         }
         if n:
             self.merge(Changes(n, opened, closed, {}, {}, []))
@@ -224,7 +224,7 @@ class TrialLog:
             if closed or discarded:
                 self._unpurged, self._snapshot = self._unpurged or bool(discarded), None
 
-        complete(step)
+        atomically(step)
 
     def _close(self, closed: dict[str, Any], usable_end: int, failed_end: int) -> None:
         trials, number, y = self._trials.columns, closed["number"], closed["y"]
@@ -235,14 +235,14 @@ class TrialLog:
         columns = closed | {
             "x": trials["x"][number],
             "tag": trials["tag"][number],
-            "place": np.where(in_batch, trials["place"][number], closed["place"]),
+            "order": np.where(in_batch, trials["order"][number], closed["order"]),
         }
         for table, end, rows in (self._usable, usable_end, good), (self._failed, failed_end, ~good):
             if count := int(rows.sum()):
                 picked = slice(None) if count == len(rows) else rows
                 table.put(end, count, **{name: columns[name][picked] for name in table.columns})
         for row in np.flatnonzero(seen & ~good):
-            self._set_aside[int(number[row])] = (y[row], closed["se"][row])
+            self._unusable[int(number[row])] = (y[row], closed["se"][row])
         trials["state"][number] = np.where(good, State.TOLD, State.FAILED)
         trials["size"][number] = closed["replicates"]
         self._unsorted |= bool(in_batch.any())
@@ -268,11 +268,11 @@ class TrialLog:
             if self._unpurged:
                 self._purge()
             if self._unsorted:
-                self._usable.sort("place")
-                self._failed.sort("place")
+                self._usable.sort("order")
+                self._failed.sort("order")
             self._unpurged = self._unsorted = False
-            usable = self._usable.show("number", "x", "y", "replicates", "scatter", "se", "tag")
-            columns: list[Any] = [*usable, *self._failed.show("x", "tag"), self._aux]
+            usable = self._usable.share("number", "x", "y", "replicates", "scatter", "se", "tag")
+            columns: list[Any] = [*usable, *self._failed.share("x", "tag"), self._aux]
             self._snapshot = Observations(*columns)
         return self._snapshot
 
@@ -289,7 +289,7 @@ class TrialLog:
         usable = self._usable.view()
         for row in np.flatnonzero(gone[usable["number"]]):
             values = usable["y"][row].copy(), usable["se"][row].copy()
-            self._set_aside[int(usable["number"][row])] = values
+            self._unusable[int(usable["number"][row])] = values
         for table in self._usable, self._failed:
             table.keep(~gone[table.view()["number"]])
 
@@ -298,7 +298,7 @@ class TrialLog:
         trials, usable = self._trials.view(), self._usable.view()
         y, se = np.full((2, len(self), usable["y"].shape[1]), np.nan)
         y[usable["number"]], se[usable["number"]] = usable["y"], usable["se"]
-        for number, values in self._set_aside.items():
+        for number, values in self._unusable.items():
             y[number], se[number] = values
         state = np.array([state.name.lower() for state in State], object)[trials["state"]]
         columns = trials["x"], y, se, trials["size"], state

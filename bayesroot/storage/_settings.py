@@ -25,7 +25,7 @@ _RUN = ("xtol", "ftol", "level", "takes_rng", "takes_size")
 
 
 def encode_settings(task: Task, method: Method, bounds: Floats, outputs: int | None) -> Settings:
-    """`bounds` are the user's own, which constraints may have drawn in for `task.space`."""
+    """`bounds` are the user's own, which constraints may have narrowed in `task.space`."""
     space, response = task.space, task.response
 
     def per_coordinate(values: list[Any]) -> Any:
@@ -91,7 +91,7 @@ def read_arguments(path: Path, stored: Settings, **given: Any) -> Settings:
 
 def check_agreement(path: Path, stored: Settings, given: Settings) -> None:
     """Raise unless `given` continues the stored study. Its bounds may be wider."""
-    # Through the constructors, so that a parameter newer than the file has its default.
+    # Decoded and encoded again, so that a parameter newer than the file gets its default.
     known = {name: encode(value) for name, value in _decode(path, stored).items()}
     old, new = np.array(known["bounds"]), np.array(given["bounds"])
     if old.shape == new.shape and ((new - old) * [-1, 1] >= 0).all():

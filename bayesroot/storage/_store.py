@@ -1,7 +1,7 @@
 """Keeps a log in step with its file.
 
-The file is the truth. A change takes the lock, reads what others have written since, is checked
-against that, and is committed. Only then does it reach the log, by the same road as on loading.
+The file is authoritative. A change takes the lock, reads what others have written since, is checked
+against that, and is committed. Only then does it reach the log, replayed as it would be on loading.
 """
 
 import json
@@ -39,14 +39,14 @@ def _settings_of(path: Path, transaction: Transaction) -> Settings:
 class Store:
     """Opens the study at `path` into an empty log, or starts one there.
 
-    An existing study must agree with `settings`, and lends its seed if `any_seed`.
+    An existing study must agree with `settings`, except in its seed if `any_seed`.
     """
 
     settings: Settings
 
     def __init__(self, path: Path, log: TrialLog, settings: Settings, any_seed: bool) -> None:
         self.path, self._log = path, log
-        self.widened = False  # by this opening
+        self.widened = False  # whether `settings` widened the file's bounds
 
         def reconcile(transaction: Transaction) -> Settings | None:
             """The settings to write, if any."""

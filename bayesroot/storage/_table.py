@@ -13,7 +13,7 @@ class Table:
         self.columns: dict[str, Any] = empty
         self.length = self._capacity = 0
         self.rewrites = 0  # how often it has changed other than by growing at the end
-        self._shown = 0
+        self._shared = 0
 
     def put(self, start: int, count: int, /, **values: Any) -> None:
         """Make these the last rows. Doing it twice is the same as doing it once."""
@@ -38,9 +38,9 @@ class Table:
     def view(self) -> dict[str, Any]:
         return {name: column[: self.length] for name, column in self.columns.items()}
 
-    def show(self, *names: str) -> list[Any]:
+    def share(self, *names: str) -> list[Any]:
         """Views of these columns, for others to keep."""
-        self._shown = self.length
+        self._shared = self.length
         columns, rows = self.columns, slice(self.length)
         return [columns[name][rows] for name in names]
 
@@ -48,24 +48,24 @@ class Table:
         """Keep the rows picked by a mask or an index array, in new arrays."""
         columns = {name: column[rows] for name, column in self.view().items()}
         length = len(next(iter(columns.values())))
-        sizes = {"length": length, "_capacity": length, "_shown": 0}
+        sizes = {"length": length, "_capacity": length, "_shared": 0}
         # One call, so that Ctrl-C finds the table either changed or not.
         vars(self).update(sizes, columns=columns, rewrites=self.rewrites + 1)
 
     def sort(self, key: str) -> None:
-        """Order the rows by a column. Cheap unless rows that were shown have to move."""
-        columns, start = self.view(), self._shown
+        """Order the rows by a column. Cheap unless rows that were shared have to move."""
+        columns, start = self.view(), self._shared
         keys = columns[key]
         if 0 < start < self.length and keys[start:].min() < keys[start - 1]:
             self.keep(np.argsort(keys))
             return
         order = start + np.argsort(keys[start:])
         tail = {name: column[order] for name, column in columns.items()}
-        complete(lambda: self.put(start, len(order), **tail))
+        atomically(lambda: self.put(start, len(order), **tail))
 
 
-def complete(step: Callable[[], None]) -> None:
-    """Run a step that is safe to repeat, and see it through even if Ctrl-C lands inside."""
+def atomically(step: Callable[[], None]) -> None:
+    """Run an idempotent step. If Ctrl-C interrupts it, run it again before re-raising."""
     try:
         step()
     except BaseException:

@@ -196,7 +196,7 @@ def test_a_file_that_vanishes_or_is_replaced_is_noticed(path):
 
 
 def test_a_lock_is_waited_for_but_not_for_ever(path, monkeypatch):
-    monkeypatch.setattr(_database, "PATIENCE", 0.01)
+    monkeypatch.setattr(_database, "LOCK_TIMEOUT", 0.01)
     study = br.Study.load(path)
     trial = study.ask()
     with closing(sqlite3.connect(path, isolation_level=None)) as other:

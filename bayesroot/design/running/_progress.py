@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 # By default the bar appears only after this many seconds.
-_PATIENCE = 2.0
+_DELAY = 2.0
 _REFRESH = 0.1
 
 
@@ -19,7 +19,7 @@ class ProgressBar:
         self._bar: Any = None
         self._completed = 0
         if show is None and _interactive():
-            self._next_refresh = time.monotonic() + _PATIENCE
+            self._next_refresh = time.monotonic() + _DELAY
         else:
             self._next_refresh = 0.0 if show else float("inf")
 

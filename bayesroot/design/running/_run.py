@@ -14,7 +14,7 @@ from bayesroot.core._errors import warn
 from bayesroot.core._evidence import Ending
 from bayesroot.storage._database import FormatError, transact
 from bayesroot.storage._log import NO_BATCH
-from bayesroot.storage._presence import Presence
+from bayesroot.storage._run_lock import RunLock
 from bayesroot.storage._settings import encode_run
 
 from .._asking import rest_of_last_batch, within
@@ -39,7 +39,7 @@ class Run:
     asynchronous: bool
     callback: Callable[[Result], Any] | None
     bar: ProgressBar
-    _presence: Presence | None = None
+    _run_lock: RunLock | None = None
     _unsaved: list[tuple[Trial, Any]] = field(default_factory=list)
 
     def result(self) -> Result:
@@ -140,7 +140,7 @@ class Run:
             return ending
         # Also shows that the file can be written, before an evaluation is spent.
         store.write_run(run)
-        self._presence = Presence(store.path)
+        self._run_lock = RunLock(store.path)
 
         def complete_batch(recorder: Recorder) -> list[Trial]:
             asks = within(rest, self._allowance()) if len(log) == length else []
@@ -153,10 +153,10 @@ class Run:
 
     def _claim_abandoned(self) -> list[Trial] | None:
         """The pending trials that the budget allows, or None while another run may have them."""
-        engine, log, presence = self.engine, self.engine.log, self._presence
+        engine, log, run_lock = self.engine, self.engine.log, self._run_lock
 
         def claim(_: Recorder) -> list[Trial] | None:
-            if presence is not None and not presence.enter():
+            if run_lock is not None and not run_lock.acquire():
                 return None
             trials, left = [], self.rule.budget - log.n_evals
             for number, size in log.pending.items():
@@ -174,9 +174,9 @@ class Run:
 
     def _await_others(self) -> bool:
         """Wait a moment for other runs' pending trials. False if there is no point in waiting."""
-        if self._presence is None or not self.engine.log.pending:
+        if self._run_lock is None or not self.engine.log.pending:
             return False
-        self._presence.leave()  # otherwise two waiting runs would wait for each other for ever
+        self._run_lock.release()  # otherwise two waiting runs would wait for each other for ever
         time.sleep(_POLL)
         trials = self._claim_abandoned()
         self._submit(trials or [])
@@ -194,12 +194,12 @@ class Run:
             self._tell_arrived(closing=True)
         finally:
             self.bar.close()
-            if (presence := self._presence) is not None and self.engine.store is not None:
-                presence.leave()
+            if (run_lock := self._run_lock) is not None and self.engine.store is not None:
+                run_lock.release()
                 with contextlib.suppress(OSError, FormatError):  # a stray empty file does no harm
                     path = self.engine.store.path
-                    transact(path, lambda _: presence.remove(), write=True, patience=1.0)
-                presence.leave()
+                    transact(path, lambda _: run_lock.remove(), write=True, timeout=1.0)
+                run_lock.release()
 
     def _salvage(self, error: BaseException) -> None:
         """Keep every value that can still be had, and attach the study to the error."""
