@@ -74,8 +74,12 @@ def build_model(evidence: Evidence, *, priors: Mapping[str, Any] | None) -> Any:
     """What `Result.pymc_model` returns."""
     family, own = _prepare(evidence, priors)
     density = Density(family, own)
-    scouts = explore(density, _generator(evidence.task, None))
-    start = density.priors(scouts[[density(scouts).argmax()]])[2, 0] if density.size else scouts[0]
+    particles = explore(density, _generator(evidence.task, None))
+    start = (
+        density.priors(particles[[density(particles).argmax()]])[2, 0]
+        if density.size
+        else particles[0]
+    )
     return as_pymc(family, evidence.task.space, own, start)
 
 
@@ -135,7 +139,7 @@ def _derive(
             columns = drawn[name].reshape(len(values), -1)[found].T
             for prior, column in zip(each_of(own[name], len(columns)), columns, strict=True):
                 log_weight[found] += log_density(prior, column)
-        # Column-major, so that a draw's rounds are neighbours.
+        # Transposed, so that all the rounds of one draw lie side by side.
         table = np.transpose(log_weights).reshape(effort.chains, -1)
         weights = np.exp(table - np.maximum(table.max(axis=1, keepdims=True), -1e300))
         if (weights.sum(axis=1) ** 2 > 0.9 * effort.draws * (weights**2).sum(axis=1)).all():
@@ -210,7 +214,7 @@ def _data_groups(
 
 
 def _diagnose(posterior: Any, diverging: np.ndarray, effort: Effort) -> None:
-    """Warn of whatever makes the draws doubtful, with the remedy."""
+    """Warn of a high R-hat, a low ESS or divergences, with the remedy."""
     varying = [name for name, each in posterior.items() if np.ptp(each.values) > 0]
     problems = []
     with np.errstate(all="ignore"):

@@ -94,7 +94,7 @@ def propagated_mixture(
 def _first_sites(
     y: Floats, count: Floats, response: Binary | Count, offset: float, prior_sd: Floats
 ) -> tuple[Floats, Floats]:
-    """Empirical link values; where they are infinite, half of the prior on the side they show."""
+    """Start at the empirical link values; an infinite one is put half a prior sd to its side."""
     floor, ceiling = (
         (0.0, np.inf) if isinstance(response, Count) else (response.guess, 1 - response.lapse)
     )

@@ -148,7 +148,7 @@ class Outcomes:
         return self.count * self.response.log_likelihood(eta + self.offset, self.mean)
 
     def with_slope(self, eta: Floats) -> tuple[Floats, Floats]:
-        """By a difference, which serves every link. An error here only slows the sampler."""
+        """The log likelihood and its finite-difference slope, whose error cannot bias NUTS."""
         at, above = self.log_likelihood(np.array([eta, eta + 1e-7]))
         return at, (above - at) / 1e-7
 

@@ -50,8 +50,8 @@ class Mixture:
         means, scales = self.components_at(design)
         t = np.clip(means, -1e6 * scales, 1e6 * scales) / scales
         if self.skewness:
-            # Hall's (1992) cubic, on the side that it widens: a sample short of its rare large
-            # values has both a low mean and a small variance.
+            # Hall's (1992) correction for skewness, only where it widens the interval: a sample
+            # that missed the rare large values has both a low mean and a small variance.
             at = np.clip(self.skewness / 3, -_MOST_SKEW, _MOST_SKEW) * t
             at = np.maximum(np.minimum(at, 0), -0.75)
             t = t * (1 + at + at * at / 3)

@@ -1,7 +1,7 @@
 """Two moves that let a gradient sampler see every mode of a posterior with few parameters.
 
-`scout` finds the modes before the chains start. `jump` afterwards lets each draw move between them
-by Metropolis steps, which keep the posterior and so can only bring the draws closer to it.
+`temper` finds the modes before the chains start. `independence_moves` then lets each draw pass
+between them by Metropolis steps, which leave the posterior invariant and so cannot bias the draws.
 Shapes: S points with P coordinates, all unbounded.
 """
 
@@ -16,14 +16,14 @@ from sklearn.mixture import GaussianMixture
 from bayesroot.core._validation import Floats
 
 LogDensity = Callable[[Floats], Floats]
-_SCOUTS = 400
+_PARTICLES = 400
 _MOST_STAGES, _MOVES = 150, 3
 _STEP_SIZES = np.array([1.0, 0.5, 0.25, 0.08])
 _POWERS = np.append(np.geomspace(1e-40, 1e-8, 33), np.geomspace(1e-8, 1, 100))
-_COMPONENTS, _DOF, _MOST_JUMPS = 8, 7, 25
+_COMPONENTS, _DOF, _MOST_ROUNDS = 8, 7, 25
 
 
-def scout(
+def temper(
     log_density: LogDensity, center: Floats, scale: Floats, rng: np.random.Generator
 ) -> Floats:
     """A rough sample, by tempering from a wide Student distribution (sequential Monte Carlo)."""
@@ -32,7 +32,7 @@ def scout(
         wide = -2.5 * np.log1p(((points - center) / scale) ** 2 / 4).sum(axis=1)
         return np.column_stack([wide, log_density(points) - wide])
 
-    points = center + scale * rng.standard_t(4, (_SCOUTS, len(center)))
+    points = center + scale * rng.standard_t(4, (_PARTICLES, len(center)))
     state, power = evaluate(points), 0.0
     if not np.isfinite(state[:, 1]).any():
         raise ValueError(
@@ -46,27 +46,27 @@ def scout(
         effective = weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)
         index = np.flatnonzero(effective >= 0.4 * effective[0])[-1]
         power += rises[index]
-        chosen = resample(weights[index], _SCOUTS, rng)
+        chosen = resample(weights[index], _PARTICLES, rng)
         points, state = points[chosen], state[chosen]
         for _ in range(_MOVES):  # differential evolution, whose steps follow the sample's shape
             step = rng.permutation(points) - rng.permutation(points)
             step += 0.02 * points.std(axis=0) * rng.standard_normal(points.shape)
-            trials = points + rng.choice(_STEP_SIZES, (_SCOUTS, 1)) * step
+            trials = points + rng.choice(_STEP_SIZES, (_PARTICLES, 1)) * step
             tried = evaluate(trials)
-            accept = (tried - state) @ [1, power] > -rng.standard_exponential(_SCOUTS)
+            accept = (tried - state) @ [1, power] > -rng.standard_exponential(_PARTICLES)
             points[accept], state[accept] = trials[accept], tried[accept]
         if index == len(rises) - 1:
             break
     return points
 
 
-def jump(
-    log_density: LogDensity, points: Floats, scouts: Floats, rng: np.random.Generator
+def independence_moves(
+    log_density: LogDensity, points: Floats, particles: Floats, rng: np.random.Generator
 ) -> Floats:
     """Independence Metropolis steps for each row, from a Student mixture fitted to both samples."""
-    pooled = np.vstack([rng.permutation(np.unique(points, axis=0))[: 2 * _SCOUTS], scouts])
-    center, scale = pooled.mean(axis=0), pooled.std(axis=0) + 1e-300
-    components = _fit_mixture((pooled - center) / scale, rng)
+    both = np.vstack([rng.permutation(np.unique(points, axis=0))[: 2 * _PARTICLES], particles])
+    center, scale = both.mean(axis=0), both.std(axis=0) + 1e-300
+    components = _fit_mixture((both - center) / scale, rng)
     count, points = len(points), points.copy()
 
     def by_component(x: Floats) -> Floats:
@@ -75,7 +75,7 @@ def jump(
     shares = np.array([share for _, share in components])
     density, parts = log_density(points), by_component(points)
     moved, effective = np.zeros(count, dtype=bool), 0.0
-    for _ in range(_MOST_JUMPS):
+    for _ in range(_MOST_ROUNDS):
         sizes = rng.multinomial(count, shares)
         drawn = [
             each.rvs(size, random_state=rng).reshape(size, len(center))
@@ -93,7 +93,7 @@ def jump(
         moved |= accept
         if not np.isfinite(ratio).any():
             break
-        # Importance weights say how much each component deserves, whatever the chains have seen.
+        # Adapt the components' shares by importance weights, which do not depend on the chains.
         weights = special.softmax(ratio)
         shares = 0.5 * shares + 0.5 * special.softmax(tried_parts + log_shares, axis=0) @ weights
         shares /= shares.sum()

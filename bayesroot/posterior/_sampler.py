@@ -1,4 +1,7 @@
-"""Sample a family's posterior in PyMC's unbounded coordinates u: scout, run NUTS, and jump.
+"""Sample a family's posterior in PyMC's unbounded coordinates u.
+
+Sequential Monte Carlo finds the modes, NUTS runs from them, and independence Metropolis moves then
+carry draws from one mode to another.
 
 Shapes: C chains of N draws; P free numbers, of which the latent ones come last.
 """
@@ -12,13 +15,13 @@ from bayesroot.core._validation import Floats
 
 from ._family import Family
 from ._nuts import Effort, nuts
-from ._population import jump, scout
+from ._population import independence_moves, temper
 from ._priors import CompiledPriors
 
 # With more parameters than this, a proposal that ignores the current point is rarely accepted.
-_MOST_FOR_JUMPS = 8
-# Jumps cost a tenth of a NUTS step. Where they renew every number, one step starts several draws;
-# if they fail to part those, the ESS shows it.
+_MOST_FOR_INDEPENDENCE = 8
+# An independence move costs a tenth of a NUTS step. Where such moves update every parameter, each
+# NUTS step is the start of this many draws. If the moves fail to separate them, the ESS shows it.
 _DRAWS_PER_STEP = 10
 _GRID = np.linspace(-40, 40, 1601)
 
@@ -71,7 +74,7 @@ def explore(density: Density, rng: np.random.Generator) -> Floats:
     low, high = density.typical()[:, : density.plain]
     scale = np.maximum(high - low, 1e-12 * np.abs(high) + 1e-300) / 2
     return np.pad(
-        scout(lambda u: density(np.pad(u, padding)), (low + high) / 2, scale, rng), padding
+        temper(lambda u: density(np.pad(u, padding)), (low + high) / 2, scale, rng), padding
     )
 
 
@@ -79,34 +82,35 @@ def sample(density: Density, effort: Effort, rng: np.random.Generator) -> tuple[
     """The parameters (C·N, P), and the statistics (C, N) of the NUTS steps behind them, by name."""
     plain, size = density.plain, density.size
     if size == 0:  # nothing is left for a sampler: the family draws its curves exactly
-        calm = np.zeros((effort.chains, effort.draws), dtype=bool)
-        return np.empty((calm.size, 0)), {"diverging": calm}
-    scouts = explore(density, rng)
-    center, whiten = np.median(scouts, axis=0), np.eye(size)
-    whiten[:plain, :plain] = _spread(scouts[:, :plain])
-    starts = np.linalg.solve(whiten, (rng.choice(scouts, effort.chains) - center).T).T.copy()
+        diverging = np.zeros((effort.chains, effort.draws), dtype=bool)
+        return np.empty((diverging.size, 0)), {"diverging": diverging}
+    particles = explore(density, rng)
+    center, whiten = np.median(particles, axis=0), np.eye(size)
+    whiten[:plain, :plain] = _spread(particles[:, :plain])
+    starts = np.linalg.solve(whiten, (rng.choice(particles, effort.chains) - center).T).T.copy()
     starts[:, plain:] = 0.3 * rng.standard_normal((effort.chains, size - plain))
 
     def log_density(z: Floats) -> tuple[float, Floats]:
         value, gradient = density.with_gradient(center + whiten @ z)
         return value, gradient @ whiten
 
-    jumps = 0 < plain <= _MOST_FOR_JUMPS
-    shared = _DRAWS_PER_STEP if jumps and plain == size else 1
-    depth = 3 if shared > 1 else 4 if jumps else 7  # long trajectories are for want of jumps
-    # Trajectories that are cut short anyway may as well take small, safe steps.
+    can_move = 0 < plain <= _MOST_FOR_INDEPENDENCE
+    shared = _DRAWS_PER_STEP if can_move and plain == size else 1
+    # The more of the mixing the independence moves do, the shorter NUTS's trajectories can be.
+    depth = 3 if shared > 1 else 4 if can_move else 7
+    # With the tree depth capped, a small step size costs no time and avoids divergences.
     steps = effort._replace(target_accept=effort.target_accept or (0.97 if shared > 1 else 0.9))
-    if shared > 1:  # the scouts have done the warming up, and only the step size is left to tune
+    if shared > 1:  # the particles start in the posterior, so warm-up only tunes the step size
         steps = steps._replace(draws=-(-effort.draws // shared), tune=max(effort.tune // 4, 20))
     z, statistics = nuts(log_density, starts, steps, depth, rng)
     parent, turn = np.divmod(np.arange(effort.draws), shared)
     statistics = {name: values[:, parent] for name, values in statistics.items()}
     statistics["diverging"] &= turn == 0
     u = center + z[:, parent].reshape(-1, size) @ whiten.T
-    if jumps:
+    if can_move:
         latent = u[:, plain:]
-        u[:, :plain] = jump(
-            lambda x: density(np.hstack([x, latent])), u[:, :plain], scouts[:, :plain], rng
+        u[:, :plain] = independence_moves(
+            lambda x: density(np.hstack([x, latent])), u[:, :plain], particles[:, :plain], rng
         )
     return density.priors(u)[2], statistics
 
@@ -118,7 +122,7 @@ def root_draws(family: Family, count: int, rng: np.random.Generator) -> Floats:
 
 
 def _spread(points: Floats) -> Floats:
-    """A square root of the covariance of the points' core, without the wide shoulders."""
+    """A square root of a robust covariance of the points, which heavy tails do not inflate."""
     low, middle, high = np.quantile(points, [0.16, 0.5, 0.84], axis=0)
     sd = np.maximum((high - low) / 2, 1e-3 * points.std(axis=0) + 1e-14 * np.abs(middle) + 1e-300)
     standard = np.clip((points - middle) / sd, -3, 3)

@@ -17,8 +17,7 @@ from bayesroot.core._belief import Belief, GridBelief, no_root, undetermined
 from bayesroot.core._method import Proposal, Request, Search, Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
-
-from ..kriging._belief import envelope, line_grid
+from bayesroot.roots._crossings import fieller_envelope, grid_around
 
 _GRID = np.linspace(0, 1, 65)
 # Normal scores at which h is clearly off the target, and at which there is no root.
@@ -113,9 +112,12 @@ class SmootherSearch(Search):
             return undetermined(space, "There are no observations that this model can use yet.")
         if (crossing := self._crossing(model)) is None:
             return self._without_root(model, data)
-        grid, center = line_grid(crossing[0])
+        grid, center = grid_around(crossing[0])
         scores, average = self._scores(model, grid)
-        rising, root = envelope(crossing[1] * scores, center), space.from_unit(grid[[center]])
+        rising, root = (
+            fieller_envelope(crossing[1] * scores, center),
+            space.from_unit(grid[[center]]),
+        )
         if min(-rising[0], rising[-1]) < _CLEAR:
             note = (
                 "The estimate is not clearly below the target on one side and above on the other. "

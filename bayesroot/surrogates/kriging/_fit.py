@@ -16,7 +16,7 @@ from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats, as_floats
 from bayesroot.roots._estimator import read_sd
 
-from ._learning import EXACT, MarginalLikelihood, pool
+from ._learning import EXACT, MarginalLikelihood, by_output
 from ._process import Process
 
 MOST_POINTS = 2000
@@ -83,8 +83,8 @@ class Settings:
 
     def likelihoods(self, data: Observations) -> list[MarginalLikelihood]:
         """One for each output."""
-        z, scatter = self.working(data.x), np.diagonal(data.scatter, axis1=1, axis2=2)
-        outputs = pool(z, data.y - self.target, data.count, scatter, self.variance(data))
+        z = self.working(data.x)
+        outputs = by_output(z, data.y - self.target, data, self.variance(data))
         self.check_size(len(outputs[0].x))
         if self.space is None:
             low, span = z.min(axis=0), np.ptp(z, axis=0)

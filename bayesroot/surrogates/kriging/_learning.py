@@ -1,4 +1,4 @@
-"""Pool replicates, and learn one output's hyperparameters from their marginal likelihood.
+"""Learn one output's hyperparameters from their marginal likelihood.
 
 The trend is integrated out (restricted likelihood). `theta` holds the logarithms of the kernel's
 free hyperparameters, in scikit-learn's order, and then that of the noise sd if it is learned.
@@ -14,7 +14,9 @@ import numpy as np
 from scipy import linalg, optimize
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
+from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Bools, Floats
+from bayesroot.roots._pooling import pool_replicates
 
 from ._process import JITTER, RANK_TOLERANCE, Basis, Process, factorize
 
@@ -23,7 +25,7 @@ EXACT = 1e-200
 
 
 @dataclass(frozen=True, eq=False)
-class Pooled:
+class OutputData:
     """One output's rows, with those at the same point averaged."""
 
     x: Floats  # (k, d)
@@ -37,27 +39,23 @@ class Pooled:
         return np.where(self.learned, noise_sd**2, 1.0) / self.weight
 
 
-def pool(x: Floats, y: Floats, count: Floats, scatter: Floats, variance: Floats) -> list[Pooled]:
-    """Pool rows y (n, m) whose `variance` (n, m) is NaN where it is noise_sd²/count."""
+def by_output(x: Floats, y: Floats, data: Observations, variance: Floats) -> list[OutputData]:
+    """Pool the rows y (n, m) of `data`, whose `variance` (n, m) is NaN where it is learned."""
     learned = np.isnan(variance)
-    keys = np.column_stack([x + 0.0, learned])
-    _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    group = group.ravel()
-    outputs = []
-    for j, rows in enumerate(learned.T):
-        weight = np.where(rows, count, 1 / np.maximum(variance[:, j], EXACT))
-        total = np.bincount(group, weight).astype(float)
-        mean = np.bincount(group, weight / total[group] * y[:, j]).astype(float)
-        within = (scatter[:, j] + count * (y[:, j] - mean[group]) ** 2)[rows].sum()
-        dof = count[rows].sum() - rows[first].sum()
-        outputs.append(Pooled(x[first], mean, total, rows[first], within, dof))
-    return outputs
+    weight = np.where(learned, data.count[:, None], 1 / np.maximum(variance, EXACT))
+    pooled = pool_replicates(np.column_stack([x, learned]), y, weight, data.scatter, data.count - 1)
+    first = pooled.grouping.first
+    columns = pooled.y.T, pooled.weight.T, learned[first].T, np.einsum("kjj->jk", pooled.scatter)
+    return [
+        OutputData(x[first], mean, total, rows, scatter[rows].sum(), pooled.dof[rows].sum())
+        for mean, total, rows, scatter in zip(*columns, strict=True)
+    ]
 
 
 class MarginalLikelihood:
     """The marginal likelihood of `theta`, with its prior: normal, cut to `bounds`."""
 
-    def __init__(self, kernel: Any, basis: Basis, data: Pooled, span: Floats) -> None:
+    def __init__(self, kernel: Any, basis: Basis, data: OutputData, span: Floats) -> None:
         self.basis, self.data = basis, data
         _, singular, right = np.linalg.svd(basis(data.x), full_matrices=False)
         kept = singular > RANK_TOLERANCE * singular.max(initial=0)
@@ -121,19 +119,19 @@ class MarginalLikelihood:
         if self.learns_noise:
             misfit = data.scatter / self.noise_sd(theta) ** 2
             value -= data.dof * theta[-1] + misfit / 2
-            pooled = 2 * (diagonal * variance)[data.learned & ~floored].sum()
-            gradient = np.append(gradient, pooled + misfit - data.dof)
+            from_means = 2 * (diagonal * variance)[data.learned & ~floored].sum()
+            gradient = np.append(gradient, from_means + misfit - data.dof)
         return float(value), gradient
 
     def maximize(self) -> Floats:
-        """The posterior mode of `theta`, from the given values and from a much quieter noise."""
+        """The posterior mode of `theta`, starting at `center` and at a much smaller noise sd."""
         if len(self.center) == 0:
             return self.center
 
         def loss(theta: Floats) -> tuple[float, Floats]:
             value, gradient = self.log_likelihood(theta)
             score = (theta - self.center) / self.sd
-            # asinh tames the first step from a start that is wrong by orders of magnitude.
+            # asinh compresses a huge loss, or a start far from the mode would overshoot it.
             excess = (score @ score / 2 - max(value, -1e300) - level) / stretch
             slope = (score / self.sd - gradient) / np.hypot(1, excess)
             return stretch * np.arcsinh(excess) / size, slope / size

@@ -12,13 +12,11 @@ from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 from bayesroot.posterior._family import Family, Parameter, Prior, Variables, in_pieces
-from bayesroot.roots._solving import (
-    feasible_or_nan,
-    newton_step,
-)
+from bayesroot.roots._crossings import fieller_envelope
+from bayesroot.roots._solving import feasible_or_nan, newton_step
 
 from ._batch import KrigingBatch
-from ._belief import Axes, direction, envelope
+from ._belief import Axes, direction
 from ._fit import KrigingFit
 from ._surface import Surface
 
@@ -140,9 +138,11 @@ class KrigingFamily(Family):
         return parameters, columns
 
     def _invert(self, theta: Floats, scores: Floats) -> Floats:
-        """The roots (S, 1) of the curves that keep these standard scores, as in the interval."""
+        """Roots (S, 1) by inverting Fieller's distribution at these standard normal scores."""
         mean, sd = self.batches[0].moments(theta, self.surface.working(self.grid[:, None]))
-        rising = envelope(self.sign * mean / sd, int(np.searchsorted(self.grid, self.center[0])))
+        rising = fieller_envelope(
+            self.sign * mean / sd, int(np.searchsorted(self.grid, self.center[0]))
+        )
         rows = zip(scores, np.broadcast_to(rising, (len(scores), len(self.grid))), strict=True)
         return np.array(
             [[np.interp(-self.sign * z, row, self.grid, np.nan, np.nan)] for z, row in rows]

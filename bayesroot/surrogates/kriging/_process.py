@@ -89,7 +89,7 @@ class Process:
         floor = JITTER * self.kernel.diag(x[None])[0]
         same = np.flatnonzero((self.x == x).all(axis=1))
         if len(same):
-            return self._pool(same[0], y, variance, floor)
+            return self._add_replicate(same[0], y, variance, floor)
         row = self._solve(self.kernel(self.x, x[None]))[:, 0]
         pivot = self.kernel.diag(x[None])[0] + max(variance, floor) - row @ row
         factor = None
@@ -100,7 +100,7 @@ class Process:
         values, variances = np.append(self.y, y), np.append(self.variance, variance)
         return Process(self.kernel, self.basis, points, values, variances, factor)
 
-    def _pool(self, index: int, y: float, variance: float, floor: float) -> "Process":
+    def _add_replicate(self, index: int, y: float, variance: float, floor: float) -> "Process":
         """A replicate lowers one diagonal entry of Γ, so L becomes L·chol(I − vvᵀ)."""
         values, variances = self.y.copy(), self.variance.copy()
         share = variances[index] / (variances[index] + variance)
@@ -111,7 +111,7 @@ class Process:
         v = self._solve(drop)
         after = 1 - np.cumsum(v**2)
         factor = None
-        if after[-1] > 1e-6:  # else too much cancels, and a fresh factor is safer
+        if after[-1] > 1e-6:  # otherwise the update loses too many digits, so factor afresh
             before = np.append(1, after[:-1])
             scaled = self.factor * v
             later = np.cumsum(scaled[:, ::-1], axis=1)[:, ::-1] - scaled

@@ -9,17 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from bayesroot.core._belief import Belief, undetermined
+from bayesroot.core._belief import Belief
 from bayesroot.core._method import Proposal, Request, Search, Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
+from bayesroot.roots._placing import dither
+from bayesroot.roots._schedule import RefitSchedule
+from bayesroot.roots._verdicts import TOO_FEW, cannot_place
 
 from ._belief import Axes, believe
 from ._fit import MOST_POINTS, KrigingFit, Settings
 from ._surface import Surface
 
-# Refits come after each 20% of growth, and from this size on after each doubling.
-_LARGE = 200
+
+def _refit_gap(rows: int) -> int:
+    """After each 20% of growth and, once fits are costly, after each doubling."""
+    return rows // 5 if rows < 200 else rows
 
 
 class KrigingSearch(Search):
@@ -32,6 +37,7 @@ class KrigingSearch(Search):
             on_lattice = np.prod(np.floor((space.high - space.low) / space.step) + 1)
             settings.check_size(np.fmin(task.budget, on_lattice))
         self._fewest = self._dry_run()
+        self._schedule = RefitSchedule(_refit_gap, self._fewest, by_replicates=False)
         self._fit: KrigingFit | None = None
         self._rows = self._refitted_at = 0
 
@@ -51,8 +57,7 @@ class KrigingSearch(Search):
                 steps = rng.standard_normal((count - first, len(axes.gains)))
                 units[first:] += steps / np.maximum(axes.gains, 4) @ axes.moves
             points = space.from_unit(np.clip(units, 0, 1))
-            if space.has_lattice:  # random rounding, so that both neighbours of the root are seen
-                points += np.nan_to_num(space.step) * rng.uniform(-0.5, 0.5, points.shape)
+            points = dither(space, points, rng.random(points.shape))
         if surface is not None and len(surface.points) + waiting + count > MOST_POINTS:
             seen = space.to_unit(data.x)
             nearest = [np.square(seen - u).sum(axis=1).argmin() for u in space.to_unit(points)]
@@ -62,8 +67,8 @@ class KrigingSearch(Search):
     def believe(self, data: Observations) -> Belief:
         surface = self._surface(data)
         if surface is None:
-            note = f"This Kriging model needs at least {self._fewest} evaluations. Add more."
-            return undetermined(self.task.space, note)
+            remedy = f"This Kriging model needs at least {self._fewest} evaluations."
+            return cannot_place(self.task, TOO_FEW, remedy=remedy)
         belief = believe(surface, self.task.rng(Stream.BELIEF, len(data)))
         belief.surrogate = self._as_surrogate(surface.fit, self.task.space)
         return belief
@@ -71,7 +76,8 @@ class KrigingSearch(Search):
     def _surface(self, data: Observations) -> Surface | None:
         if len(data) < self._fewest:
             return None
-        due = self._last_refit(len(data)) if self.task.sequential else len(data)
+        self._schedule.advance(data)
+        due = self._schedule.last if self.task.sequential else len(data)
         # The first row without a standard error forces a refit, to learn a noise level.
         unknown = np.isnan(data.se)
         if (late := ~unknown[:due].any(axis=0) & unknown[due:].any(axis=0)).any():
@@ -83,12 +89,6 @@ class KrigingSearch(Search):
             self._fit = self._fit.extended(data.select(slice(self._rows, None)))
             self._rows = len(data)
         return Surface(self._fit, self.task)
-
-    def _last_refit(self, rows: int) -> int:
-        size = self._fewest
-        while (following := size + max(size // 5 if size < _LARGE else size, 1)) <= rows:
-            size = following
-        return size
 
     def _dry_run(self) -> int:
         """Try the settings before an evaluation is spent; return the rows that a fit needs."""

@@ -1,10 +1,11 @@
 """Where a fitted Kriging mean is zero. Points u are in unit coordinates; m outputs, d unknowns."""
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from bayesroot.core._method import Task
 from bayesroot.core._validation import Floats
+from bayesroot.roots._crossings import refine_crossing, sign_changes
 from bayesroot.roots._solving import descend, project, slide_towards, tangent
 
 from ._fit import KrigingFit
@@ -23,7 +24,7 @@ class Surface:
         self.fit, self.task, self.space = fit, task, task.space
         self.processes = fit.processes
         self.points = (self.processes[0].x - self.space.working_low) / self.space.working_width
-        # The mean at the data costs nothing: it is y less what is put down to noise.
+        # The mean at the data needs no kernel call: it is y less the fitted noise.
         self.fitted = np.column_stack([each.y - each.noise * each.alpha for each in self.processes])
         self.is_scalar = self.space.dim == len(self.processes) == 1
 
@@ -38,7 +39,7 @@ class Surface:
         return self.space.working_low + u * self.space.working_width
 
     def root(self, rng: np.random.Generator) -> Floats | None:
-        """A feasible zero of the mean: in one dimension the best known, else one near the data."""
+        """A feasible zero of the mean: the most precise for one unknown, else the first found."""
         if self.is_scalar:
             return self._crossing()
         for start in self.starts(rng):
@@ -48,10 +49,10 @@ class Surface:
         return None
 
     def starts(self, rng: np.random.Generator) -> Floats:
-        """The observed points where the mean is smallest, and a random one."""
+        """The observed point where the mean is smallest, two others, and a random one."""
         scale = np.sqrt(np.mean(self.fitted**2, axis=0)) + 1e-150
         order = np.argsort(np.square(self.fitted / scale).sum(axis=1), kind="stable")
-        # The runners-up are usually the best one's neighbours, so go further down the list.
+        # The next best points usually lie beside the best, so take ranks that are far apart.
         ranks = np.unique((np.array([0, 0.3, 0.8]) * len(order)).astype(int))
         others = self.space.to_unit(self.space.sample(rng, _STARTS - len(ranks)))
         return np.vstack([self.points[order[ranks]], others])
@@ -99,12 +100,9 @@ class Surface:
         grid = np.append(_GRID, self.points[inside, 0])
         values = np.append(self.mean(_GRID[:, None]), self.fitted[inside])
         order = np.argsort(grid, kind="stable")
-        order = order[values[order] != 0]
+        order = order[values[order] != 0]  # far from the data, a zero-mean process underflows
         grid, values = grid[order], values[order]
-        turns = np.diff(np.sign(values))
-        if self.task.increasing is not None:
-            turns *= (turns > 0) == self.task.increasing
-        cells = np.flatnonzero(turns)
+        cells = np.flatnonzero(sign_changes(values, self.task.increasing))
         if len(cells) == 0:
             return None
         if len(cells) > 1:
@@ -112,11 +110,8 @@ class Surface:
             middles = (grid[cells] + grid[cells + 1]) / 2
             cells = cells[np.argsort(self.predict(middles[:, None])[1][:, 0], kind="stable")]
         cell = slice(cells[0], cells[0] + 2)
-        known = dict(zip(grid[cell], values[cell], strict=True))
-        if len(known) == 1:  # a point that is in the grid twice, with the mean 0 up to rounding
-            return np.array([*known])
 
-        def value(u: float) -> float:
-            return float(known[u] if u in known else self.mean(np.array([[u]]))[0, 0])
+        def mean(u: float) -> float:
+            return float(self.mean(np.array([[u]]))[0, 0])
 
-        return np.array([optimize.brentq(value, *known, xtol=1e-13, disp=False)])
+        return np.array([refine_crossing(mean, grid[cell], values[cell])])

@@ -13,14 +13,11 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats, Ints
 from bayesroot.posterior._family import Variables, in_pieces
-from bayesroot.roots._solving import (
-    feasible_or_nan,
-    linearise,
-    newton_step,
-    tangent,
-)
+from bayesroot.roots._crossings import nearest_crossing
+from bayesroot.roots._solving import feasible_or_nan, linearise, newton_step, tangent
 
-_LADDER = np.append(np.geomspace(1e-10, 0.02, 110), np.linspace(0.025, 1, 130))
+# From the center to the points at which a curve's sign is read, as shares of the model's reach.
+_DISTANCES = np.append(np.geomspace(1e-10, 0.02, 110), np.linspace(0.025, 1, 130))
 _ITERATIONS, _LONGEST_STEP = 30, 0.2
 # A draw is solved once its next step changes η by less than this many posterior sds.
 _TOLERANCE = 0.02
@@ -97,17 +94,10 @@ class DrawnCurves:
         return {"root": feasible_or_nan(self.task.space, self._solutions())}
 
     def _crossings(self) -> Variables:
-        space, (center,), offsets = self.task.space, self.spec.center, self.spec.reach * _LADDER
+        space, (center,), offsets = self.task.space, self.spec.center, self.spec.reach * _DISTANCES
         grid = np.unique(np.clip(center + np.append(-offsets, offsets), 0, 1))
         eta = self.at(grid[:, None])[..., 0]
-        turns = np.diff((eta > 0).astype(np.int8), axis=1)
-        if self.task.increasing is not None:
-            turns *= (turns > 0) == self.task.increasing
-        distance = np.abs(grid[1:] + grid[:-1] - 2 * center)
-        draw, cell = np.arange(len(eta)), np.where(turns, distance, np.inf).argmin(axis=1)
-        slope = (eta[draw, cell + 1] - eta[draw, cell]) / np.diff(grid)[cell]
-        slope[turns[draw, cell] == 0] = np.nan
-        root = grid[cell] - eta[draw, cell] / slope
+        root, slope, _ = nearest_crossing(grid, eta, center, self.task.increasing)
         return {"root": feasible_or_nan(space, root[:, None]), "slope": slope / space.working_width}
 
     def _solutions(self) -> Floats:

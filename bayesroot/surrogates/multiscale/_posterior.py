@@ -1,8 +1,9 @@
-"""The likelihood of a `CurveMixture`, which is what the default surrogate is.
+"""The likelihood of the default surrogate, given as a `CurveMixture`.
 
 Each member's coefficients are written as mean + factor @ z, about that member's own fit. For a
 continuous response z is then exactly standard normal, and only the noise level needs a sampler. For
-the others the sampler explores z, with the members summed out, which spares it their funnel.
+the others the sampler explores z, with the members summed out: sampling a prior scale together with
+its coefficients would give the funnel shape on which NUTS diverges.
 
 Shapes: S draws, K members, p coefficients, k sites, m outputs.
 """
@@ -39,12 +40,8 @@ class _Members:
             self._regress(design, proper)
         else:
             fit = outcomes.approximate(design, curves.log_prior)
-            self.kept, self.mean, self.factor, self.log_weight = (
-                fit.basis,
-                fit.mean,
-                fit.factor,
-                0.0,
-            )
+            self.kept, self.mean, self.factor = fit.basis, fit.mean, fit.factor
+            self.log_weight = 0.0
             # z gives η (k) and then w (p), as offset + z @ loading.
             prior = np.broadcast_to(np.eye(len(proper)), fit.factor.shape)
             stacked = np.concatenate([design[self.kept], prior], axis=1)
@@ -54,7 +51,7 @@ class _Members:
         self.log_weight += curves.log_prior[self.kept] + np.linalg.slogdet(self.factor)[1]
 
     def _regress(self, design: Floats, proper: Bools) -> None:
-        """By QR, because the normal equations would square a condition that may be large."""
+        """By QR, because the normal equations would square a large condition number."""
         curves, (count, rows, terms) = self.curves, design.shape
         table = np.zeros((count, rows + terms + 1, terms + 1))
         table[:, :rows, :-1], table[:, :rows, -1] = design, curves.y
@@ -72,7 +69,7 @@ class _Members:
         """(S, K) from the noise sd (S, 1), or from z (S, p) and less its standard normal prior."""
         if self.outcomes is None:
             return self.log_weight - self.dof * np.log(values) - self.squares / (2 * values**2)
-        eta, w = self._spread(values)
+        eta, w = self._eta_and_w(values)
         fit = self.outcomes.log_likelihood(eta).sum(axis=-1) - (w**2).sum(axis=-1) / 2
         return np.asarray(self.log_weight + fit + (values**2).sum(axis=-1, keepdims=True) / 2)
 
@@ -80,7 +77,7 @@ class _Members:
         if self.outcomes is None:
             total, share = _normalise(self.log_joint(values))
             return total, (share @ self.squares / values**2 - self.dof) / values
-        eta, w = self._spread(values)
+        eta, w = self._eta_and_w(values)
         terms, score = self.outcomes.with_slope(eta)
         total, share = _normalise(self.log_weight + terms.sum(axis=1) - (w**2).sum(axis=1) / 2)
         pull = share[:, None] * np.concatenate([score, -w], axis=1)
@@ -92,7 +89,7 @@ class _Members:
             w[member == each] = self.mean[each] + z[member == each] @ self.factor[each].T
         return w * self.scale[member]
 
-    def _spread(self, z: Floats) -> tuple[Floats, Floats]:
+    def _eta_and_w(self, z: Floats) -> tuple[Floats, Floats]:
         both = self.offset + (z @ self.loading).reshape(*z.shape[:-1], *self.offset.shape)
         return both[..., : len(self.curves.y)], both[..., len(self.curves.y) :]
 

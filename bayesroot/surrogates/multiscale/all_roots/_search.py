@@ -16,9 +16,7 @@ from bayesroot.core._method import Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats
-from bayesroot.roots._solving import (
-    tangent,
-)
+from bayesroot.roots._solving import tangent
 
 from .._model import MultiscaleModel
 from ..system._belief import show
@@ -83,8 +81,8 @@ class AllRootsSearch(PlannedSearch[Survey]):
             note = "There were too few evaluations to look for roots. Raise the budget."
             return Roots(root=nowhere, note=note, parts=[], complete=False)
         state = survey(task, data, self._catch_up(data))
-        places = np.array([root.u for root in (*state.roots, *state.doubtful)])
-        parts, suspects = [], [*(root.u for root in state.doubtful), *state.leads]
+        places = np.array([root.u for root in (*state.roots, *state.unconfirmed)])
+        parts, suspects = [], [*(root.u for root in state.unconfirmed), *state.candidates]
         for index in range(len(state.roots)):
             if (part := _estimate_alone(task, data, places, index)) is None:
                 suspects.append(places[index])
@@ -105,10 +103,10 @@ class AllRootsSearch(PlannedSearch[Survey]):
         return survey(self.task, data, previous)
 
     def _make_plan(self, data: Observations, state: Survey) -> Floats:
-        """Two turns for the roots, one for the gaps and, while there are any, one for the leads."""
-        roots = [*state.roots, *state.doubtful]
+        """In turn: two points near the roots, one in a gap, and one at a candidate, if any."""
+        roots = [*state.roots, *state.unconfirmed]
         cover = self._cover(2 * len(data) + 1, self._first_rows // 3, state.model.sites.x)
-        lists = [cover, state.leads] if len(state.leads) else [cover]
+        lists = [cover, state.candidates] if len(state.candidates) else [cover]
         if not roots:
             return interleave(*lists)
         share = data.count.sum() / (2 * len(roots))

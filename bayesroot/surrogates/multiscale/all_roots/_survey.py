@@ -12,17 +12,13 @@ from scipy.spatial.distance import cdist
 from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
-from bayesroot.roots._solving import (
-    linearise,
-    newton_step,
-    project,
-)
+from bayesroot.roots._solving import linearise, newton_step, project
 
 from ..system._finding import spread_out
 from ..system._model import SystemModel
 from ..system._root import Root, critical_misfit, solve
 
-_CANDIDATES_PER_UNKNOWN = 250
+_POINTS_PER_UNKNOWN = 250
 _MOST_ROOTS = 100
 _BETWEEN = np.array([[0.25], [0.5], [0.75]])
 
@@ -31,8 +27,8 @@ _BETWEEN = np.array([[0.25], [0.5], [0.75]])
 class Survey:
     model: SystemModel
     roots: list[Root]  # clear and distinct
-    doubtful: list[Root]  # where the model touches 0, or crosses it by chance
-    leads: Floats  # (l, d) other places where 0 is not ruled out, the likeliest first
+    unconfirmed: list[Root]  # where the model touches 0, or crosses it by chance
+    candidates: Floats  # (l, d) other places where 0 is not ruled out, the likeliest first
 
 
 def survey(task: Task, data: Observations, previous: Survey | None) -> Survey:
@@ -41,20 +37,20 @@ def survey(task: Task, data: Observations, previous: Survey | None) -> Survey:
     for _ in range(1 if task.response.kind == "continuous" else 2 if previous else 4):
         model = SystemModel(task, data, None, model)
     assert model is not None
-    count = _CANDIDATES_PER_UNKNOWN * space.dim
+    count = _POINTS_PER_UNKNOWN * space.dim
     points = space.to_unit(space.sample(task.rng(Stream.BELIEF, len(data)), count))
     known = [] if previous is None else [root.u for root in previous.roots]
     starts = _near_roots(model, np.vstack([points, *known]))
     found = [solve(model, project(space, start)) for start in starts]
     found = [root for root in found if root.solved or (root.plausible and root.is_regular)]
-    roots, doubtful = _tell_apart(model, found)
+    roots, unconfirmed = _tell_apart(model, found)
 
     misfits = _misfits(model, points)
     open_ = misfits < critical_misfit(len(task.target), model.process.dof, 0.05)
     for root in roots:
         arms = (points - root.u) @ root.axes.T / root.widths
         open_ &= np.linalg.norm(arms, axis=1) > 10
-    return Survey(model, roots, doubtful, spread_out(points[open_], misfits[open_], 8, 0.05))
+    return Survey(model, roots, unconfirmed, spread_out(points[open_], misfits[open_], 8, 0.05))
 
 
 def _misfits(model: SystemModel, points: Floats) -> Floats:
@@ -94,13 +90,13 @@ def _tell_apart(model: SystemModel, found: list[Root]) -> tuple[list[Root], list
         joined[first, second] = (misfits.max(axis=1) < limit) | (distances[first, second] < 1e-6)
     count, group = connected_components(joined, directed=False)
     roots: list[Root] = []
-    doubtful: list[Root] = []
+    unconfirmed: list[Root] = []
     for members in (np.flatnonzero(group == label) for label in range(count)):
         best = found[members[widths[members].argmin()]]
-        turns = [_orientation(found[member], best) for member in members]
-        touches = len(set(turns)) > 1 and sum(turns) == 0
-        (roots if best.is_regular and not touches else doubtful).append(best)
-    return roots, doubtful
+        senses = [_orientation(found[member], best) for member in members]
+        touches = len(set(senses)) > 1 and sum(senses) == 0
+        (roots if best.is_regular and not touches else unconfirmed).append(best)
+    return roots, unconfirmed
 
 
 def _orientation(root: Root, reference: Root) -> float:

@@ -1,17 +1,17 @@
-"""Put a finding about a system into the user's units and into words."""
+"""What the default model concludes about a system, and the fitted curve that users get."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bayesroot.core._belief import Belief, EllipticalBelief, no_root, undetermined
+from bayesroot.core._belief import Belief, EllipticalBelief
 from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
-from bayesroot.roots._solving import (
-    project,
-)
+from bayesroot.roots import _verdicts as verdicts
+from bayesroot.roots._solving import project
 
 from .._curves import CurveMixture
 from ._finding import Finding, goal_of
@@ -40,20 +40,17 @@ def system_belief(task: Task, finding: Finding, surrogate: Any) -> Belief:
     x = space.project(space.from_unit(root.u))
     mean, sd = root.model.residual(root.here)
     if not root.plausible:
-        note = f"E f comes closest at x = {show(x)}, off the target by {show(mean, 3)}. "
+        closest = f"E f comes closest at x = {show(x)}, off the target by {show(mean, 3)}."
         if finding.exclusion > 1 and len(root.model.sites.y) >= 3 * space.dim + 2:
             decisive = finding.exclusion > 3 and root.model.sites.replicates.sum() >= 40 * space.dim
-            return no_root(space, note + _where_to_look(task, root), surrogate, decisive)
-        note += "There may be no root, or one where f has not been tried: spend more evaluations."
-        return undetermined(space, note, x, surrogate)
-    # Early on, only the far points may show the slope; the widths then allow for the doubt.
-    if not root.changes_within((3, 8, 25)) or root.may_only_touch or root.widths.max() > 0.25:
-        note = (
-            "In some direction f does not clearly change, so the Jacobian may be singular. Spend "
-            "more evaluations; if that does not help, look for an equation that repeats another "
-            "or an unknown that has no effect."
-        )
-        return undetermined(space, note, x, surrogate)
+            detail = verdicts.sentences(closest, *_likely_causes(task, root))
+            return verdicts.stays_off_target(task, surrogate, decisive=decisive, detail=detail)
+        reason = verdicts.sentences(verdicts.NO_CROSSING_YET, closest)
+        return verdicts.cannot_place(task, reason, x, surrogate)
+    # Early on the slope may show only 25 standard errors out. The widths then grow to match.
+    is_flat = not root.changes_within((3, 8, 25))
+    if is_flat or root.may_only_touch or root.widths.max() > verdicts.NARROW:
+        return verdicts.cannot_place(task, verdicts.SINGULAR, x, surrogate, "Or add evaluations.")
 
     covariance, note = root.covariance(goal_of(task)), ""
     if not root.is_isolated:
@@ -64,7 +61,7 @@ def system_belief(task: Task, finding: Finding, surrogate: Any) -> Belief:
         )
     if root.is_isolated and not root.solved:
         x = _move_inside(task, root, covariance)
-        note = "It lies at the edge of the search region, and could be just outside."
+        note = verdicts.may_lie_beyond(space)
     covariance *= np.outer(space.working_width, space.working_width)
     covariance += np.diag(np.square(2 * np.spacing(space.to_working(x))))
     return EllipticalBelief(
@@ -83,19 +80,19 @@ def show(values: Floats, digits: int = 4) -> str:
     return text if len(values) == 1 else f"({text})"
 
 
-def _where_to_look(task: Task, root: Root) -> str:
+def _likely_causes(task: Task, root: Root) -> Iterator[str]:
     sides = [f"below in x[{i}]" for i in np.flatnonzero(root.u < 1e-6)]
     sides += [f"above in x[{i}]" for i in np.flatnonzero(root.u > 1 - 1e-6)]
-    advice = f"That is on a bound: look {' and '.join(sides)}. " if sides else ""
+    if sides:
+        yield f"That is on a bound: look {' and '.join(sides)}."
     if task.space.constraints:
-        advice += "The constraints may exclude the root. "
-    if root.spare:
-        advice += "There are more equations than unknowns, and they may disagree."
-    return advice or "Check the target and the equations."
+        yield "The constraints may exclude the root."
+    if root.surplus:
+        yield "There are more equations than unknowns, and they may disagree."
 
 
 def _move_inside(task: Task, root: Root, covariance: Floats) -> Floats:
-    """The mean of the feasible part of the root's distribution, for a bound is not an estimate."""
+    """The mean of the feasible part of the root's distribution: a better estimate than the edge."""
     space = task.space
     draws = task.rng(Stream.BELIEF).multivariate_normal(
         root.u, covariance / 2, 128, check_valid="ignore"

@@ -1,5 +1,7 @@
-"""One round of reasoning about a system: fit around the last root, solve, and look further afield
-if there is no root nearby. Points are in unit coordinates."""
+"""One update of a system's root: fit around the last one, solve, and restart elsewhere if need be.
+
+Points are in unit coordinates.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -8,18 +10,15 @@ import numpy as np
 from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
-from bayesroot.roots._solving import (
-    project,
-    slide_towards,
-)
+from bayesroot.roots._solving import project, slide_towards
 
 from ._model import SystemModel
 from ._root import Root, critical_misfit, misfit, solve
 
 _MOST_PASSES = 6
-_CANDIDATES = 192
+_RANDOM_POINTS = 192
 _RESTARTS = 3
-_FOUND = 0.02  # a standard error at which the search has become local
+_FOUND = 0.02  # once the root's standard errors are below this, the search is local
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +26,8 @@ class Finding:
     """The best point so far and, if it is no root, where else one could be."""
 
     root: Root
-    leads: Floats | None = None  # (l, d), the most promising first
-    # The least misfit anywhere, over the misfit that rules a point out.
+    candidates: Floats | None = None  # (l, d), the most promising first
+    # The least misfit anywhere, divided by the critical one: above 1, every point is ruled out.
     exclusion: float = 0.0
 
     @property
@@ -44,7 +43,7 @@ def find(task: Task, data: Observations, previous: Finding | None, settle: bool)
     least_passes = 1 + linked + (previous is None) * (1 + 2 * linked)
     searching = previous is None or not previous.is_local
     if searching and not settle:
-        # A large se would hide a wall, whose sign is what shows the way to the root.
+        # Huge values often come with a huge se, but their signs still point to the root.
         data = replace(data, se=np.full_like(data.se, np.nan))
     for done in range(1, _MOST_PASSES + 1):
         model = SystemModel(task, data, center, model, searching=searching)
@@ -74,7 +73,7 @@ def _first_center(task: Task, data: Observations) -> Floats:
 
 def _search(task: Task, model: SystemModel, start: Floats, index: int) -> Finding:
     root = solve(model, start)
-    finding = Finding(root) if root.solved else _look_around(task, root, index)
+    finding = Finding(root) if root.solved else _restart_elsewhere(task, root, index)
     root, goal = finding.root, goal_of(task)
     if goal is None or root.is_isolated or not root.solved:
         return finding
@@ -83,17 +82,17 @@ def _search(task: Task, model: SystemModel, start: Floats, index: int) -> Findin
     return Finding(nearer) if nearer.solved else finding
 
 
-def _look_around(task: Task, best: Root, index: int) -> Finding:
+def _restart_elsewhere(task: Task, best: Root, index: int) -> Finding:
     """Restart from the likeliest places in the whole feasible set."""
     model, space = best.model, task.space
-    drawn = space.sample(task.rng(Stream.BELIEF, index), _CANDIDATES)
+    drawn = space.sample(task.rng(Stream.BELIEF, index), _RANDOM_POINTS)
     visited = model.sites.x[:: 1 + len(model.sites.x) // 64]
     points = np.vstack([space.to_unit(drawn), visited[space.feasible(space.from_unit(visited))]])
     mean, variance = model.process.moments(points)
     misfits = (mean**2 / variance).sum(axis=1)
     likeliest = spread_out(points, misfits + np.log(variance).sum(axis=1), _RESTARTS, 0.2)
     least = min(misfits.min(), best.misfit)
-    # A root that may lie on a bound is not given up for one that the model only imagines.
+    # Keep a plausible root on a bound: one elsewhere would rest on extrapolation alone.
     for start in () if best.plausible and best.is_regular else likeliest:
         other = solve(model, start)
         least = min(least, other.misfit)
@@ -101,8 +100,8 @@ def _look_around(task: Task, best: Root, index: int) -> Finding:
             return Finding(other)
         if misfit(best.here._replace(mean=other.here.mean)) < best.misfit:
             best = other
-    leads = spread_out(points, misfits, 4 * space.dim, 0.1)
-    return Finding(best, leads, least / critical_misfit(mean.shape[1], best.here.dof, 0.02))
+    candidates = spread_out(points, misfits, 4 * space.dim, 0.1)
+    return Finding(best, candidates, least / critical_misfit(mean.shape[1], best.here.dof, 0.02))
 
 
 def spread_out(points: Floats, score: Floats, count: int, gap: float) -> Floats:

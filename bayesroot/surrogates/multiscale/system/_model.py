@@ -14,23 +14,23 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Binary, Continuous, Count
 from bayesroot.core._validation import Floats
-from bayesroot.roots._solving import (
-    linearise,
-)
+from bayesroot.roots._pooling import LEAST_ERROR_SHARE, pure_error_dof, row_weights
+from bayesroot.roots._solving import linearise
 
 from ._process import Likelihood, MultiscaleKernel, Process, StationaryKernel
-from ._sites import Sites, pool_neighbours, pool_replicates
+from ._sites import Sites, distinct_sites, merge_neighbours
 from ._warp import candidate_knees, unwarp, warp
 
 _KNOWN = 1e6  # degrees of freedom that stand for a known noise level
 _POISSON_DOF = 4.0  # the weight of the guess that counts are not overdispersed
-# Binary and count data are drawn this far towards the target, which keeps the root and keeps the
-# link scale finite where every outcome is the same.
+# Binary and count means are shrunk towards the target by this share. The root does not move, and
+# the link stays finite where every outcome is the same.
 _SHRINK = 0.02
-# Points this many times further off than the nearest few would drown them in rounding errors.
+# The fit leaves out points this many times further from the center than the nearest few, whose
+# detail would otherwise be lost to rounding.
 _WINDOW = 1e4
-_LEAST_WINDOW = 1e10  # in rounding errors of x, so that the model never resolves those
-_MIX_BELOW = 0.35  # an eigenvalue of the noise correlation
+_LEAST_WINDOW = 1e10  # in floating-point spacings of x, which the model must not try to resolve
+_MIX_BELOW = 0.35  # outputs are mixed if their noise correlation has an eigenvalue below this
 _OUTLIER_PASSES = 3
 _WARP_PENALTY = 4.0  # in log evidence
 
@@ -47,8 +47,9 @@ class Uncertainty(NamedTuple):
 class SystemModel:
     """One fit: around `center`, or evenly over the box when that is None.
 
-    `previous` is an earlier fit, which lends its noise and its values on the link scale. While
-    `searching`, far sites are taken at their word, for their signs show the way to the root.
+    `previous` is an earlier fit, which supplies the noise level and the start of Fisher scoring.
+    While `searching` for a root, far sites get no extra error, because their signs point to it.
+    With `zoom`, sites that are very far from the center are left out.
     """
 
     process: Process
@@ -65,10 +66,10 @@ class SystemModel:
         self.space, self.response, self.target = task.space, task.response, task.target
         self.mix = np.eye(len(self.target))
         self._has_se = not np.isnan(data.se).all()
-        self._known_noise = self.response.kind == "binary" or bool((data.se > 0).all())
+        self.known_noise = self.response.kind == "binary" or bool((data.se > 0).all())
         rows = self._read(data, previous)
         continuous = isinstance(self.response, Continuous)
-        sites = pool_replicates(rows)
+        sites = distinct_sites(rows)
         kernel: MultiscaleKernel | StationaryKernel = StationaryKernel()
         if center is not None:
             distance = np.linalg.norm(sites.x - center, axis=1)
@@ -79,7 +80,7 @@ class SystemModel:
             sites = sites.select(distance <= radius) if radius < 1 else sites
             kernel = MultiscaleKernel(center, radius)
             kernel = kernel.without_far_errors() if searching else kernel
-        sites = pool_neighbours(sites, center)
+        sites = merge_neighbours(sites, center)
         # The size of rounding errors in y, below which no noise level can be believed.
         self._floor = 1e-14 * (np.abs(self.target) + np.abs(sites.y).mean(axis=0)) + 1e-100
         if continuous and not self._has_se and previous is not None:
@@ -102,7 +103,7 @@ class SystemModel:
         self._here = self.at(np.full(self.space.dim, 0.5) if center is None else center)
 
     def at(self, u: Floats) -> Uncertainty:
-        """The joint error at one point, with the noise measured where it moves that point most."""
+        """The joint error at one point. The noise is estimated from the sites that bear on it."""
         process, sites = self.process, self.sites
         mean, variance = (each[0] for each in process.moments(u[None]))
         influence = process.influence(u)
@@ -110,11 +111,11 @@ class SystemModel:
         weight = (influence**2 / (np.diag(overlap) + 1e-300)).sum(axis=1) + 1e-300
         weight /= weight.sum()
         sd, residuals = np.sqrt(process.noise_variance), process.residuals
-        squares = self._scatter / np.outer(sd, sd) + residuals[:, :, None] * residuals[:, None, :]
+        squares = self.scatter / np.outer(sd, sd) + residuals[:, :, None] * residuals[:, None, :]
         local = np.tensordot(weight / (sites.dof + 1), squares, 1)
         local_dof, prior_dof = 1 / (weight**2 / (sites.dof + 1)).sum(), len(sd) + 3
         local = (local_dof * local + prior_dof * np.eye(len(sd))) / (local_dof + prior_dof)
-        if self._known_noise:
+        if self.known_noise:
             sd = sd / np.sqrt(np.diag(local))
         local *= np.outer(sd, sd)
         signal = np.maximum(variance - process.noise_variance * np.diag(overlap), 0)
@@ -124,7 +125,7 @@ class SystemModel:
             mean,
             local * overlap + np.diag(signal + 1e-9 * variance),
             local * np.outer(single, single),
-            dof + 30 * self._known_noise,
+            dof + 30 * self.known_noise,
         )
 
     def jacobian(self, u: Floats) -> Floats:
@@ -153,28 +154,23 @@ class SystemModel:
         return mean, (high - low) / (2 - 2 * _SHRINK)
 
     def _read(self, data: Observations, previous: "SystemModel | None") -> Sites:
-        precision, scatter, dof = data.count[:, None], data.scatter, data.count - 1
+        precision, dof = data.count[:, None], pure_error_dof(data)
         if self._has_se:
-            # An exact value gets a small error, and a missing se the level learned from the rest.
-            positive = np.ma.masked_where(~(data.se > 0), data.se * np.sqrt(precision))
-            level = np.ma.median(positive, axis=0).filled(1.0)
-            se = np.maximum(data.se, 1e-3 * level / np.sqrt(precision))
-            if not self._known_noise:
-                mixed = previous is not None and previous._has_se and np.isnan(se).any()
-                se = se / (
-                    np.sqrt(previous.process.noise_variance) if previous and mixed else level
-                )
-            precision = np.where(np.isnan(se), precision, 1 / se**2)
-        # A row that was reported as a summary has no scatter, whatever its count.
-        summary = ~np.isnan(data.se).all(axis=1)
-        if self.response.kind == "binary":
-            summary = ~scatter.any(axis=(1, 2))
+            stated = np.ma.masked_where(~(data.se > 0), data.se * np.sqrt(precision))
+            typical = np.ma.median(stated, axis=0).filled(1.0)  # the sd of one replicate
+            # Rows without an se have the noise level that the previous fit learned.
+            unit = 1.0 if self.known_noise else typical
+            if previous and previous._has_se and not self.known_noise and np.isnan(data.se).any():
+                unit = np.sqrt(previous.process.noise_variance)
+            least = LEAST_ERROR_SHARE * typical / np.sqrt(precision)
+            precision = row_weights(data.se, precision, least, unit)
+        if self.response.kind == "binary":  # a total of successes has no scatter to show
+            dof = (data.count - 1) * data.scatter.any(axis=(1, 2))
         nodes = self.space.to_unit(data.x)[:, None]
-        y = data.y - self.target
-        return Sites(nodes, y, precision, data.count, scatter, dof * ~summary)
+        return Sites(nodes, data.y - self.target, precision, data.count, data.scatter, dof)
 
     def _fit_warped(self, kernel: MultiscaleKernel | StationaryKernel, knees: Floats) -> None:
-        """Fit each output under the warp that suits it best, without its wild values."""
+        """Fit each output under the warp that suits it best, with outliers down-weighted."""
         sites, outputs = self.sites, np.arange(knees.shape[1])
         z, slope = warp(np.tile(sites.y, len(knees)), knees.ravel())
         jacobian = np.log(slope).T @ (1 + sites.dof)
@@ -185,7 +181,7 @@ class SystemModel:
         if self._has_se:
             precision = np.tile(precision, len(knees)) / slope**2
             jacobian += np.log(precision).sum(axis=0) / 2
-        if self._known_noise:
+        if self.known_noise:
             squares, dof = np.full(len(squares), _KNOWN), _KNOWN
             jacobian = np.zeros(len(squares))
         versions = (
@@ -194,14 +190,16 @@ class SystemModel:
         for _ in range(_OUTLIER_PASSES):
             likelihood = Likelihood(z, precision, squares, dof, versions=versions)
             self.process = Process(kernel, sites.nodes, likelihood)
-            # One site that holds a third of all the misfit is a wild value, not noise.
-            surprise = np.square(self.process.residuals).max(axis=1)
-            if surprise.max() < max(16.0, (len(surprise) + sites.dof.sum()) / 3):
+            # One site that holds a third of all the misfit is an outlier.
+            squared_error = np.square(self.process.residuals).max(axis=1)
+            if squared_error.max() < max(16.0, (len(squared_error) + sites.dof.sum()) / 3):
                 break
-            precision = precision * np.where(surprise == surprise.max(), 1e-6, 1.0)[:, None]
+            precision = (
+                precision * np.where(squared_error == squared_error.max(), 1e-6, 1.0)[:, None]
+            )
         self.knee = knees[self.process.version, outputs]
         slope = warp(sites.y, self.knee)[1]
-        self._scatter = sites.scatter * slope[:, :, None] * slope[:, None, :]
+        self.scatter = sites.scatter * slope[:, :, None] * slope[:, None, :]
 
     def _on_link_scale(self, response: Binary | Count, z: Floats) -> Likelihood:
         """The Gaussian that matches the likelihood at z (k, m): a step of Fisher scoring."""
@@ -221,7 +219,7 @@ class SystemModel:
         slope = (response.from_link(eta + 1e-5) - response.from_link(eta - 1e-5)) / 2e-5
         variance = response.variance(mean)
         spread = np.sqrt(response.variance(np.clip(observed, lowest, highest)))
-        self._scatter = sites.scatter / (spread[:, :, None] * spread[:, None, :])
+        self.scatter = sites.scatter / (spread[:, :, None] * spread[:, None, :])
         best = special.xlogy(observed, observed)
         binary = isinstance(response, Binary)
         best += special.xlogy(1 - observed, 1 - observed) if binary else -observed
@@ -234,7 +232,7 @@ class SystemModel:
 
         squares, dof = np.full(len(target), _KNOWN), _KNOWN
         if not binary:
-            squares = _POISSON_DOF + np.einsum("kjj->j", self._scatter)
+            squares = _POISSON_DOF + np.einsum("kjj->j", self.scatter)
             dof = _POISSON_DOF + sites.dof.sum()
         precision = count[:, None] * slope**2 / variance
         return Likelihood(

@@ -15,7 +15,7 @@ from bayesroot.core._validation import Floats
 
 from .._curves import CurveMixture, Curves
 from ._model import SystemModel
-from ._process import _RATIO_PENALTY, MultiscaleKernel
+from ._process import RATIO_PENALTY, MultiscaleKernel
 from ._warp import unwarp, warp
 
 # Members with less of the fit's weight, and features with less signal to noise, are left out.
@@ -29,10 +29,10 @@ def as_mixture(model: SystemModel, task: Task, data: Observations) -> CurveMixtu
     if not np.array_equal(model.mix, np.eye(len(model.mix))):
         model = SystemModel(task, data, center, zoom=False)  # each output in its own units
     process, sites = model.process, model.sites
-    shape = (len(task.target), *process._share.shape[1:])
-    ratios = np.broadcast_to(process._ratio[..., 0], shape)
+    shape = (len(task.target), *process.share.shape[1:])
+    ratios = np.broadcast_to(process.ratio[..., 0], shape)
     precision = np.broadcast_to(process.precision, sites.y.shape)
-    significant = process._share > _NEGLIGIBLE
+    significant = process.share > _NEGLIGIBLE
 
     strongest = (ratios * significant).max(axis=(1, 2))
     features = _nystrom(model, center, (precision * strongest).max(axis=1))
@@ -51,9 +51,9 @@ def as_mixture(model: SystemModel, task: Task, data: Observations) -> CurveMixtu
             weight=weight if continuous else sites.replicates / dispersion,
             group=h,
             prior_sd=np.sqrt(ratio * dispersion)[:, None] * np.ones(design.shape[2]),
-            log_prior=members[:, 2] - _RATIO_PENALTY * np.log(ratio),
+            log_prior=members[:, 2] - RATIO_PENALTY * np.log(ratio),
             labels={"length": members[:, 0]},
-            pure_error=(float(model._scatter[:, j, j].sum()), float(sites.dof.sum())),
+            pure_error=(float(model.scatter[:, j, j].sum()), float(sites.dof.sum())),
         )
         outputs.append(curves)
     covariance = model.at(center).covariance
@@ -66,7 +66,7 @@ def as_mixture(model: SystemModel, task: Task, data: Observations) -> CurveMixtu
         reach=np.inf,
         row_sd=1 / (slope * np.sqrt(data.count)[:, None]),
         correlation=covariance / np.outer(sd, sd),
-        known_noise=continuous and model._known_noise,
+        known_noise=continuous and model.known_noise,
         unwarp=partial(_unwarp, model.knee) if continuous else None,
     )
 

@@ -17,8 +17,8 @@ from bayesroot.core._validation import Floats
 
 # Signal variance over the variance of the mean of all data. Above 1e13, rounding would show.
 _RATIOS = np.logspace(-1, 13, 29)
-# Where the data cannot tell signal from noise, lean slightly towards noise.
-_RATIO_PENALTY = 0.1
+# The log prior is −this·log r, so that noise wins where the data cannot tell it from signal.
+RATIO_PENALTY = 0.1
 _NEGLIGIBLE = 2e-3
 _DRIFT_LENGTH = 1.8
 # The share of the nonlinear variance that is too rough for the kernel to follow.
@@ -26,7 +26,7 @@ _ROUGH_SHARE = 1e-4
 # The kernels, as rows of h, ρ, the log prior, the variance of the drift and a nugget. With ρ > 0,
 # far sites may be off by ρ·|u|² each, as where the noise grows, without that counting against
 # smoothness near the center. The nugget does the same for noise that varies among the near sites.
-# A large h is a quadratic, which a few far points would too easily seem to confirm.
+# A large h makes f quadratic. Its prior is low, because a few far points fit a quadratic by chance.
 _MULTISCALE = np.array(
     [
         (0.006, 0.0, -6.0, 1.5, 0.0),
@@ -144,7 +144,7 @@ class Process:
         misfit += squares[:, None, None]
         self.dof = len(z) + dof
         score = np.log(shrink).sum(axis=3) / 2 - self.dof / 2 * np.log(misfit)
-        score += kernel.members[:, 2:3] - _RATIO_PENALTY * np.log(_RATIOS)
+        score += kernel.members[:, 2:3] - RATIO_PENALTY * np.log(_RATIOS)
         best = score.max(axis=(1, 2), keepdims=True)
         share = np.exp(score - best)
         if versions is not None:
@@ -162,14 +162,14 @@ class Process:
         r = share.sum(axis=1).max(axis=0) > _NEGLIGIBLE
         self.kernel = replace(kernel, members=kernel.members[h])
         share, shrink = share[:, h][:, :, r], shrink[:, h][:, :, r]
-        self._share = share / share.sum(axis=(1, 2), keepdims=True)  # (m, H, R)
+        self.share = share / share.sum(axis=(1, 2), keepdims=True)  # (m, H, R)
         self._variance = misfit[:, h][:, :, r] / self.dof
-        self._basis, self._projection, self._ratio = basis[:, h], projection[:, h], ratio[:, :, r]
-        self._gain = self._ratio * shrink
-        self._mean_gain = self._share[:, :, None, :] @ self._gain  # (m, H, 1, k)
+        self._basis, self._projection, self.ratio = basis[:, h], projection[:, h], ratio[:, :, r]
+        self._gain = self.ratio * shrink
+        self._mean_gain = self.share[:, :, None, :] @ self._gain  # (m, H, 1, k)
         coefficients = (self._mean_gain * self._projection) @ self._basis.swapaxes(2, 3)
         self._coefficients = coefficients[:, :, 0].transpose(1, 2, 0)  # (H, k, m)
-        self.noise_variance = (self._share * self._variance).sum(axis=(1, 2))  # (m,) σ²
+        self.noise_variance = (self.share * self._variance).sum(axis=(1, 2))  # (m,) σ²
         self.residuals = self._leave_one_out(vectors[:, h], shrink)
 
     def mean(self, x: Floats) -> Floats:
@@ -187,8 +187,8 @@ class Process:
             + self.kernel.roughness(x[:, 0]) * stencil.sum() ** 2
         )
         means = (self._gain * self._projection) @ loadings  # (m, H, R, q)
-        spread = self._ratio * np.maximum(prior[:, None] - self._gain @ loadings**2, 1e-15)
-        share = self._share[..., None]
+        spread = self.ratio * np.maximum(prior[:, None] - self._gain @ loadings**2, 1e-15)
+        share = self.share[..., None]
         mean = (share * means).sum(axis=(1, 2), keepdims=True)
         variance = share * (self._variance[..., None] * spread + (means - mean) ** 2)
         return mean[:, 0, 0].T, variance.sum(axis=(1, 2)).T
@@ -201,7 +201,7 @@ class Process:
 
     def likeliest(self, output: int) -> tuple[int, int]:
         """The indices of the h and the r with the most weight."""
-        h, r = np.unravel_index(self._share[output].argmax(), self._share.shape[1:])
+        h, r = np.unravel_index(self.share[output].argmax(), self.share.shape[1:])
         return int(h), int(r)
 
     def _cross(self, x: Floats) -> Floats:
@@ -214,7 +214,7 @@ class Process:
     def _leave_one_out(self, vectors: Floats, shrink: Floats) -> Floats:
         """(k, m) errors in predicting each site from the others, in their own sd."""
         columns = []
-        for output in range(len(self._share)):
+        for output in range(len(self.share)):
             (h, r), group = self.likeliest(output), output % len(vectors)
             errors = vectors[group, h] @ (shrink[group, h, r] * self._projection[output, h, 0])
             precisions = vectors[group, h] ** 2 @ shrink[group, h, r]

@@ -11,11 +11,7 @@ import numpy as np
 from scipy import special
 
 from bayesroot.core._validation import Bools, Floats
-from bayesroot.roots._solving import (
-    descend,
-    project,
-    tangent,
-)
+from bayesroot.roots._solving import descend, project, tangent
 
 from ._model import SystemModel, Uncertainty
 
@@ -76,12 +72,14 @@ class Root:
         left, values, right = np.linalg.svd(weights @ self.jacobian @ free)
         self.rank = len(values)
         self.axes = right @ free.T  # as rows; those after the first `rank` run along the roots
-        self.sd = 1 / np.hypot(values, 2.0)  # (rank,), and never beyond the box
-        self._probes = left.T[: self.rank] @ weights  # the mix of outputs that sees each axis
-        # What is left over when there are more equations than unknowns is no fault of the point.
-        self.spare = len(here.mean) - self.rank
-        self.plausible = self.misfit <= critical_misfit(max(self.spare, 1), here.dof)
-        self.solved = self.plausible and np.square(self._probes @ here.mean).sum() < 0.25
+        self.sd = 1 / np.hypot(values, 2.0)  # (rank,), at most half the box
+        self._contrasts = (
+            left.T[: self.rank] @ weights
+        )  # per axis, the outputs' mix that measures it
+        # Surplus equations leave a misfit even at the true root, with that many degrees of freedom.
+        self.surplus = len(here.mean) - self.rank
+        self.plausible = self.misfit <= critical_misfit(max(self.surplus, 1), here.dof)
+        self.solved = self.plausible and np.square(self._contrasts @ here.mean).sum() < 0.25
 
     @property
     def is_isolated(self) -> bool:
@@ -100,7 +98,7 @@ class Root:
         moments = self.model.process.moments(ends.reshape(-1, 2, len(self.u)), _ODD)
         rise, variance = (each.reshape(len(reaches), self.rank, -1) for each in moments)
         needed = special.stdtrit(max(self.here.dof, 3), special.ndtr(_CLEAR_SLOPE))
-        seen = (self._probes * rise).sum(axis=2) / np.sqrt(self._probe_variance(variance))
+        seen = (self._contrasts * rise).sum(axis=2) / np.sqrt(self._contrast_variance(variance))
         return bool((seen.max(axis=0) > needed).all())
 
     @cached_property
@@ -112,7 +110,7 @@ class Root:
         distance = np.maximum.accumulate(distance, axis=1)
         reach = np.array([[np.interp(1, each, _PROFILE) for each in side.T] for side in distance])
         widths = self.sd * np.maximum(reach.mean(axis=0), 0.85 * reach.max(axis=0))
-        return np.hypot(widths, self.sd * self._sway(widths))
+        return np.hypot(widths, self.sd * self._cross_axis_error(widths))
 
     @property
     def may_only_touch(self) -> bool:
@@ -121,12 +119,12 @@ class Root:
         unclear = np.maximum.accumulate(departure, axis=1) < _CLEAR_SLOPE
         return bool((unclear & (departure < -1) & ~outside).any())
 
-    def _sway(self, widths: Floats) -> Floats:
-        """How many sd each axis must gain because the others may bend or tilt into it."""
+    def _cross_axis_error(self, widths: Floats) -> Floats:
+        """The error, in sd, that curvature and uncertain slopes on other axes add to each."""
         arms = np.minimum(self._radius * widths, _LONGEST_ARM)[:, None] * self.axes[: self.rank]
         points = self.u + arms[:, None] * _LINE
-        bend = self.model.process.moments(points, _EVEN)[0] @ self._probes.T
-        tilt = self._probe_variance(
+        bend = self.model.process.moments(points, _EVEN)[0] @ self._contrasts.T
+        tilt = self._contrast_variance(
             self.model.process.moments(points[:, ::2], _ODD / 2)[1][:, None]
         )
         squares = (3 * bend**2 + tilt) * (1 - np.eye(self.rank))
@@ -138,14 +136,14 @@ class Root:
 
     @cached_property
     def _profile(self) -> tuple[Floats, Bools]:
-        """(2, steps, rank): going either way along each axis, how many standard errors f has moved
-        as the Jacobian says it should, and whether that is outside the box."""
+        """Along both directions of each axis, (2, steps, rank): f's change in standard errors,
+        positive where it agrees in sign with the Jacobian, and which points are outside the box."""
         arms = self._radius * self.sd[:, None] * self.axes[: self.rank]
         points = self.u + np.multiply.outer(np.outer(_ODD, _PROFILE), arms)
         moments = self.model.process.moments(points.reshape(-1, len(self.u)))
         mean, variance = (each.reshape(*points.shape[:3], -1) for each in moments)
-        variance = self._probe_variance(variance)
-        moved = _ODD[:, None, None] * (self._probes * (mean - mean[:, :1])).sum(axis=3)
+        variance = self._contrast_variance(variance)
+        moved = _ODD[:, None, None] * (self._contrasts * (mean - mean[:, :1])).sum(axis=3)
         departure = moved / np.sqrt(np.maximum(1 + variance - variance[:, :1], 1))
         return departure, ((points < 0) | (points > 1)).any(axis=3)
 
@@ -157,7 +155,7 @@ class Root:
         return self.axes.T @ (spread[:, None] ** 2 * self.axes)
 
     def design(self, evaluations: float, wide: bool = False) -> Floats:
-        """Points to evaluate in turn: pairs on either side of the root, in every direction.
+        """Points to evaluate in turn: pairs u ± arm, with an arm along every axis.
 
         The Jacobian must be known well, so they lie as far out as keeps the bias from curvature
         below the standard error. With `wide`, the direction of a solution set is wanted too.
@@ -170,21 +168,23 @@ class Root:
         squared_bias = np.mean((bend @ whitener(noise).T) ** 2 + variance / np.diag(noise), axis=1)
         length = tried * (_TOLERATED_BIAS**2 / (evaluations * squared_bias + 1e-300)) ** 0.25
         floor = 1e-6 * self.model.process.kernel.radius
-        doubt = min(0.12 * dim, 0.6) * np.sqrt(dim) * self._for_every_axis(self.sd)
-        length = np.maximum(np.clip(length, shortest, longest), np.clip(doubt, floor, _LONGEST_ARM))
+        uncertainty = min(0.12 * dim, 0.6) * np.sqrt(dim) * self._for_every_axis(self.sd)
+        length = np.maximum(
+            np.clip(length, shortest, longest), np.clip(uncertainty, floor, _LONGEST_ARM)
+        )
         arms = length[:, None] * self.axes
-        if dim == len(self.u):  # a symmetric root, which stays put when equal axes change places
+        if dim == len(self.u):  # the symmetric square root, which is stable when two axes tie
             arms = self.axes.T @ arms
         return np.vstack([self._pair(arm) for arm in arms])
 
     def _arm_limits(self, evaluations: float, wide: bool) -> tuple[Floats, Floats]:
-        """Set in units of the distance over which f changes by one noise sd, per coordinate."""
+        """The shortest and longest arms, from the distance over which f changes by one noise sd."""
         dim = len(self.axes)
         slopes = self.jacobian @ self.axes.T
-        clarity = np.linalg.norm(whitener(self.here.noise) @ slopes[:, : self.rank], axis=0)
-        unit = np.sqrt(dim) * self._for_every_axis(1 / np.hypot(clarity, 1e-3))
+        signal_to_noise = np.linalg.norm(whitener(self.here.noise) @ slopes[:, : self.rank], axis=0)
+        unit = np.sqrt(dim) * self._for_every_axis(1 / np.hypot(signal_to_noise, 1e-3))
         shortest = unit * max(0.2 / evaluations**0.25, np.sqrt(3 * dim / evaluations))
-        # Narrow at first, when a plateau still passes for noise on a gentle slope.
+        # Short at first, when too few data can tell a plateau from a gentle slope.
         longest = unit * min(0.45 * np.sqrt(dim * min(evaluations / 80, 1)), 1.1)
         if self.model.response.kind != "continuous":  # information fades away from the target
             steepest = np.abs(slopes).max(axis=0) + 1e-9
@@ -199,7 +199,7 @@ class Root:
         return np.r_[values, np.full(len(self.axes) - self.rank, values.max())]
 
     def _pair(self, arm: Floats) -> Floats:
-        """u ± arm, drawn in somewhat if that keeps the pair symmetric."""
+        """u ± arm, shortened if that keeps both points feasible; otherwise projected."""
         space = self.model.space
         for share in (1.0, 0.7, 0.5, 0.35):
             pair = self.u + share * np.array([arm, -arm])
@@ -207,10 +207,10 @@ class Root:
                 return pair
         return np.array([project(space, point) for point in pair])
 
-    def _probe_variance(self, variance: Floats) -> Floats:
-        """Of each probe, given the outputs' variances (..., rank, m) and their correlation here."""
+    def _contrast_variance(self, variance: Floats) -> Floats:
+        """Of each contrast, from the outputs' variances (..., rank, m) and their correlation."""
         sd = np.sqrt(np.diag(self.here.covariance))
-        loadings = self._probes * np.sqrt(variance) / sd
+        loadings = self._contrasts * np.sqrt(variance) / sd
         return ((loadings @ self.here.covariance) * loadings).sum(axis=-1)
 
     def _drift(self, goal: Floats) -> Floats:

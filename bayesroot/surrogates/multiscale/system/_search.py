@@ -1,11 +1,10 @@
 """Where the default method puts its points, for a system.
 
 A Latin hypercube comes first. After that the model is refitted at fixed totals of evaluations, each
-time starting from the fit before, and trials go round a short list of points until the next refit.
-A search that is started afresh on the same data retraces the same fits.
+time starting from the fit before, and trials cycle through a short list of points until the next
+refit. A search that is started afresh on the same data retraces the same fits.
 """
 
-import math
 from abc import abstractmethod
 from functools import partial
 from typing import Generic, TypeVar
@@ -13,10 +12,13 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bayesroot.core._belief import Belief, undetermined
+from bayesroot.core._belief import Belief
 from bayesroot.core._method import Proposal, Request, Search, Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
+from bayesroot.roots._placing import dither
+from bayesroot.roots._schedule import RefitSchedule
+from bayesroot.roots._verdicts import TOO_FEW, cannot_place
 
 from .._curves import AsSurrogate
 from ._belief import SystemCurve, system_belief
@@ -36,7 +38,7 @@ class PlannedSearch(Search, Generic[State]):
 
     def __init__(self, task: Task, first_rows: int) -> None:
         self.task, self._first_rows = task, first_rows
-        self._counted, self._spent, self._due = 0, 0.0, 0.0
+        self._schedule = RefitSchedule(self._refit_gap, first_rows)
         self._refits: list[int] = []  # numbers of rows, for the refits still to be made
         self._state: State | None = None
         self._rows = 0
@@ -62,9 +64,8 @@ class PlannedSearch(Search, Generic[State]):
             else:
                 x = space.from_unit(self._plan[number % len(self._plan)])
             if space.has_lattice:
-                # Rounding up or down at random keeps the points' mean where it belongs.
-                jitter = task.rng(Stream.PROPOSAL, 2 * number).uniform(-0.6, 0.6, space.dim)
-                x = x + np.nan_to_num(space.step) * jitter
+                uniform = task.rng(Stream.PROPOSAL, 2 * number).random(space.dim)
+                x = dither(space, x, uniform, width=1.2)
             proposals.append(Proposal(x))
         return proposals
 
@@ -84,19 +85,16 @@ class PlannedSearch(Search, Generic[State]):
             gaps = np.minimum(gaps, np.linalg.norm(points - chosen[-1], axis=1))
         return np.array(chosen)
 
+    def _refit_gap(self, evaluations: int) -> int:
+        early = self._schedule.rows < 30 + 12 * self.task.space.dim
+        return int(evaluations * (_EARLY_GROWTH if early else _LATE_GROWTH))
+
     def _catch_up(self, data: Observations) -> State | None:
         """The state as of the last refit that was due."""
-        for row, count in enumerate(data.count[self._counted :].tolist(), self._counted + 1):
-            self._spent += count
-            if row >= self._first_rows and self._spent >= self._due:
-                early = row < 30 + 12 * self.task.space.dim
-                self._due = math.floor(
-                    self._spent * (1 + (_EARLY_GROWTH if early else _LATE_GROWTH))
-                )
-                if data.tag[row - 1] < 0:  # added data owe nothing to earlier fits
-                    self._refits, self._state = [], None
-                self._refits.append(row)
-        self._counted = len(data)
+        for rows in self._schedule.advance(data):
+            if data.tag[rows - 1] < 0:  # data added from outside need no replay of earlier fits
+                self._refits, self._state = [], None
+            self._refits.append(rows)
         while self._refits:
             state = self._refit(data.select(slice(self._refits[0])), self._state)
             self._state, self._rows, self._plan = state, self._refits.pop(0), None
@@ -111,9 +109,9 @@ class SystemSearch(PlannedSearch[Finding]):
 
     def believe(self, data: Observations) -> Belief:
         task, dim = self.task, self.task.space.dim
-        too_few = f"Evaluate at {dim + 2} or more different points."
+        remedy = f"Evaluate at {dim + 2} or more different points."
         if len(data) == 0:
-            return undetermined(task.space, too_few)
+            return cannot_place(task, TOO_FEW, remedy=remedy)
         previous = self._catch_up(data) if task.sequential and data.tag[-1] >= 0 else None
         finding = find(task, data, previous, settle=True)
         model = finding.root.model
@@ -121,7 +119,7 @@ class SystemSearch(PlannedSearch[Finding]):
             model = SystemModel(task, data, finding.root.u, model, zoom=False)
         surrogate = self._as_surrogate(SystemCurve(task, model))
         if len(model.sites.y) < dim + 2:
-            return undetermined(task.space, too_few, surrogate=surrogate)
+            return cannot_place(task, TOO_FEW, surrogate=surrogate, remedy=remedy)
         return system_belief(task, finding, surrogate)
 
     def _refit(self, data: Observations, previous: Finding | None) -> Finding:
@@ -133,8 +131,8 @@ class SystemSearch(PlannedSearch[Finding]):
         if len(root.model.sites.y) < dim + 2:
             return cover()
         around = root.design(data.count.sum(), wide=self.task.x0 is not None)
-        if state.leads is not None and not (root.plausible and root.is_regular):
-            return interleave(state.leads, around, cover())
+        if state.candidates is not None and not (root.plausible and root.is_regular):
+            return interleave(state.candidates, around, cover())
         if len(data) >= 15 * dim and not root.is_regular:
             return interleave(around, cover(), around[::-1])
         return around

@@ -1,7 +1,7 @@
 """Reduce n rows to the k sites that a Gaussian process can afford.
 
 Rows at one x are pooled exactly, and their scatter is kept as pure error. Beyond `capacity`
-distinct points, neighbours are pooled too; such a site stands for the average of f over four nodes
+distinct points, neighbours are merged too; such a site stands for the average of f over four nodes
 with the points' own centroid and spread, so that curvature does not bias it.
 """
 
@@ -9,9 +9,9 @@ import heapq
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from bayesroot.core._validation import Floats, Ints
+from bayesroot.roots._pooling import Grouping, pool_replicates
 
 
 class Sites(NamedTuple):
@@ -36,20 +36,17 @@ def capacity(dim: int) -> int:
     return min(200 + 20 * dim, 800)
 
 
-def pool_replicates(rows: Sites) -> Sites:
+def distinct_sites(rows: Sites) -> Sites:
     """One site per distinct x."""
-    x = rows.nodes[:, 0]
-    key = (x * np.sqrt(np.arange(x.shape[1]) + np.pi)).sum(axis=1)
-    _, first, label = np.unique(key, return_index=True, return_inverse=True)
-    if len(first) == len(x):
+    pooled = pool_replicates(rows.nodes[:, 0], rows.y, rows.precision, rows.scatter, rows.dof)
+    first = pooled.grouping.first
+    if len(first) == len(rows.y):
         return rows
-    sites = _pool(rows, label, x[first, None])
-    gaps = (rows.y - sites.y[label]) * np.sqrt(rows.precision)
-    between = _totals(label, gaps[:, :, None] * gaps[:, None, :])
-    return sites._replace(scatter=sites.scatter + between, dof=sites.dof + np.bincount(label) - 1)
+    replicates = pooled.grouping.total(rows.replicates)
+    return Sites(rows.nodes[first], pooled.y, pooled.weight, replicates, pooled.scatter, pooled.dof)
 
 
-def pool_neighbours(sites: Sites, center: Floats | None) -> Sites:
+def merge_neighbours(sites: Sites, center: Floats | None) -> Sites:
     """At most `capacity` sites. With a center, the cells grow with the distance from it."""
     x = sites.nodes[:, 0]
     if len(x) <= capacity(x.shape[1]):
@@ -59,33 +56,24 @@ def pool_neighbours(sites: Sites, center: Floats | None) -> Sites:
         distance = np.linalg.norm(x - center, axis=1, keepdims=True) + 1e-300
         w = (x - center) / distance * np.arcsinh(distance / np.quantile(distance, 0.1))
     label = _split(w, capacity(x.shape[1]))
+    total = Grouping(label).total
     weight = (sites.precision / sites.precision.sum(axis=0)).sum(axis=1, keepdims=True)
-    weight = weight / _totals(label, weight)[label]
-    middle = _totals(label, weight * x)
+    weight = weight / total(weight)[label]
+    middle = total(weight * x)
     gaps = x - middle[label]
-    radius = np.sqrt(_totals(label, weight * gaps**2).sum(axis=1))[:, None, None]
+    radius = np.sqrt(total(weight * gaps**2).sum(axis=1))[:, None, None]
     order, sizes = np.argsort(label, kind="stable"), np.bincount(label)
     ends = sizes.cumsum()
     arms = gaps[order[np.column_stack([ends - sizes + sizes // 3, ends - 1 - sizes // 3])]]
     arms *= radius / np.sqrt(np.square(arms).sum(axis=(1, 2), keepdims=True) / 2 + 1e-300)
-    return _pool(sites, label, middle[:, None] + np.hstack([arms, -arms]))
-
-
-def _totals(label: Ints, values: Floats) -> Floats:
-    n = len(label)
-    members = sparse.csc_array((np.ones(n), label, np.arange(n + 1)))
-    return (members @ values.reshape(n, -1)).reshape(-1, *values.shape[1:])
-
-
-def _pool(rows: Sites, label: Ints, nodes: Floats) -> Sites:
-    precision = _totals(label, rows.precision)
+    precision = total(sites.precision)
     return Sites(
-        nodes=nodes,
-        y=_totals(label, rows.precision * rows.y) / precision,
+        nodes=middle[:, None] + np.hstack([arms, -arms]),
+        y=total(sites.precision * sites.y) / precision,
         precision=precision,
-        replicates=_totals(label, rows.replicates),
-        scatter=_totals(label, rows.scatter),
-        dof=_totals(label, rows.dof),
+        replicates=total(sites.replicates),
+        scatter=total(sites.scatter),
+        dof=total(sites.dof),
     )
 
 

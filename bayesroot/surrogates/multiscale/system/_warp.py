@@ -1,8 +1,9 @@
-"""An increasing, odd map of an output that leaves small values alone and tames large ones.
+"""An increasing, odd map of an output that is linear near 0 and logarithmic beyond a knee.
 
     g(y) = knee·asinh(y/knee)
 
-It keeps the root, and stops a pole or an exponential wall from setting the scale of the model.
+It keeps the root, and stops the huge values of a pole or an exponential from
+setting the scale of the model.
 """
 
 import numpy as np
@@ -20,9 +21,9 @@ def candidate_knees(distance: Floats, y: Floats, dim: int) -> Floats:
     skewed noise would cause stays below the standard error.
     """
     n = len(y)
-    # At first the nearer half may well hold walls; later, only a stray outlier.
-    wild = 0.35 * np.exp(-n / (15 * dim))
-    usual = _trimmed_size(y[distance <= np.median(distance)], wild)
+    # The share to trim. Early on, even the nearer half of the rows may hold many huge values.
+    trimmed = 0.35 * np.exp(-n / (15 * dim))
+    usual = _trimmed_size(y[distance <= np.median(distance)], trimmed)
     if n >= 15 * dim:
         usual = np.minimum(
             usual, 1.5 * _trimmed_size(y[distance <= np.quantile(distance, 0.25)], 0)

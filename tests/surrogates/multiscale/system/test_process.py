@@ -7,8 +7,8 @@ from scipy import optimize, stats
 from bayesroot.core._space import SearchSpace
 from bayesroot.roots._solving import _step
 from bayesroot.surrogates.multiscale.system._process import (
-    _RATIO_PENALTY,
     _RATIOS,
+    RATIO_PENALTY,
     Likelihood,
     MultiscaleKernel,
     Process,
@@ -16,8 +16,8 @@ from bayesroot.surrogates.multiscale.system._process import (
 from bayesroot.surrogates.multiscale.system._sites import (
     Sites,
     capacity,
-    pool_neighbours,
-    pool_replicates,
+    distinct_sites,
+    merge_neighbours,
 )
 
 
@@ -45,7 +45,7 @@ def test_the_mixture_equals_dense_gaussian_process_formulas():
             scale = z[:, 0] @ np.linalg.solve(covariance, z[:, 0]) / len(z)
             evidence = stats.multivariate_normal(cov=scale * covariance).logpdf(z[:, 0])
             weights = ratio * np.linalg.solve(covariance, cross.T).T
-            scores.append(evidence + member[2] - _RATIO_PENALTY * np.log(ratio))
+            scores.append(evidence + member[2] - RATIO_PENALTY * np.log(ratio))
             means.append(weights @ z[:, 0])
             variances.append(scale * ratio * (prior - (weights * cross).sum(axis=1)))
     share = np.exp(scores - np.max(scores))
@@ -64,14 +64,14 @@ def test_the_mixture_equals_dense_gaussian_process_formulas():
 
 def test_replicates_keep_their_mean_and_scatter():
     y = np.random.default_rng(1).normal(size=(12, 2))
-    sites = pool_replicates(rows_of(np.repeat([[0.1, 0.2], [0.7, 0.4]], 6, axis=0), y))
+    sites = distinct_sites(rows_of(np.repeat([[0.1, 0.2], [0.7, 0.4]], 6, axis=0), y))
     assert sites.y[1] == pytest.approx(y[6:].mean(axis=0))
     assert sites.scatter[1] / sites.dof[1] == pytest.approx(np.cov(y[6:].T))
 
 
 def test_pooled_neighbours_are_exact_for_a_bowl():
     x = np.random.default_rng(2).random((3000, 3))
-    sites = pool_neighbours(rows_of(x, (x**2 + x).sum(axis=1, keepdims=True)), np.full(3, 0.3))
+    sites = merge_neighbours(rows_of(x, (x**2 + x).sum(axis=1, keepdims=True)), np.full(3, 0.3))
     assert len(sites.y) == capacity(3)
     assert (sites.nodes**2 + sites.nodes).sum(axis=2).mean(axis=1) == pytest.approx(sites.y[:, 0])
 
