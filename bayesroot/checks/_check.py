@@ -13,6 +13,7 @@ import numpy as np
 from bayesroot.core._belief import Belief
 from bayesroot.core._evidence import Evidence
 from bayesroot.core._responses import Continuous
+from bayesroot.core._summary import format_point
 from bayesroot.procedures import RetrospectiveApproximation, SampleAverageApproximation
 from bayesroot.surrogates.lines.error_models._model import WuMAP, WuMLE
 from bayesroot.surrogates.lines.linear._model import LinearModel
@@ -30,7 +31,6 @@ from ._residuals import (
     noise_shape,
     predict_at_trials,
     seeks_target,
-    show,
 )
 
 # Shares of the range. A wide interval may reach a bound although the root is nowhere near it.
@@ -144,8 +144,8 @@ def _disagreement(belief: Belief, reference: Belief) -> str:
         return ""
     return (
         f"Lack of fit: the default model, given the same trials, finds a root at "
-        f"{show(reference.root)}, which is far from {show(belief.root)} for its precision. Use the "
-        "default method (method=None)."
+        f"{format_point(reference.root)}, which is far from {format_point(belief.root)} for its "
+        "precision. Use the default method (method=None)."
     )
 
 

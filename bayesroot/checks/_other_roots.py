@@ -7,11 +7,12 @@ from scipy import special
 
 from bayesroot.core._evidence import Evidence
 from bayesroot.core._responses import Continuous
+from bayesroot.core._summary import format_point
 from bayesroot.core._validation import Floats
 from bayesroot.roots._solving import linearise, newton_step
 
 from ._neighbourhood import Neighbourhood
-from ._residuals import deviance, interval_of, noise_shape, predict, show
+from ._residuals import deviance, interval_of, noise_shape, predict
 
 _LEVEL = 0.003
 _CLIP = 2.5  # sds; limits the influence of one value on a run of neighbours
@@ -38,8 +39,8 @@ def unexplored(evidence: Evidence) -> str:
     widest = np.diff(u).argmax()
     if u[widest + 1] - u[widest] < _UNEXPLORED:
         return ""
-    low, high = space.from_unit(u[widest : widest + 2, None])
-    return f"No trial lies between x = {show(low)} and {show(high)}: a root there would go unseen."
+    low, high = map(format_point, space.from_unit(u[widest : widest + 2, None]))
+    return f"No trial lies between x = {low} and {high}: a root there would go unseen."
 
 
 def _along_line(evidence: Evidence, near: Neighbourhood) -> str:
@@ -79,8 +80,8 @@ def _along_line(evidence: Evidence, near: Neighbourhood) -> str:
     elsewhere = changes[(sides.prod(axis=0) > 0) & (np.abs(sides).max(axis=0) > 3 * width)]
     if len(elsewhere):
         index = elsewhere[np.abs(place[elsewhere] - root).argmin()]
-        low, high = space.from_unit(place[[index, index + 1], None])
-        where = f"between x = {show(low)} and {show(high)}"
+        low, high = map(format_point, space.from_unit(place[[index, index + 1], None]))
+        where = f"between x = {low} and {high}"
         return f"Another root: the response also crosses the target {where}. {_ADVICE}"
 
     for last, before, bound in ((0, 1, 0.0), (-1, -2, 1.0)):
@@ -88,8 +89,8 @@ def _along_line(evidence: Evidence, near: Neighbourhood) -> str:
         is_turning = is_decisive[last] and fall * np.sign(gap[last]) > 2 * _DECISIVE * noise[last]
         if is_turning and abs(gap[last] / fall * (u[last] - u[before])) < abs(bound - u[last]):
             return (
-                f"Another root may lie beyond x = {show(data.x[last])}, where the response turns "
-                f"back towards the target. {_ADVICE}"
+                f"Another root may lie beyond x = {format_point(data.x[last])}, where the response "
+                f"turns back towards the target. {_ADVICE}"
             )
     return ""
 
@@ -138,7 +139,7 @@ def _on_surrogate(evidence: Evidence, surrogate: Any) -> str:
     found = is_zero & is_apart & (np.abs(u - root).max(axis=1) > 0.05)
     if not found.any():
         return ""
-    other = show(space.from_unit(u[found][0]))
+    other = format_point(space.from_unit(u[found][0]))
     return (
         f"Another root: the fit also meets the target near x = {other}. Start a search there, or "
         "narrow the bounds to the root that you mean."

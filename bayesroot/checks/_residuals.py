@@ -45,12 +45,6 @@ def interval_of(belief: Belief, level: float = 0.95) -> Floats | None:
         return None
 
 
-def show(x: Floats) -> str:
-    """A point, for a sentence."""
-    text = ", ".join(f"{value:.5g}" for value in x)
-    return text if len(x) == 1 else f"({text})"
-
-
 def predict(surrogate: Any, x: Floats) -> tuple[Floats, Floats]:
     """The mean response and its sd, (n, m), at points (n, d)."""
     mean, sd = surrogate.predict(x, return_std=True)

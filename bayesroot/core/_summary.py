@@ -1,10 +1,17 @@
-"""A result as text and as HTML, with as many digits as its uncertainty supports."""
+"""Points and results as text and as HTML, with as many digits as its uncertainty supports."""
 
 import html
 import math
 import textwrap
 
 from ._belief import Belief
+from ._validation import Floats
+
+
+def format_point(x: Floats, digits: int = 5) -> str:
+    """A number or a vector, for a sentence."""
+    text = ", ".join(f"{value:.{digits}g}" for value in x)
+    return text if len(x) == 1 else f"({text})"
 
 
 def format_root(belief: Belief) -> list[str]:

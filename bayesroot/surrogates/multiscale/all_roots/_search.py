@@ -15,11 +15,11 @@ from bayesroot.core._belief import Belief
 from bayesroot.core._method import Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
+from bayesroot.core._summary import format_point
 from bayesroot.core._validation import Floats
 from bayesroot.roots._solving import tangent
 
 from .._model import MultiscaleModel
-from ..system._belief import show
 from ..system._search import PlannedSearch, check_size, interleave
 from ._survey import Survey, survey
 
@@ -90,7 +90,7 @@ class AllRootsSearch(PlannedSearch[Survey]):
                 parts.append(part)
         note = ""
         if suspects:
-            where = ", ".join(show(space.from_unit(u), 3) for u in suspects[:4])
+            where = ", ".join(format_point(space.from_unit(u), 3) for u in suspects[:4])
             note = (
                 f"Found {len(parts)} root(s), but could neither confirm nor rule out one near x = "
                 f"{where}. Raise the budget, or search there with find_root. A root where f only "

@@ -9,6 +9,7 @@ import numpy as np
 from bayesroot.core._belief import Belief, EllipticalBelief
 from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
+from bayesroot.core._summary import format_point
 from bayesroot.core._validation import Floats
 from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._solving import project
@@ -40,7 +41,10 @@ def system_belief(task: Task, finding: Finding, surrogate: Any) -> Belief:
     x = space.project(space.from_unit(root.u))
     mean, sd = root.model.residual(root.here)
     if not root.plausible:
-        closest = f"E f comes closest at x = {show(x)}, off the target by {show(mean, 3)}."
+        closest = (
+            f"E f comes closest at x = {format_point(x, 4)}, "
+            f"off the target by {format_point(mean, 3)}."
+        )
         if finding.exclusion > 1 and len(root.model.sites.y) >= 3 * space.dim + 2:
             decisive = finding.exclusion > 3 and root.model.sites.replicates.sum() >= 40 * space.dim
             detail = verdicts.sentences(closest, *_likely_causes(task, root))
@@ -57,7 +61,7 @@ def system_belief(task: Task, finding: Finding, surrogate: Any) -> Belief:
         which = "one point of it" if task.x0 is None else "its point nearest to x0"
         note = (
             f"With fewer equations than unknowns the roots form a set, and this is {which}. There, "
-            f"E f is within {show(np.abs(mean) + 1.96 * sd, 2)} of the target (95%)."
+            f"E f is within {format_point(np.abs(mean) + 1.96 * sd, 2)} of the target (95%)."
         )
     if root.is_isolated and not root.solved:
         x = _move_inside(task, root, covariance)
@@ -73,11 +77,6 @@ def system_belief(task: Task, finding: Finding, surrogate: Any) -> Belief:
         covariance=covariance,
         dof=max(root.here.dof, space.dim + 2),
     )
-
-
-def show(values: Floats, digits: int = 4) -> str:
-    text = ", ".join(f"{value:.{digits}g}" for value in values)
-    return text if len(values) == 1 else f"({text})"
 
 
 def _likely_causes(task: Task, root: Root) -> Iterator[str]:
