@@ -28,8 +28,7 @@ from .procedures import (
     SecondOrderSA,
 )
 from .storage._codec import register as _register
-from .surrogates.averages._likelihood_ratio import LikelihoodRatioModel
-from .surrogates.averages._local_average import LocalAverageModel
+from .surrogates.averages._model import LikelihoodRatioModel, LocalAverageModel
 from .surrogates.kriging._model import UniversalKriging, ZeroMeanKriging
 from .surrogates.kriging._pinned_kernel import PinnedKernel
 from .surrogates.lines.error_models._model import AdditiveErrorModel, SlopeErrorModel, WuMAP, WuMLE

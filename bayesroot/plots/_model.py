@@ -12,7 +12,7 @@ from bayesroot.core._evidence import Evidence, ResultLike, evidence_of
 from bayesroot.core._method import Search
 from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Floats, Ints
-from bayesroot.surrogates.lines.error_models._search import ErrorCurve
+from bayesroot.surrogates.lines.error_models._curve import ErrorCurve
 from bayesroot.surrogates.multiscale._model import MultiscaleModel
 
 from . import _canvas as canvas
@@ -144,7 +144,7 @@ def objective(result: ResultLike, ax: Any = None) -> Axes:
     'root θ'
     """
     evidence = evidence_of(result)
-    fitted = getattr(evidence.surrogate, "_curve", None)
+    fitted = getattr(evidence.surrogate, "curve_", None)
     if not isinstance(fitted, ErrorCurve):
         raise ValueError(
             "Only a fitted AdditiveErrorModel, SlopeErrorModel, WuMAP or WuMLE has this objective. "

@@ -1,12 +1,12 @@
 """Methods without a surrogate."""
 
-from ._adaptive import AdaptiveRobbinsMonro
 from ._bisection import ProbabilisticBisection
 from ._replicated import Replicated
-from ._robbins_monro import BinaryRobbinsMonro, RobbinsMonro
-from ._sample_path import RetrospectiveApproximation, SampleAverageApproximation
-from ._second_order import MidpointSA, SecondOrderSA
-from ._stationary import SPSA, KieferWolfowitz
+from .approximation._adaptive import AdaptiveRobbinsMonro
+from .approximation._robbins_monro import BinaryRobbinsMonro, RobbinsMonro
+from .approximation._second_order import MidpointSA, SecondOrderSA
+from .approximation._stationary import SPSA, KieferWolfowitz
+from .sample_path._methods import RetrospectiveApproximation, SampleAverageApproximation
 
 __all__ = [
     "SPSA",

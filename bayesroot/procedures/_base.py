@@ -1,4 +1,4 @@
-"""What the procedures share: a state that is a fold over the trials, and their refusals."""
+"""What the procedures share: a state that is updated trial by trial, and checks on settings."""
 
 from abc import abstractmethod
 from typing import Any
@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from bayesroot.core._belief import Belief
-from bayesroot.core._method import Proposal, Request, Search, Stream, Task
+from bayesroot.core._method import Proposal, Request, Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Binary
 from bayesroot.core._validation import Floats, as_vector
 
 USE_DEFAULT = "the default method (method=None)"
+# The significance level of a test that is repeated as a run goes on.
+FALSE_ALARM = 1e-4
 
 
 class Recursion(Search):
@@ -52,18 +54,18 @@ class Recursion(Search):
 
     def _start_point(self) -> Floats:
         x0 = self.task.x0
-        return self._project(self.low + self.width / 2) if x0 is None else self.space.to_working(x0)
+        return self.project(self.low + self.width / 2) if x0 is None else self.space.to_working(x0)
 
-    def _project(self, z: Floats) -> Floats:
+    def project(self, z: Floats) -> Floats:
         """The feasible point nearest to z, in working coordinates."""
         z = np.minimum(np.maximum(z, self.low), self.high)
         if self.space.constraints:
-            x = self._to_user(z)
+            x = self.to_user(z)
             if not self.space.feasible(x[None])[0]:
                 return self.space.to_working(self.space.project(x))
         return z
 
-    def _to_user(self, z: Floats) -> Floats:
+    def to_user(self, z: Floats) -> Floats:
         space = self.space
         if not space.log.any():
             return z
@@ -71,15 +73,7 @@ class Recursion(Search):
             z <= self.low, space.low, np.where(z >= self.high, space.high, space.from_working(z))
         )
 
-    def _dithered(self, z: Floats, number: int) -> Floats:
-        """User coordinates that round to either lattice neighbour, with z as their mean."""
-        x = self._to_user(z)
-        if not self.space.has_lattice:
-            return x
-        shift = self.task.rng(Stream.PROPOSAL, number).random(len(x)) - 0.5
-        return x + shift * np.nan_to_num(self.space.step)
-
-    def _lattice_gap(self, z: Floats) -> Floats:
+    def lattice_gap(self, z: Floats) -> Floats:
         """The lattice's spacing about z in working coordinates; 0 where there is none."""
         step = np.nan_to_num(self.space.step)
         return np.where(self.space.log, np.log1p(step / np.exp(z * self.space.log)), step)
@@ -92,7 +86,13 @@ def least_variance(task: Task) -> Floats:
     return np.zeros_like(task.target)
 
 
+def weighted_mean(rows: Floats, weight: Floats) -> Floats:
+    """Exact when the rows are all the same."""
+    return rows[-1] + weight @ (rows - rows[-1]) / weight.sum()
+
+
 def raised_to(covariance: Floats, variances: Floats) -> Floats:
+    """The covariance, with a diagonal of at least `variances`."""
     return covariance + np.diag(np.maximum(variances - np.diag(covariance), 0))
 
 

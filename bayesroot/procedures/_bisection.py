@@ -15,11 +15,12 @@ import numpy as np
 from scipy import special
 from sklearn.base import BaseEstimator
 
-from bayesroot.core._belief import Belief, GridBelief, no_root, undetermined
+from bayesroot.core._belief import Belief, GridBelief, undetermined
 from bayesroot.core._method import Proposal, Request, Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats, as_probability
+from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._placing import van_der_corput
 
 from ._base import USE_DEFAULT, Recursion, as_choice, require_scalar
@@ -168,7 +169,7 @@ class _Bisection(Recursion):
                     x = self.space.from_unit(np.array([share]))
                 else:
                     z = np.interp(van_der_corput(1 + first + choice), cdf, self._knots)
-                    x = self._to_user(np.array([z]))
+                    x = self.to_user(np.array([z]))
                 if self._is_worth_trying(float(self.space.admit(x)[0])):
                     break
             proposals.append(Proposal(x, 1))
@@ -182,15 +183,15 @@ class _Bisection(Recursion):
     def _believe(self, data: Observations) -> Belief:
         mass, outside = self._posterior()
         if outside > _SURE_OF_NO_ROOT:
-            note = "The signs all point past a bound. Widen the bounds, or check the target."
-            return no_root(self.space, note, decisive=True)
+            sign = self._level[0] - self._level[-1]
+            side = verdicts.side_by_direction(self.task, sign)
+            return verdicts.stays_off_target(self.task, decisive=True, sign=sign, side=side)
         cdf = np.concatenate([[0], np.cumsum(mass.sum(axis=0))])
-        root = self._to_user(np.array([np.interp(0.5, cdf, self._knots)]))
+        root = self.to_user(np.array([np.interp(0.5, cdf, self._knots)]))
         # Until both tails are cut off by a query, the root could be beyond a bound.
         unbracketed = len(self._knots) < 4 or max(cdf[1], 1 - cdf[-2]) > 0.5
         if outside > 0.05 or unbracketed or mass.sum(axis=1).max() < _SURE_OF_DIRECTION:
-            note = "Too few signs are settled to bracket it. Raise the budget, or widen the bounds."
-            return undetermined(self.space, note, root)
+            return verdicts.cannot_place(self.task, verdicts.ONE_SIDE_ONLY, root)
         if self.method.p is None and self._kind == "sign" and is_skewed(data):
             note = (
                 "The noise is skewed, so the sign test leads to the root of the median, not of "

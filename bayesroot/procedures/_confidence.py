@@ -25,7 +25,7 @@ class ProcedureBelief(EllipticalBelief):
     refusal: str = ""  # why there is no valid region, and the remedy
     residual_covariance: Floats | None = None  # (m, m)
     residual_dof: float = np.inf
-    biased: bool = False  # by as much as its noise, so that replication gives no region either
+    biased: bool = False  # the bias is as large as the noise, so replication gives no region
     wander: Floats | None = None  # (d,) sd of the recent estimates: a rough scale for the error
     rule: str = "norm"
 

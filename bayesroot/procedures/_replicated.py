@@ -117,7 +117,7 @@ class Replicated(BaseEstimator):
 
 
 @dataclass(eq=False, kw_only=True)
-class _Pooled(ProcedureBelief):
+class _MeanOfRuns(ProcedureBelief):
     may_stop: bool
 
     def probability_within(self, xtol: Floats) -> float:
@@ -132,8 +132,8 @@ class _Replications(Search):
         self._shares = [Share() for _ in runs]
         self._rows_read = self._failures_read = 0
 
-    def _deal(self, data: Observations) -> None:
-        """Give each new trial to its run. Added data go round, to keep the runs independent."""
+    def _distribute(self, data: Observations) -> None:
+        """Give each new trial to its run. Added rows go to one each, to keep them independent."""
         m = len(self._runs)
         for row in range(self._rows_read, len(data)):
             tag = int(data.tag[row])
@@ -146,7 +146,7 @@ class _Replications(Search):
         self._rows_read, self._failures_read = len(data), len(data.failed_tag)
 
     def propose(self, data: Observations, request: Request) -> list[Proposal]:
-        self._deal(data)
+        self._distribute(data)
         m, shares = len(self._runs), self._shares
         pending: list[list[tuple[Floats, int]]] = [[] for _ in shares]
         for x, tag in zip(request.pending_x, request.pending_tag.tolist(), strict=True):
@@ -175,11 +175,11 @@ class _Replications(Search):
         return [run.finished(share.view(data)) for run, share in pairs]
 
     def finished(self, data: Observations) -> bool:
-        self._deal(data)
+        self._distribute(data)
         return self._task.xtol is None and self._task.ftol is None and all(self._done(data))
 
     def believe(self, data: Observations) -> Belief:
-        self._deal(data)
+        self._distribute(data)
         space, m = self._task.space, len(self._runs)
         pairs = zip(self._runs, self._shares, strict=True)
         beliefs = [run.believe(share.view(data)) for run, share in pairs]
@@ -207,7 +207,7 @@ class _Replications(Search):
                 "Widen the bounds, or raise the budget."
             )
             return undetermined(space, note, mean)
-        belief = _Pooled(
+        belief = _MeanOfRuns(
             root=mean,
             space=space,
             covariance=np.atleast_2d(np.cov((roots - roots[0]).T)) / m,
@@ -247,18 +247,18 @@ class _Replications(Search):
             return None
 
 
-def _shared_error(beliefs: list[Belief], pooled: ProcedureBelief) -> str:
+def _shared_error(beliefs: list[Belief], combined: ProcedureBelief) -> str:
     """Why the runs' spread cannot stand for their error, if there is a sign that it cannot."""
     for belief in beliefs:
         if isinstance(belief, ProcedureBelief) and belief.biased:
             return belief.refusal
-    if not np.diag(pooled.covariance).all():
+    if not np.diag(combined.covariance).all():
         return (
             "The replications agree exactly, so their spread gives no valid interval. "
             "Raise the budget, leave out x0, or use the default method by itself."
         )
-    if pooled.residual is not None:
-        mean, sd = pooled.residual
+    if combined.residual is not None:
+        mean, sd = combined.residual
         own = np.array([belief.residual[0] for belief in beliefs if belief.residual is not None])
         spread = special.stdtrit(len(own) - 1, 0.975) * own.std(axis=0, ddof=1) / len(own) ** 0.5
         if (np.abs(mean) > np.maximum(_OFF_TARGET * sd, spread)).any():

@@ -6,96 +6,39 @@ responses. In one dimension g is a step function and h is exact; in more, h is a
 Shapes: n rows, q points, d coordinates. Points z are in working coordinates.
 """
 
-import copy
 from functools import cache
-from typing import Any, Self
 
 import numpy as np
 from scipy import spatial, special
 from scipy.stats import qmc
-from sklearn.utils.validation import validate_data
 
-from bayesroot.core._method import Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
-from bayesroot.core._validation import Floats, as_positive
+from bayesroot.core._validation import Floats
 
-from ._search import Average, Smoother, SmootherSearch
+from ._belief import Average
 
-_DEFAULT_SHARE = 0.02
 _NODES = 128
 _FEWEST_FOR_NOISE = 20
 
 
-class LocalAverageModel(Smoother):
-    """A surrogate that assumes only that f is Lipschitz: a twice-taken moving average.
+class LocalAverage:
+    """Responses are truncated to ±`limit`. Without a `space`, x is taken as it is."""
 
-    It places the root to within a few `delta` and no better, however long it runs, and its interval
-    allows for that. It fits in any dimension, and drives the loop in one, at O(n log n) a step.
-
-    Parameters
-    ----------
-    delta : float, optional
-        The radius of the averages, in units of x, or of log x on a log scale. By default, 2% of
-        the width of the bounds, or in `fit` of the diagonal of the data's range.
-    clip : float, optional
-        Responses are truncated to ±`clip`, Simon's M; by default they are left alone.
-
-    Examples
-    --------
-    >>> import bayesroot as br
-    >>> model = br.LocalAverageModel(delta=0.4).fit([[0], [1], [2]], [0.0, 3.0, 4.0])
-    >>> model.predict([[0.5], [1.0]])
-    array([1.5, 3. ])
-    """
-
-    def __init__(self, delta: float | None = None, clip: float | None = None) -> None:
-        self.delta, self.clip = delta, clip
-
-    def fit(self, X: Any, y: Any) -> Self:
-        """Take in points X (n, d) and responses y (n,)."""
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        span = float(np.linalg.norm(np.ptp(X, axis=0))) or 1.0
-        return self._keep(X, y.astype(float), np.ones(len(y)), span, None)
-
-    def _start(self, task: Task) -> Search:
-        search = SmootherSearch(self, task)
-        if self._read_settings(1.0)[1] <= abs(task.target[0]):
-            raise ValueError(
-                f"clip={self.clip!r} keeps the responses from passing the target. Raise it."
-            )
-        if task.ftol is not None:
-            raise ValueError(
-                "LocalAverageModel's estimate is biased by the averaging, so it cannot stop at "
-                "ftol. Use xtol, or the default method (method=None)."
-            )
-        return search
-
-    def _read_settings(self, span: float) -> tuple[float, float]:
-        delta = _DEFAULT_SHARE * span if self.delta is None else as_positive(self.delta, "delta")[0]
-        return float(delta), np.inf if self.clip is None else as_positive(self.clip, "clip")[0]
-
-    def _fitted_to(self, data: Observations, task: Task) -> Self | None:
-        if len(data) == 0:
-            return None
-        space = task.space
-        z, span = space.to_working(data.x), space.working_width[0]
-        return copy.copy(self)._keep(z, data.y[:, 0], data.count, span, space)
-
-    def _keep(
-        self, z: Floats, y: Floats, count: Floats, span: float, space: SearchSpace | None
-    ) -> Self:
-        self.delta_, limit = self._read_settings(span)
+    def __init__(
+        self, data: Observations, delta: float, limit: float, space: SearchSpace | None
+    ) -> None:
+        self.delta, self._space = delta, space
+        z = self._working(data.x)
         order = np.argsort(z[:, 0], kind="stable")
-        self._z, self._y, self._count = z[order], np.clip(y, -limit, limit)[order], count[order]
-        self._space, self.n_features_in_ = space, z.shape[1]
+        self._z, self._y = z[order], np.clip(data.y[order, 0], -limit, limit)
+        self._count, self._se = data.count[order], data.se[order, 0]
         if z.shape[1] == 1:
             self._lay_out_steps()
-        return self
 
     def _lay_out_steps(self) -> None:
         """Where g jumps, the rows [first, stop) that each step averages, and its integral."""
-        z, delta = self._z[:, 0], self.delta_
+        z, delta = self._z[:, 0], self.delta
         self._edges = np.unique(np.concatenate([z - delta, z + delta, (z[1:] + z[:-1]) / 2]))
         middles = (self._edges[1:] + self._edges[:-1]) / 2
         first, stop = np.searchsorted(z, middles - delta), np.searchsorted(z, middles + delta)
@@ -115,19 +58,19 @@ class LocalAverageModel(Smoother):
     def _working(self, x: Floats) -> Floats:
         return x if self._space is None else self._space.to_working(x)
 
-    def _mean(self, x: Floats) -> Floats:
+    def mean(self, x: Floats) -> Floats:
         z = self._working(x)
         if z.shape[1] > 1:
             return np.array([self._weights(point) @ self._y for point in z])
-        ends = z + np.array([-self.delta_, self.delta_])
+        ends = z + np.array([-self.delta, self.delta])
         step = np.searchsorted(self._edges, ends)
         start = np.maximum(step - 1, 0)
         integral = self._areas[start] + self._heights[step] * (ends - self._edges[start])
-        return self._middle + (integral[:, 1] - integral[:, 0]) / (2 * self.delta_)
+        return self._middle + (integral[:, 1] - integral[:, 0]) / (2 * self.delta)
 
     def _weights(self, z: Floats) -> Floats:
         """Each response's share (n,) in h at one point."""
-        n, delta = len(self._y), self.delta_
+        n, delta = len(self._y), self.delta
         if len(z) > 1:
             distances = spatial.distance.cdist(z + delta * _ball(len(z)), self._z)
             used = self._count * (distances <= np.maximum(distances.min(axis=1), delta)[:, None])
@@ -138,24 +81,27 @@ class LocalAverageModel(Smoother):
         weights = self._count * changes.cumsum()[:n]
         return np.where(weights > 1e-12, weights, 0)
 
-    def _average(self, x: Floats) -> Average:
+    def average(self, x: Floats) -> Average:
         rows = []
         for point in self._working(x):
             weights = self._weights(point)
-            variance, dof = self._noise(point, int(np.count_nonzero(weights)))
-            se = np.sqrt(variance * (weights**2 / self._count).sum())
-            rows.append([se, dof, *self._z[np.flatnonzero(weights)[[0, -1]], 0]])
+            learned = np.isnan(self._se)
+            variance, dof = np.nansum((weights * self._se) ** 2), np.inf
+            if weights[learned].any():
+                noise, dof = self._noise(point, int(np.count_nonzero(weights)))
+                variance += noise * (weights**2 / self._count)[learned].sum()
+            rows.append([np.sqrt(variance), dof, *self._z[np.flatnonzero(weights)[[0, -1]], 0]])
         se, dof, low, high = np.array(rows).T
         if self._space is not None:
             low, high = self._space.from_working(np.array([low, high])[..., None])[..., 0]
-        return Average(self._mean(x), se, dof, low, high)
+        return Average(self.mean(x), se, dof, low, high)
 
     def _noise(self, z: Floats, used: int) -> tuple[float, int]:
         """One replicate's variance about a plane through the rows nearest to z, and its dof."""
         distances = np.linalg.norm(self._z - z, axis=1)
         rows = np.argsort(distances, kind="stable")[: max(used, _FEWEST_FOR_NOISE)]
         scale = np.sqrt(self._count[rows])
-        design = np.column_stack([np.ones(len(rows)), (self._z[rows] - z) / self.delta_])
+        design = np.column_stack([np.ones(len(rows)), (self._z[rows] - z) / self.delta])
         design, y = scale[:, None] * design, scale * self._y[rows]
         coefficients, _, rank, _ = np.linalg.lstsq(design, y, rcond=None)
         dof = len(rows) - int(rank)

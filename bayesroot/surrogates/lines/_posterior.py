@@ -3,9 +3,9 @@
 A *point* is (root, slope, tau, decay, noise_sd). The k pooled rows have η ~ N(line, tau²·C).
 
 For a continuous response η is integrated out (Joseph's eq. 6). For the others, the outcomes are
-first replaced by normal observations that resemble them. η is then written as its posterior under
+first replaced by normal pseudo-observations. η is then written as its posterior under
 those, in terms of standard normal innovations, and the ratio of the two likelihoods corrects it.
-This is exact, and leaves the sampler a nearly round target however much the data say.
+This is exact, and leaves the sampler a nearly standard normal target however many data there are.
 """
 
 from collections.abc import Collection, Mapping
@@ -28,8 +28,8 @@ from bayesroot.posterior._family import (
     in_pieces,
 )
 
+from ._data import SMALLEST_NOISE, line_data
 from ._pinned import covariance
-from ._readings import SMALLEST_NOISE, read
 from ._rooted_line import RootedLine
 
 _NAMES = ("root", "slope", "tau", "decay", "noise_sd")
@@ -48,13 +48,13 @@ def line_family(spec: RootedLine, task: Task, data: Observations, own: Collectio
 
 
 class _Line(Family):
-    """With tau = 0; and what the others share."""
+    """The plain line, with tau = 0. The models with an error process extend it."""
 
     def __init__(
         self, spec: RootedLine, task: Task, data: Observations, own: Collection[str]
     ) -> None:
         self.spec, self.space, self.data = spec, task.space, data
-        rows = read(task, data)
+        rows = line_data(task, data)
         if not rows.continuous:
             rows = rows.binned(_MOST_BINS if spec.tau.fixed == 0 else _MOST_LATENT)
             self.outcomes = Outcomes(task, 0, rows.y, rows.weight)
@@ -174,18 +174,18 @@ class _Line(Family):
     def _gradient(self, point: Floats, innovations: Floats) -> tuple[float, Floats]:
         rows = self.rows
         if not rows.continuous:
-            terms, pull = self.outcomes.with_slope(self._line(point))
-            return terms.sum(), self._through_line(point, pull)
+            terms, partials = self.outcomes.with_slope(self._line(point))
+            return terms.sum(), self._through_line(point, partials)
         precision = rows.precision(point[4])
-        pull = precision * (rows.y - self._line(point))
-        gradient = self._through_line(point, pull)
-        gradient[4] = (pull**2 / precision - 1) @ ~rows.known / point[4]
+        partials = precision * (rows.y - self._line(point))
+        gradient = self._through_line(point, partials)
+        gradient[4] = (partials**2 / precision - 1) @ ~rows.known / point[4]
         gradient[4] += self._replicates(point[4])[1]
         return float(self._value(point)), gradient
 
-    def _through_line(self, point: Floats, pull: Floats) -> Floats:
+    def _through_line(self, point: Floats, partials: Floats) -> Floats:
         """The gradient in a point, from that in the line's values."""
-        return np.array([-point[1] * pull.sum(), pull @ (self.x - point[0]), 0.0, 0.0, 0.0])
+        return np.array([-point[1] * partials.sum(), partials @ (self.x - point[0]), 0.0, 0.0, 0.0])
 
     def _replicates(self, noise_sd: Floats) -> tuple[Floats, Floats]:
         """What pooling took out of the log likelihood, and its derivative."""
@@ -205,9 +205,11 @@ class _Line(Family):
         return covariance(self.spec, self.x[:, None], self.x, roots, decays) * tau**2, steps
 
     @staticmethod
-    def _through_covariance(point: Floats, pull: Floats, nudged: Floats, steps: Floats) -> Floats:
+    def _through_covariance(
+        point: Floats, partials: Floats, nudged: Floats, steps: Floats
+    ) -> Floats:
         """The gradient in a point, from that (k, k) in the covariance."""
-        at, by_root, by_decay = nudged.reshape(3, -1) @ pull.ravel()
+        at, by_root, by_decay = nudged.reshape(3, -1) @ partials.ravel()
         by_tau = 2 * at / point[2]
         return np.array([(by_root - at) / steps[0], 0.0, by_tau, (by_decay - at) / steps[1], 0.0])
 
@@ -243,15 +245,15 @@ class _NormalError(_Line):
         root = linalg.lapack.dtrtri(factor, lower=True)[0]
         whitened = root @ (self.rows.y - self._line(point))
         alpha = whitened @ root
-        pull = (alpha[:, None] * alpha - root.T @ root) / 2
-        gradient = self._through_covariance(point, pull, nudged, steps)
+        partials = (alpha[:, None] * alpha - root.T @ root) / 2
+        gradient = self._through_covariance(point, partials, nudged, steps)
         gradient += self._through_line(point, alpha)
         value, gradient[4] = self._replicates(point[4])
-        gradient[4] += 2 * (pull.diagonal() * noise) @ ~self.rows.known / point[4]
+        gradient[4] += 2 * (partials.diagonal() * noise) @ ~self.rows.known / point[4]
         return float(value - np.log(factor.diagonal()).sum() - whitened @ whitened / 2), gradient
 
     def _errors(self, state: Floats, rng: np.random.Generator) -> Floats:
-        """Matheron's rule: a draw from the prior, moved by the Kriging of what it gets wrong."""
+        """Matheron's rule: a draw from the prior, corrected by Kriging its residuals."""
         signal, eye = self._covariances(state), np.eye(len(self.x))
         noise = self._noise(state, signal)[..., None]
         nugget = 1e-12 * signal.trace(axis1=1, axis2=2)[:, None, None] + 1e-12 * noise
@@ -267,7 +269,7 @@ class _LatentError(_Line):
     ) -> None:
         super().__init__(spec, task, data, own)
         self.parameters.append(Parameter.innovations(len(self.x)))
-        # Any smooth fit will do for the stand-ins: a level, a slope and some bumps.
+        # Any smooth fit will do for the pseudo-observations: a level, a slope and some bumps.
         u = (self.x - self.x.mean()) / (np.ptp(self.x) or self.width)
         bumps = np.exp(-50 * (u[:, None] - np.linspace(u[0], u[-1], 11)) ** 2)
         design = np.column_stack([np.full(len(u), 10.0), 20 * u, bumps])
@@ -276,17 +278,17 @@ class _LatentError(_Line):
         response, offset = self.outcomes.response, self.outcomes.offset
         precision = np.maximum(self.rows.weight * information(response, eta + offset), 1e-2)
         self.scale = np.sqrt(precision)
-        self.stand_in = eta + self.outcomes.with_slope(eta)[1] / precision
+        self.pseudo_y = eta + self.outcomes.with_slope(eta)[1] / precision
 
     def _decompose(self, state: Floats, signal: Floats) -> tuple[Floats, ...]:
-        """The stand-ins' log evidence over their likelihood, η, and parts for the gradient."""
+        """The pseudo-observations' log evidence less log likelihood, η, and gradient terms."""
         values, vectors = np.linalg.eigh(signal * (self.scale[:, None] * self.scale))
         noise_share = 1 / (1 + np.maximum(values, 0) + 1e-6)
-        residual = self.scale * (self.stand_in - self._line(state))
+        residual = self.scale * (self.pseudo_y - self._line(state))
         residual, draw = np.moveaxis(np.stack([residual, state[..., 5:]], -2) @ vectors, -2, 0)
         error = np.sqrt(1 - noise_share) * draw - noise_share * residual
         evidence = (np.log(noise_share) - noise_share * residual**2 + error**2).sum(axis=-1) / 2
-        eta = self.stand_in + (vectors @ error[..., None])[..., 0] / self.scale
+        eta = self.pseudo_y + (vectors @ error[..., None])[..., 0] / self.scale
         return evidence, eta, vectors, noise_share, residual, draw, error
 
     def _value(self, state: Floats) -> Floats:
@@ -301,10 +303,10 @@ class _LatentError(_Line):
         by_error = (score / self.scale) @ vectors + error
         a, b, sd = share * residual, share * by_error, np.sqrt(1 - share)
         # The last term is the derivative of a matrix square root (Daleckii and Krein).
-        pull = np.outer(a / 2 + b, a) - np.diag(share / 2)
-        pull += np.outer(b, share * draw) / (sd[:, None] + sd)
+        partials = np.outer(a / 2 + b, a) - np.diag(share / 2)
+        partials += np.outer(b, share * draw) / (sd[:, None] + sd)
         scaled = self.scale[:, None] * vectors
-        gradient = self._through_covariance(point, scaled @ pull @ scaled.T, nudged, steps)
+        gradient = self._through_covariance(point, scaled @ partials @ scaled.T, nudged, steps)
         gradient += self._through_line(point, scaled @ (a + b))
         return float(evidence + terms.sum()), np.append(gradient, vectors @ (sd * by_error))
 

@@ -1,12 +1,18 @@
-"""The probability model that every line shares, as plain data.
+"""The probability model that every line shares, as plain data, and the interface of a fit.
 
 η(x) is the mean function on the link scale, less the link of the target.
 """
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Protocol
 
+import numpy as np
+
+from bayesroot.core._method import Task
+from bayesroot.core._validation import Floats
 from bayesroot.posterior._family import Prior
+
+from ._data import LineData
 
 ZERO = Prior(low=0.0, high=0.0)
 
@@ -33,3 +39,42 @@ class RootedLine:
     power: float = 2.0
     # The slope has the size that its prior gives, times one of these, each equally likely.
     signs: tuple[float, ...] = (1.0,)
+
+
+def in_working_coordinates(model: RootedLine, task: Task) -> RootedLine:
+    """The same model, from unit coordinates."""
+    low, width = float(task.space.working_low[0]), float(task.space.working_width[0])
+
+    def divide(prior: Prior, by: float) -> Prior:
+        mean, sd = (
+            (prior.mean - np.log(by), prior.sd) if prior.log else (prior.mean / by, prior.sd / by)
+        )
+        return Prior(float(mean), sd, prior.low / by, prior.high / by, prior.log)
+
+    root = divide(model.root, 1 / width)
+    return replace(
+        model,
+        root=Prior(low + root.mean, root.sd, low + root.low, low + root.high),
+        slope=divide(model.slope, width),
+        tau=divide(model.tau, 1.0 if model.error == "additive" else width),
+        decay=divide(model.decay, width**model.power),
+    )
+
+
+class Curve(Protocol):
+    """A fitted model. `root`, `slope` and the argument of `predict` are in unit coordinates."""
+
+    task: Task
+    pooled: LineData
+    spec: RootedLine
+    root: float
+    slope: float
+    noise_sd: float
+
+    def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        """The mean response and its sd."""
+        ...
+
+    def marginal(self) -> tuple[Floats, Floats, float]:
+        """A grid of roots, their distribution function, and P(the curve rises)."""
+        ...

@@ -93,3 +93,17 @@ def test_each_point_is_the_surrogates_root():
     assert result.surrogate.predict([result.root]) == pytest.approx(2)
     low, high = result.interval()
     assert np.sqrt(2) - 0.4 < low < np.sqrt(2) < high < np.sqrt(2) + 0.4
+
+
+def test_stated_errors_give_the_standard_error_of_the_local_average():
+    x, se = np.linspace(0, 1, 30), np.linspace(0.1, 2, 30)
+    shares = np.array([br.LocalAverageModel(0.1).fit(x, y).predict([0.4])[0] for y in np.eye(30)])
+    _, sd = br.LocalAverageModel(0.1).fit(x, x, se=se).predict([0.4], return_std=True)
+    assert sd == pytest.approx(np.linalg.norm(shares * se))
+
+
+def test_says_when_the_data_go_against_the_stated_direction():
+    x = np.linspace(0, 1, 200)
+    y = x - 0.5 + np.random.default_rng(0).normal(0, 0.05, 200)
+    with pytest.warns(br.RootWarning, match="rises, against increasing=False"):
+        br.fit(x, y, increasing=False, method=br.LocalAverageModel())

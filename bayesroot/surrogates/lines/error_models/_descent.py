@@ -37,7 +37,7 @@ def descend(
 ) -> tuple[Floats, Floats]:
     """Local minima (k, d) and their values.
 
-    A start is left where it is once it cannot catch up, or has come upon a better one.
+    A start is abandoned once it improves too slowly to become the best, or is next to a better one.
     `scale` (k, d) is a distance over which the objective may change by about 1.
     """
     d = start.shape[1]
@@ -55,7 +55,8 @@ def descend(
         gradient = derivatives[:, :d] + (hessian @ ((here - center) / unit)[..., None])[..., 0]
         scale[live] = unit / np.sqrt(np.maximum(np.abs(hessian.diagonal(0, 1, 2)), 0.01))
 
-        # A variable that presses on a near edge goes there, lest it cut the others' step short.
+        # A variable that is heading for a nearby edge moves onto it and leaves the Newton system
+        # (an active set), so that clipping it does not spoil the others' step.
         to_edge = here - np.where(gradient > 0, low, high)
         free = np.abs(to_edge) > 0.03 * unit
         curvature, axes = np.linalg.eigh(hessian * (free[:, None] & free[..., None]))

@@ -25,7 +25,7 @@ class LaplaceObjective(Objective):
     def fit_points(self, points: Floats) -> Fit:
         return self._regress(points[:, 0], self._error_columns(points), 1e-10)[0]
 
-    def pull(self, point: Floats, slope: float) -> tuple[Floats, Floats]:
+    def score_and_curvature(self, point: Floats, slope: float) -> tuple[Floats, Floats]:
         eta = self._regress(point[:1], self._error_columns(point[None]), 1e-12, slope)[1]
         return self._derivatives(eta[0])
 
@@ -36,8 +36,8 @@ class LaplaceObjective(Objective):
         return basis[which, where] * points[:, 2, None, None]
 
     def _neglect(self) -> float:
-        readings = self.readings
-        information = (readings.weight * np.maximum(readings.y, 1)).max()
+        pooled = self.pooled
+        information = (pooled.weight * np.maximum(pooled.y, 1)).max()
         return 1e-2 / max(information * self.model.tau.high**2, 1e-2)
 
     def _fit_grid(self, root: Floats, decay: Floats, tau: Floats, noise_sd: Floats) -> Fit:
@@ -54,7 +54,7 @@ class LaplaceObjective(Objective):
         """The fits and their η (B, n), with the slope held at `slope` if that is given."""
         prior = self.model.slope
         mean, sd = (prior.mean, prior.sd) if slope is None else (slope, 0.0)
-        u = self.readings.x - root[:, None]
+        u = self.pooled.x - root[:, None]
         design = np.concatenate([u[:, :, None] * (sd > 0), columns], axis=2)
         precision = np.ones(design.shape[2])
         precision[0] = max(sd**-2, 1e-200) if sd > 0 else 1
@@ -74,7 +74,7 @@ class LaplaceObjective(Objective):
         self, design: Floats, base: Floats, precision: Floats, tolerance: float
     ) -> tuple[Floats, Floats, Floats]:
         """The coefficients, η and the penalised deviance at the mode, by damped Newton steps."""
-        guess = self.readings.on_link_scale()
+        guess = self.pooled.on_link_scale()
         curvature = self._derivatives(guess)[1] + 1e-3
         right = (curvature * (guess - base))[:, None] @ design
         hessian = self._hessian(design, curvature, precision)
@@ -108,15 +108,15 @@ class LaplaceObjective(Objective):
         return hessian
 
     def _log_likelihood(self, eta: Floats) -> Floats:
-        readings = self.readings
-        assert not isinstance(readings.response, Continuous)
-        return readings.weight * readings.response.log_likelihood(eta + readings.offset, readings.y)
+        pooled = self.pooled
+        assert not isinstance(pooled.response, Continuous)
+        return pooled.weight * pooled.response.log_likelihood(eta + pooled.offset, pooled.y)
 
     def _deviance(self, eta: Floats) -> Floats:
         return -2 * self._log_likelihood(eta).sum(axis=-1)
 
     def _derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
-        """By differences, which serve every link. Guess and lapse rates can bend the wrong way."""
+        """By differences, for any link. Guess and lapse rates can give a negative curvature."""
         eta = np.clip(eta, -_FARTHEST, _FARTHEST)
         below, at, above = (self._log_likelihood(eta + h) for h in (-_DIFFERENCE, 0, _DIFFERENCE))
         curvature = np.maximum((2 * at - below - above) / _DIFFERENCE**2, 1e-9)

@@ -13,7 +13,7 @@ from scipy import ndimage
 from bayesroot.core._validation import Floats
 from bayesroot.posterior._family import Prior
 
-from .._readings import Readings, weighted_line
+from .._data import LineData, weighted_line
 from .._rooted_line import RootedLine
 from ._descent import descend
 from ._laplace_objective import LaplaceObjective
@@ -22,8 +22,8 @@ from ._objective import NormalObjective, Objective
 _MOST_BINS = 2000
 _STARTS = 5
 _MARGIN = 6.0  # how far above the grid's best a start may be
-_LANDMARKS = 12
-_FEW_ROWS = 30  # beyond, minima are fewer and better resolved, and each start costs more
+_LANDMARKS = 12  # design points among the grid's roots
+_FEW_ROWS = 30  # with more rows, minima are fewer and each start costs more, so fewer are tried
 _REACH = 1000.0  # how many widths of the bounds away the root is sought
 _OUTWARD = np.array([0.02, 0.1, 0.4, 2.0])
 _NEIGHBOURS = ndimage.generate_binary_structure(4, 1)
@@ -61,7 +61,7 @@ class Axis:
 
 
 class MapEstimate:
-    """The mode of `model`, whose priors are in unit coordinates, given `readings`.
+    """The mode of `model`, whose priors are in unit coordinates, given `pooled`.
 
     Attributes
     ----------
@@ -71,24 +71,24 @@ class MapEstimate:
         The slope there, and the objective.
     """
 
-    def __init__(self, model: RootedLine, readings: Readings) -> None:
+    def __init__(self, model: RootedLine, pooled: LineData) -> None:
         self.objective: Objective
-        if readings.continuous:
-            rows = readings.condensed() if model.tau.high == 0 else readings
+        if pooled.continuous:
+            rows = pooled.condensed() if model.tau.high == 0 else pooled
             self.objective = NormalObjective(model, rows)
         else:
-            self.objective = LaplaceObjective(model, readings.binned(_MOST_BINS))
-        self.model, self.readings, noise = model, self.objective.readings, model.noise_sd
-        self.rough_noise = float(np.clip(readings.rough_noise(), noise.low, noise.high))
-        knee = 0.3 / np.sqrt(self.readings.precision(self.rough_noise).sum())
+            self.objective = LaplaceObjective(model, pooled.binned(_MOST_BINS))
+        self.model, self.pooled, noise = model, self.objective.pooled, model.noise_sd
+        self.rough_noise = float(np.clip(pooled.rough_noise(), noise.low, noise.high))
+        knee = 0.3 / np.sqrt(self.pooled.precision(self.rough_noise).sum())
         # A pinned process has variance τ²λu² near the root, so a large τ makes a small λ matter.
         decay_knee = min(0.05, (knee / (model.tau.high or knee)) ** 2)
         self.decay_axis, self.tau_axis = Axis(model.decay, decay_knee), Axis(model.tau, knee)
-        self.reach = _REACH + np.abs(np.append(readings.x, model.root.mean)).max()
+        self.reach = _REACH + np.abs(np.append(pooled.x, model.root.mean)).max()
         self._root_range = max(model.root.low, -self.reach), min(model.root.high, self.reach)
         if model.root.sd == 0:
             self._root_range = model.root.mean, model.root.mean
-        self._few_rows = len(self.readings.x) <= _FEW_ROWS
+        self._few_rows = len(self.pooled.x) <= _FEW_ROWS
         self._crossings = self.permitted(self._curved_crossings())
         self.point, self.value = self._search()
         slope = self.objective.fit_points(self.point[None]).slope[0]
@@ -97,22 +97,22 @@ class MapEstimate:
             self._polish()
 
     def _search(self) -> tuple[Floats, float]:
-        decays, taus = (7, 14) if self.readings.continuous else (3, 4)
+        decays, taus = (7, 14) if self.pooled.continuous else (3, 4)
         decay, tau = self.decay_axis.nodes(decays, 0.3), self.tau_axis.nodes(taus)
         starts, scanned = self._scan(self.trial_roots(), decay, tau, self.rough_noise)
         point, value = self._refine(starts)
-        resolved = scanned - value < 1.5 and len(self.readings.x) <= _LANDMARKS
+        resolved = scanned - value < 1.5 and len(self.pooled.x) <= _LANDMARKS
         if resolved or self.objective.is_line:
             return point, value
         # The grid was too coarse to rank the minima, so look again closely around the best.
-        nearest = np.argsort(np.abs(self.readings.x - point[0]), kind="stable")[:4]
-        near = np.unique(np.append(self.readings.x[nearest], point[0]))
+        nearest = np.argsort(np.abs(self.pooled.x - point[0]), kind="stable")[:4]
+        near = np.unique(np.append(self.pooled.x[nearest], point[0]))
         roots = self.permitted(np.concatenate([point[:1], (near[1:] + near[:-1]) / 2, near]))
         decay, tau = self.decay_axis.nodes(2 * decays - 2, 0.1), np.union1d(tau, point[2])
         starts, _ = self._scan(roots, decay, tau, point[3], (point, value))
         apart = np.abs(self.decay_axis.warp(starts[:, 1]) - self.decay_axis.warp(point[1])) > 0.7
         starts = starts[apart | (starts[:, 0] != point[0])]
-        if self._few_rows and self.readings.continuous:
+        if self._few_rows and self.pooled.continuous:
             aside = np.tile(np.append(point, 1e-3), (2, 1))
             aside[:, 1] = np.clip(point[1] * np.array([0.2, 5]), decay[0], decay[-1])
             starts = np.vstack([starts, aside])
@@ -122,11 +122,11 @@ class MapEstimate:
 
     def _curved_crossings(self) -> Floats:
         """Roots of parabolas through three neighbours that all stand clear of the noise."""
-        readings = self.readings
-        x, y = readings.x, readings.y
-        if self.objective.is_line or not readings.continuous or readings.distinct < max(len(x), 3):
+        pooled = self.pooled
+        x, y = pooled.x, pooled.y
+        if self.objective.is_line or not pooled.continuous or pooled.distinct < max(len(x), 3):
             return np.empty(0)
-        clear = y**2 * readings.precision(self.rough_noise) > 9
+        clear = y**2 * pooled.precision(self.rough_noise) > 9
         chord = np.diff(y) / np.diff(x)
         bend = np.diff(chord) / (x[2:] - x[:-2])
         slope = chord[:-1] + bend * np.diff(x)[:-1]
@@ -139,14 +139,14 @@ class MapEstimate:
         return roots[np.argsort(np.abs(roots - np.clip(roots, x[0], x[-1])), kind="stable")][:6]
 
     def trial_roots(self) -> Floats:
-        """Design points, the gaps between them, places where the data cross, and the far field."""
-        readings = self.readings
-        x, y = readings.x, readings.on_link_scale()
+        """Design points, the gaps between them, places where the data cross, and distant points."""
+        pooled = self.pooled
+        x, y = pooled.x, pooled.on_link_scale()
         marks = x[np.linspace(0, len(x) - 1, min(len(x), _LANDMARKS)).round().astype(int)]
         cross = np.flatnonzero(y[1:] * y[:-1] < 0)
         cross = cross[:: 1 + len(cross) // 6]
         crossings = x[cross] + (x[cross + 1] - x[cross]) * y[cross] / (y[cross] - y[cross + 1])
-        center, level, slope, _ = weighted_line(x, y, readings.precision(self.rough_noise))
+        center, level, slope, _ = weighted_line(x, y, pooled.precision(self.rough_noise))
         closest = np.abs(y).argmin()
         lines = [(center, level, slope), (x[closest], y[closest], slope)]
         lines.append((x[closest], y[closest], self.model.slope.mean))
@@ -226,14 +226,14 @@ class MapEstimate:
         return unwarp(points)[values.argmin()], float(values.min())
 
     def _polish(self) -> None:
-        """Exact Newton steps on a line's (θ, β), for the digits that differences cannot give."""
+        """Exact Newton steps on a line's (θ, β), since differences give only a few digits."""
         priors = self.model.root, self.model.slope
         free = np.array([prior.sd > 0 for prior in priors])
         precision = np.array([(prior.sd or 1) ** -2 for prior in priors])
         for _ in range(2):
             values = np.array([self.point[0], self.slope])
-            u = self.readings.x - values[0]
-            score, curvature = self.objective.pull(self.point, self.slope)
+            u = self.pooled.x - values[0]
+            score, curvature = self.objective.score_and_curvature(self.point, self.slope)
             jacobian = np.array([np.full(len(u), -self.slope), u])
             gradient = jacobian @ score - precision * (values - [p.mean for p in priors])
             hessian = jacobian * curvature @ jacobian.T + np.diag(precision)

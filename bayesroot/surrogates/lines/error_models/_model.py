@@ -8,16 +8,17 @@ On the link scale and less the target, with root θ, slope β and a Gaussian pro
 """
 
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from bayesroot.core._method import Task
 
-from .._misfit import Curve
 from .._model import LineEstimator
+from .._rooted_line import Curve
+from ._curve import ErrorCurve
 from ._priors import Settings, read_settings
-from ._search import ErrorCurve, ErrorSearch
+from ._search import ErrorSearch
 
 
 class _ErrorModel(LineEstimator):
@@ -25,14 +26,14 @@ class _ErrorModel(LineEstimator):
     def _settings(self, task: Task) -> Settings: ...
 
     def _search(self, task: Task) -> ErrorSearch:
-        return ErrorSearch(self, task, self._settings(task))
+        return ErrorSearch(task, self._with_curve, self._settings(task), type(self).__name__)
 
-    def _adopt(self, curve: Curve) -> Self:
+    def _adopt(self, curve: Curve) -> None:
         assert isinstance(curve, ErrorCurve)
         width = float(curve.task.space.working_width[0])
         self.tau_ = curve.tau / (1.0 if curve.spec.error == "additive" else width)
         self.decay_ = curve.decay / width**curve.spec.power
-        return super()._adopt(curve)
+        super()._adopt(curve)
 
 
 class _ProcessErrorModel(_ErrorModel):

@@ -16,11 +16,11 @@ from scipy import special
 
 from bayesroot.core._validation import Floats
 
+from .._data import LineData
 from .._pinned import covariance, features
-from .._readings import Readings
 from .._rooted_line import RootedLine
 
-# Up to this many rows, all decays go through numpy in one call; beyond, each keeps its own rank.
+# Up to this many rows all decays share one call. With more, it pays to give each its own features.
 _FEW_ROWS = 16
 _NUMBERS_PER_CALL = 2_000_000
 _NUMBERS_IN_CACHE = 50_000
@@ -38,10 +38,10 @@ class Fit(NamedTuple):
 
 
 class Objective(ABC):
-    """The posterior of one model on one set of readings."""
+    """The posterior of one model on one set of data."""
 
-    def __init__(self, model: RootedLine, readings: Readings) -> None:
-        self.model, self.readings = model, readings
+    def __init__(self, model: RootedLine, pooled: LineData) -> None:
+        self.model, self.pooled = model, pooled
         self.is_line = model.tau.high == 0
 
     @abstractmethod
@@ -52,12 +52,12 @@ class Objective(ABC):
     def _fit_grid(self, root: Floats, decay: Floats, tau: Floats, noise_sd: Floats) -> Fit: ...
 
     @abstractmethod
-    def pull(self, point: Floats, slope: float) -> tuple[Floats, Floats]:
+    def score_and_curvature(self, point: Floats, slope: float) -> tuple[Floats, Floats]:
         """The slope and the curvature of each row's log likelihood in η, at the fitted curve."""
 
     def fit_grid(self, root: Floats, decay: Floats, tau: Floats, noise_sd: Floats) -> Fit:
         """At every combination: arrays (L, G, T, S)."""
-        n = len(self.readings.x)
+        n = len(self.pooled.x)
         per_root = n * max(1 if self.is_line else n, len(tau) * len(noise_sd))
         if n <= _FEW_ROWS and per_root * len(root) * len(decay) <= _NUMBERS_PER_CALL:
             return self._fit_grid(root, decay, tau, noise_sd)
@@ -95,15 +95,15 @@ class Objective(ABC):
 
     def _features(self, root: Floats, decay: Floats, neglect: float) -> Floats:
         if self.is_line:
-            return np.zeros((len(decay), root.shape[1], len(self.readings.x), 0))
-        return features(self.model, self.readings.x, root, decay, neglect)
+            return np.zeros((len(decay), root.shape[1], len(self.pooled.x), 0))
+        return features(self.model, self.pooled.x, root, decay, neglect)
 
 
 class NormalObjective(Objective):
     """For a continuous response, where everything is exact."""
 
     def fit_points(self, points: Floats) -> Fit:
-        readings, n = self.readings, len(self.readings.x)
+        pooled, n = self.pooled, len(self.pooled.x)
         if len(points) > (most := max(_NUMBERS_IN_CACHE // n**2, 1)):
             order = np.argsort(points[:, 1], kind="stable")  # equal decays share their work
             pieces = np.split(points[order], range(most, len(points), most))
@@ -111,7 +111,7 @@ class NormalObjective(Objective):
         # Bordered with u and y, the Cholesky factor holds both of them whitened.
         bordered = np.zeros((len(points), n + 2, n + 2))
         bordered[:, :n, :n] = self._covariance(points)
-        bordered[:, n, :n], bordered[:, n + 1, :n] = readings.x - points[:, :1], readings.y
+        bordered[:, n, :n], bordered[:, n + 1, :n] = pooled.x - points[:, :1], pooled.y
         bordered[:, n, n] = bordered[:, n + 1, n + 1] = 1e250
         factor = np.linalg.cholesky(bordered)
         u, y = factor[:, n, :n], factor[:, n + 1, :n]
@@ -121,30 +121,30 @@ class NormalObjective(Objective):
         deviance = log_determinant + misfit + penalty + self._replicates(points[:, 3])
         return Fit(deviance, slope, variance, np.full(len(points), np.nan))
 
-    def pull(self, point: Floats, slope: float) -> tuple[Floats, Floats]:
-        residual = self.readings.y - slope * (self.readings.x - point[0])
+    def score_and_curvature(self, point: Floats, slope: float) -> tuple[Floats, Floats]:
+        residual = self.pooled.y - slope * (self.pooled.x - point[0])
         score = np.linalg.solve(self._covariance(point[None])[0], residual)
-        return score, self.readings.precision(point[3])
+        return score, self.pooled.precision(point[3])
 
     def _covariance(self, points: Floats) -> Floats:
-        x = self.readings.x
+        x = self.pooled.x
         root, decay, tau, noise_sd = points.T[:, :, None, None]
         decay = decay[:1] if (decay == decay[0]).all() else decay
         matrix = covariance(self.model, x[:, None], x, root, decay)
         matrix *= tau**2
         diagonal = np.einsum("bii->bi", matrix)
-        noise = 1 / self.readings.precision(noise_sd[:, 0])
+        noise = 1 / self.pooled.precision(noise_sd[:, 0])
         diagonal += np.maximum(noise, _JITTER * diagonal.sum(axis=1, keepdims=True))
         return matrix
 
     def _fit_grid(self, root: Floats, decay: Floats, tau: Floats, noise_sd: Floats) -> Fit:
-        readings = self.readings
-        if readings.known.any() and len(noise_sd) > 1:  # σ is then no common factor of the noise
+        pooled = self.pooled
+        if pooled.known.any() and len(noise_sd) > 1:  # σ is then no common factor of the noise
             fits = [self._fit_grid(root, decay, tau, one) for one in noise_sd[:, None]]
             return Fit(*np.concatenate(fits, axis=-1))
-        precision = readings.precision(noise_sd[0])
+        precision = pooled.precision(noise_sd[0])
         whiten, inflation = np.sqrt(precision), (noise_sd / noise_sd[0]) ** 2
-        u, y = (readings.x - root[:, None]) * whiten, readings.y * whiten
+        u, y = (pooled.x - root[:, None]) * whiten, pooled.y * whiten
         # Taking a rough line out of y first keeps the differences below from cancelling.
         uu = (u * u).sum(axis=1, keepdims=True)
         rough = u @ y[:, None] / np.maximum(uu, 1e-300)
@@ -170,7 +170,7 @@ class NormalObjective(Objective):
         deviance += np.maximum(yy - change * (2 * uy - change * uu), 0)
         deviance += self._replicates(noise_sd) + len(whiten) * np.log(inflation)
         deviance -= np.log(precision).sum()
-        span = readings.x[-1] - readings.x[0]
+        span = pooled.x[-1] - pooled.x[0]
         rise = rough * span + change * (span - forms[3]) + forms[4]
         rise /= np.sqrt((span - forms[3]) ** 2 * variance + forms[5] * inflation + 1e-200)
         return Fit(deviance, rough + change, variance, rise)
@@ -188,4 +188,4 @@ class NormalObjective(Objective):
         return change, variance, ((change - mean) / prior.sd) ** 2
 
     def _replicates(self, noise_sd: Floats) -> Floats:
-        return self.readings.scatter / noise_sd**2 + 2 * self.readings.dof * np.log(noise_sd)
+        return self.pooled.scatter / noise_sd**2 + 2 * self.pooled.dof * np.log(noise_sd)

@@ -8,8 +8,9 @@ import numpy as np
 from bayesroot.core._method import Task
 from bayesroot.core._validation import as_floats, as_vector
 from bayesroot.posterior._family import Prior
+from bayesroot.roots._crossings import sign_changes
 
-from .._readings import SMALLEST_NOISE, Readings
+from .._data import SMALLEST_NOISE, LineData
 from .._rooted_line import ZERO, RootedLine
 
 # Below this share of the spread of y, noise is lost in the rounding of the process's covariance.
@@ -135,76 +136,56 @@ def _read_range(value: Any, name: str, factor: float) -> Prior | None:
     return Prior(low=float(pair[0]) * factor, high=float(pair[1]) * factor)
 
 
-def complete(settings: Settings, readings: Readings, increasing: bool | None) -> RootedLine:
+def complete(settings: Settings, pooled: LineData, increasing: bool | None) -> RootedLine:
     """Every prior, in unit coordinates."""
-    spread, span = readings.spread, float(np.ptp(readings.x)) or 1.0
-    if readings.response.kind == "binary":  # 0s and 1s show no scale, but the link has its own
+    spread, span = pooled.spread, float(np.ptp(pooled.x)) or 1.0
+    if pooled.response.kind == "binary":  # 0s and 1s show no scale, but the link has its own
         slope_sd, tau_high, decay_high = 30.0, 3.0 if settings.error == "additive" else 15.0, 100.0
     else:
         slope_sd = 10 * spread / span
         tau_high = 3 * spread if settings.error == "additive" else slope_sd
-        decay_high = 400.0 if readings.continuous else 100.0
+        decay_high = 400.0 if pooled.continuous else 100.0
     root, slope = settings.root, settings.slope or Prior(0.0, slope_sd)
-    if np.isinf(slope.sd) and not _has_maximum(readings):
+    if np.isinf(slope.sd) and not _has_maximum(pooled):
         slope = Prior(0.0, slope_sd)
         root = replace(root, sd=1.0) if np.isinf(root.sd) else root
     if increasing is not None:
         slope = replace(slope, low=0.0) if increasing else replace(slope, high=0.0)
 
     floor = spread * (SMALLEST_NOISE if settings.is_line else SMALLEST_PROCESS_NOISE)
-    if not readings.continuous or readings.known.all():
+    if not pooled.continuous or pooled.known.all():
         noise = Prior(low=1.0, high=1.0)  # unused
     elif settings.noise_sd is not None:
         noise = Prior(low=max(settings.noise_sd, floor), high=max(settings.noise_sd, floor))
     else:
-        scatter = np.sqrt(readings.scatter / max(readings.dof, 1))
-        floor = max(floor, readings.least_noise())
+        scatter = np.sqrt(pooled.scatter / max(pooled.dof, 1))
+        floor = max(floor, pooled.least_noise())
         noise = Prior(low=floor, high=10 * max(spread, scatter, floor), log=True)
-    if readings.continuous and not settings.is_line and settings.root_is_default:
-        root = _within_crossings(root, readings, noise.fixed or readings.rough_noise())
+    if pooled.continuous and not settings.is_line and settings.root_is_default:
+        root = _within_crossings(root, pooled, noise.fixed or pooled.rough_noise())
     tau = settings.tau or Prior(low=0.0, high=tau_high)
     decay = ZERO if settings.is_line else settings.decay or Prior(low=0.0, high=decay_high)
     return RootedLine(root, slope, noise, tau, decay, settings.error, settings.power)
 
 
-def _within_crossings(root: Prior, readings: Readings, noise_sd: float) -> Prior:
-    """Keep θ where the data clearly cross; else the process may cross and θ stray elsewhere."""
-    clear = readings.y**2 * readings.precision(noise_sd) > _CLEAR**2
-    x, sign = readings.x[clear], np.sign(readings.y[clear])
+def _within_crossings(root: Prior, pooled: LineData, noise_sd: float) -> Prior:
+    """Confine θ to where the data clearly cross, or ε could explain a crossing far from θ."""
+    clear = pooled.y**2 * pooled.precision(noise_sd) > _CLEAR**2
+    x, y = pooled.x[clear], pooled.y[clear]
     changes = np.flatnonzero(
-        (sign[1:] != sign[:-1]) & (x[1:] > np.maximum(x[:-1], 0)) & (x[:-1] < 1)
+        (sign_changes(y) != 0) & (x[1:] > np.maximum(x[:-1], 0)) & (x[:-1] < 1)
     )
     if len(changes) == 0:
         return root
     return replace(root, low=float(x[changes[0]]), high=float(x[changes[-1] + 1]))
 
 
-def _has_maximum(readings: Readings) -> bool:
+def _has_maximum(pooled: LineData) -> bool:
     """Whether the likelihood of a line peaks at a finite slope."""
-    x, y = readings.x, readings.y
-    if readings.distinct < 2 or np.ptp(y) == 0:
+    x, y = pooled.x, pooled.y
+    if pooled.distinct < 2 or np.ptp(y) == 0:
         return False
-    if readings.response.kind == "binary":
+    if pooled.response.kind == "binary":
         ones, zeros = x[y > 0], x[y < 1]
         return bool(ones[0] < zeros[-1] and zeros[0] < ones[-1])
-    return readings.continuous or bool((y[1:] > 0).any() and (y[:-1] > 0).any())
-
-
-def in_working_coordinates(model: RootedLine, task: Task) -> RootedLine:
-    """The same model, from unit coordinates."""
-    low, width = float(task.space.working_low[0]), float(task.space.working_width[0])
-
-    def divide(prior: Prior, by: float) -> Prior:
-        mean, sd = (
-            (prior.mean - np.log(by), prior.sd) if prior.log else (prior.mean / by, prior.sd / by)
-        )
-        return Prior(float(mean), sd, prior.low / by, prior.high / by, prior.log)
-
-    root = divide(model.root, 1 / width)
-    return replace(
-        model,
-        root=Prior(low + root.mean, root.sd, low + root.low, low + root.high),
-        slope=divide(model.slope, width),
-        tau=divide(model.tau, 1.0 if model.error == "additive" else width),
-        decay=divide(model.decay, width**model.power),
-    )
+    return pooled.continuous or bool((y[1:] > 0).any() and (y[:-1] > 0).any())

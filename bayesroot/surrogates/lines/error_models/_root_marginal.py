@@ -12,11 +12,11 @@ _REFINEMENTS = (21, 12)  # roots added at quantiles of the distribution so far
 
 def root_marginal(mode: MapEstimate, low: float, high: float) -> tuple[Floats, Floats, float]:
     """A grid of roots from low to high, their distribution function, and P(η rises overall)."""
-    objective, readings = mode.objective, mode.readings
+    objective, pooled = mode.objective, mode.pooled
     root, decay, tau, noise = mode.point
-    decays, taus = (11, 18) if readings.continuous else (4, 5)
+    decays, taus = (11, 18) if pooled.continuous else (4, 5)
     noise_axis = Axis(mode.model.noise_sd, 0.0)
-    step = 1 / np.sqrt(2 * max(readings.dof + len(readings.x), 1))
+    step = 1 / np.sqrt(2 * max(pooled.dof + len(pooled.x), 1))
     near_noise = noise * np.exp(step * np.array([-4.5, -3, -1.5, 0, 1.5, 3, 4.5, 6.5]))
     nodes, weights = zip(
         mode.decay_axis.quadrature(np.append(mode.decay_axis.nodes(decays, 0.3), decay)),

@@ -12,41 +12,40 @@ from bayesroot.core._method import Task
 from bayesroot.core._validation import Floats
 from bayesroot.posterior._family import Prior
 
-from .._readings import Readings, weighted_line
-from .._rooted_line import ZERO, RootedLine
-from ..error_models._priors import in_working_coordinates
-from ._grid import line_grid
+from .._data import LineData, weighted_line
+from .._grid import MOST_BINS, discrete_prior, line_grid
+from .._rooted_line import ZERO, RootedLine, in_working_coordinates
 
-MOST_BINS = 500
 _ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 4001)[1:-1]
 
 
 class LeastSquaresCurve:
     """With flat priors on the level, the slope and log σ, the line is normal or Student."""
 
-    def __init__(self, task: Task, readings: Readings) -> None:
-        self.task, self.readings = task, readings
-        rows = readings.condensed()
+    def __init__(self, task: Task, pooled: LineData) -> None:
+        self.task, self.pooled = task, pooled
+        rows = pooled.condensed()
         learned = ~rows.known
         self.dof = max(rows.dof + len(rows.x) - 2, 1) if learned.any() else np.inf
-        self.noise_sd = _noise_sd(rows, readings.least_noise()) if learned.any() else 1.0
+        self.noise_sd = _noise_sd(rows, pooled.least_noise()) if learned.any() else 1.0
         precision = rows.precision(self.noise_sd)
         self.center, self.level, self.slope, variance = weighted_line(rows.x, rows.y, precision)
         self.level_sd = float(precision.sum() ** -0.5)
         self.slope_sd = self.level_sd / np.sqrt(max(variance, 1e-30))
         self.root = self.center - self.level / self.slope if self.slope else np.nan
-        noise = Prior(low=readings.least_noise(), log=True) if learned.any() else ZERO
+        noise = Prior(low=pooled.least_noise(), log=True) if learned.any() else ZERO
         sign = {None: Prior(), True: Prior(low=0.0), False: Prior(high=0.0)}[task.increasing]
         self.spec = in_working_coordinates(RootedLine(Prior(0.5), sign, noise), task)
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """The least squares line and its usual standard error."""
-        mean = self.readings.target + self.level + self.slope * (x - self.center)
+        mean = self.pooled.target + self.level + self.slope * (x - self.center)
         return mean, np.hypot(self.level_sd, self.slope_sd * (x - self.center))
 
     def marginal(self) -> tuple[Floats, Floats, float]:
-        """The ratio of two such variables. Where the slope's sign is sure, this is Fieller's."""
-        # In standard units the line's parameters are a round cloud, and a root is a direction.
+        """Of the ratio of level to slope. If the slope's sign is sure, this is Fieller's."""
+        # Standardised, (level, slope) has a spherical distribution, and each root is a line through
+        # the origin. So the density is integrated along such lines, as a function of their angle.
         level, slope = self.level / self.level_sd, self.slope / self.slope_sd
         distance, direction = np.hypot(level, slope), np.arctan2(-level, slope)
         turn = np.arctan(np.tan(_ANGLES) / max(distance, 1))
@@ -72,7 +71,7 @@ def _ray_mass(along: Floats, across: Floats, dof: float) -> Floats:
     return height * spread**2 * np.maximum(t * special.stdtr(dof + 1, t) + tail, 0)
 
 
-def _noise_sd(rows: Readings, floor: float) -> float:
+def _noise_sd(rows: LineData, floor: float) -> float:
     """The restricted maximum likelihood estimate, which is the usual one if no se is known."""
 
     def squares(noise_sd: float) -> tuple[float, float]:
@@ -92,33 +91,20 @@ def _noise_sd(rows: Readings, floor: float) -> float:
     return floor * float(np.exp(optimize.minimize_scalar(deviance, bounds=(0, 30)).x))
 
 
-def discrete_prior(task: Task) -> RootedLine:
-    """Over the bounds, η typically changes by 12 for a binary response and by 3 for a count."""
-    typical = 12.0 if task.response.kind == "binary" else 3.0
-    signs = {None: (1.0, -1.0), True: (1.0,), False: (-1.0,)}[task.increasing]
-    return RootedLine(Prior(0.5, 1.0), Prior(float(np.log(typical)), 1.5, log=True), signs=signs)
-
-
-def probability_of_rise(task: Task, readings: Readings) -> float:
-    """Of a binary or count line, whichever direction was stated."""
-    either = replace(discrete_prior(task), signs=(1.0, -1.0))
-    return line_grid(either, readings.binned(MOST_BINS), 20, 20).rising()
-
-
 class GridCurve:
     """For a binary or count response. `root` is the posterior mean within the bounds."""
 
     noise_sd = np.nan
 
-    def __init__(self, task: Task, readings: Readings) -> None:
-        self.task, self.readings = task, readings
+    def __init__(self, task: Task, pooled: LineData) -> None:
+        self.task, self.pooled = task, pooled
         model = discrete_prior(task)
         self.spec = in_working_coordinates(model, task)
         # Both signs, even if one was stated, to see whether the data bear it out.
-        grid = line_grid(replace(model, signs=(1.0, -1.0)), readings.binned(MOST_BINS), 64, 40)
+        grid = line_grid(replace(model, signs=(1.0, -1.0)), pooled.binned(MOST_BINS), 64, 40)
         self._rising = grid.rising()
         if not np.isin(np.sign(grid.slope), model.signs).all():
-            grid = line_grid(model, readings.binned(MOST_BINS), 64, 40)
+            grid = line_grid(model, pooled.binned(MOST_BINS), 64, 40)
         self._distribution = roots, cdf = grid.root_distribution()
         middles, mass = (roots[1:] + roots[:-1]) / 2, np.diff(cdf)
         inside = (middles > 0) & (middles < 1)
@@ -136,15 +122,15 @@ class GridCurve:
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and sd of a probability; a count's are taken on the log scale."""
-        readings = self.readings
-        values = readings.offset + self._slopes * (x[:, None] - self._roots)
-        if readings.response.kind == "binary":
-            values = readings.response.from_link(values)
+        pooled = self.pooled
+        values = pooled.offset + self._slopes * (x[:, None] - self._roots)
+        if pooled.response.kind == "binary":
+            values = pooled.response.from_link(values)
         mean = values @ self._weights
         sd = np.sqrt((values - mean[:, None]) ** 2 @ self._weights)
-        if readings.response.kind == "binary":
+        if pooled.response.kind == "binary":
             return mean, sd
-        return readings.response.from_link(mean), readings.response.from_link(mean) * sd
+        return pooled.response.from_link(mean), pooled.response.from_link(mean) * sd
 
     def marginal(self) -> tuple[Floats, Floats, float]:
         return *self._distribution, self._rising

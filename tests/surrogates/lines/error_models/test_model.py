@@ -6,7 +6,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
 import bayesroot as br
-from bayesroot.surrogates import _error_search
+from bayesroot.surrogates.lines.error_models import _search
 
 PROBLEM = br.problems.get("exp-linear")
 PRIORS = 0.5, (3, 1), (6, 1)
@@ -152,7 +152,7 @@ def test_too_many_points_are_refused_before_any_is_evaluated():
 
 
 def test_an_open_ended_run_repeats_points_at_the_limit(monkeypatch):
-    monkeypatch.setattr(_error_search, "MOST_POINTS", 6)
+    monkeypatch.setattr(_search, "MOST_POINTS", 6)
     x, _ = path(br.AdditiveErrorModel(*PRIORS, (0, 5), (0, 100)), 12)
     assert len(np.unique(x)) == 6
 

@@ -8,13 +8,14 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Continuous, Response
 from bayesroot.core._validation import Bools, Floats
+from bayesroot.roots._pooling import Grouping, pool_replicates, pure_error_dof, row_weights
 
 # An exact value gets this share of the spread of y as its standard error.
 SMALLEST_NOISE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class LineData:
     """n rows in order of x. The noise variance of a continuous row is σ²/weight, or 1/weight."""
 
     response: Response
@@ -45,7 +46,7 @@ class Readings:
         return np.where(self.known, self.weight, self.weight / np.square(noise_sd))
 
     def least_noise(self) -> float:
-        """A floor for a learned σ. A few rows among ones with an se could be fitted exactly."""
+        """A floor for a learned σ, which would be 0 if its few rows were fitted exactly."""
         if self.known.any() and self.weight[~self.known].sum() < 6:
             return float(np.median(self.weight[self.known]) ** -0.5)
         return SMALLEST_NOISE * self.spread
@@ -69,7 +70,7 @@ class Readings:
             mean = np.clip(mean, (9 * low + self.target) / 10, (9 * high + self.target) / 10)
         return response.to_link(mean) - self.offset
 
-    def condensed(self) -> "Readings":
+    def condensed(self) -> "LineData":
         """At most four continuous rows that give any straight line the same likelihood."""
         if len(self.x) <= 4:
             return self
@@ -89,16 +90,16 @@ class Readings:
         x, y, weight, flag = table[:, np.argsort(table[0])]
         return replace(self, x=x, y=y, weight=weight, known=flag > 0, scatter=scatter, dof=dof)
 
-    def binned(self, most: int) -> "Readings":
+    def binned(self, most: int) -> "LineData":
         """Binary or count rows, with neighbours merged if there are more than `most`."""
         if len(self.x) <= most:
             return self
         # Half of the cuts are even in rank and half in x, so that no bin is wide.
         by_rank = np.arange(len(self.x)) * (most // 2) // len(self.x)
         by_place = ((self.x - self.x[0]) / np.ptp(self.x) * (most // 2)).astype(int)
-        group = np.unique(by_rank + by_place, return_inverse=True)[1]
-        weight = np.bincount(group, self.weight).astype(float)
-        x, y = (np.bincount(group, self.weight * each) / weight for each in (self.x, self.y))
+        bins = Grouping(by_rank + by_place)
+        weight = bins.total(self.weight)
+        x, y = (bins.total(self.weight * each) / weight for each in (self.x, self.y))
         return replace(self, x=x, y=y, weight=weight, known=np.zeros(len(x), dtype=bool))
 
 
@@ -111,34 +112,22 @@ def weighted_line(x: Floats, y: Floats, weight: Floats) -> tuple[float, float, f
     return float(center), float(level), float(slope), float(variance)
 
 
-def read(task: Task, data: Observations) -> Readings:
+def line_data(task: Task, data: Observations) -> LineData:
     """Pool at least one observation."""
     target = float(task.target[0])
     continuous = isinstance(task.response, Continuous)
     x, y = task.space.to_unit(data.x)[:, 0], data.y[:, 0] - target * continuous
     spread = float(max(y.max(), 0) - min(y.min(), 0)) or 1.0
     known = ~np.isnan(data.se[:, 0])
-    weight = np.where(known, np.maximum(data.se[:, 0], SMALLEST_NOISE * spread) ** -2, data.count)
-
-    order = np.lexsort((known, x))
-    x, y, weight, known = x[order], y[order], weight[order], known[order]
-    is_first = np.append(True, (x[1:] != x[:-1]) | (known[1:] != known[:-1]))
-    group = np.cumsum(is_first) - 1
-    total = np.bincount(group, weight).astype(float)
-    mean = np.bincount(group, weight * y) / total
-    squares = data.scatter[order, 0, 0] + weight * (y - mean[group]) ** 2
-    dof = weight[~known].sum() - np.count_nonzero(is_first & ~known)
-    readings = Readings(
-        task.response,
-        target,
-        x[is_first],
-        mean,
-        total,
-        known[is_first],
-        float(squares[~known].sum()),
-        float(dof),
-        spread,
+    weight = row_weights(data.se, data.count[:, None], SMALLEST_NOISE * spread)
+    grouping, mean, total, scatter, dof = pool_replicates(
+        np.column_stack([x, known]), y[:, None], weight, data.scatter, pure_error_dof(data)
+    )
+    x, known = x[grouping.first], known[grouping.first]
+    squares, pure_dof = float(scatter[~known].sum()), float(dof[~known].sum())
+    pooled = LineData(
+        task.response, target, x, mean[:, 0], total[:, 0], known, squares, pure_dof, spread
     )
     if continuous:
-        return readings
-    return replace(readings, spread=max(float(np.ptp(np.append(readings.on_link_scale(), 0))), 1))
+        return pooled
+    return replace(pooled, spread=max(float(np.ptp(np.append(pooled.on_link_scale(), 0))), 1))

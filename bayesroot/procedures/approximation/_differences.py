@@ -11,8 +11,9 @@ import numpy as np
 from bayesroot.core._method import Stream, Task
 from bayesroot.core._validation import Floats, as_positive
 
-from ._approximation import Approximation, Gain, Key, Round
-from ._base import as_non_negative, is_singular
+from .._base import as_non_negative, is_singular
+from ._search import Approximation, Key, Round
+from ._state import Gain
 
 
 class Differencing(Approximation):
@@ -36,7 +37,7 @@ class Differencing(Approximation):
     def _half_width(self, center: Floats, n: int) -> Floats:
         half = self._c / n**self._gamma
         if self.space.has_lattice:
-            half = np.maximum(half, self._lattice_gap(center))
+            half = np.maximum(half, self.lattice_gap(center))
         return np.minimum(half, self.width / 2)
 
     def _reach(self) -> Floats:

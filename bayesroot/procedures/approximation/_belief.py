@@ -1,40 +1,34 @@
 """Whether a stochastic approximation has arrived, and its region (Hsieh and Glynn 2002, §2)."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from bayesroot.core._belief import Belief, no_root, undetermined
+from bayesroot.core._belief import Belief, undetermined
+from bayesroot.roots import _verdicts as verdicts
 
-from ._base import is_singular, raised_to
-from ._confidence import NO_SLOPE, REPLICATE, ProcedureBelief
+from .._base import is_singular, raised_to
+from .._confidence import NO_SLOPE, REPLICATE, ProcedureBelief
 from ._path import Line, is_off_target, iterate_covariance
-
-if TYPE_CHECKING:
-    from ._approximation import Approximation
+from ._state import Iteration
 
 # The last half of the steps shows where the iterates are; a slope needs more of them.
 _RECENT, _FOR_SLOPE = 1 / 2, 7 / 8
 _FEWEST_AT_BOUND = 8
 _FEWEST_DOF = 10
-_MOST_BLOCKED = 0.02
-_TRAVELLING_ALARM = 2e-3
+_MOST_BLOCKED = 0.02  # the share of recent steps that may have been cut short by a bound
+_TRAVELLING_ALARM = 2e-3  # the level of the test that the responses are still to one side
 _CLOSE = 0.02  # of the bounds' width
 _LARGEST_SLOPE_ERROR = 1 / 3
 # A slope from the path is biased away from zero, so it is lowered by this many standard errors.
 _SLOPE_MARGIN = 1.0
 
 
-def judge(search: "Approximation") -> Belief:
+def judge(search: Iteration) -> Belief:
     space, path = search.space, search.path
     estimate = search.estimate()
-    root = search._to_user(estimate)
+    root = search.to_user(estimate)
     if not search.indirect and (side := pinned_side(search)) and _is_oriented(search):
-        bound = "upper" if side > 0 else "lower"
-        note = (
-            f"The iterates press against the {bound} bound. Widen the bounds, or check the target."
-        )
-        return no_root(space, note, decisive=True)
+        detail = f"The iterates press against the {'upper' if side > 0 else 'lower'} bound."
+        return verdicts.stays_off_target(search.task, decisive=True, side=side, detail=detail)
     on_bound = ((estimate <= search.low) | (estimate >= search.high)).any()
     if on_bound or path.blocked[-1] or np.mean(path.blocked[len(path) // 2 :]) > _MOST_BLOCKED:
         note = (
@@ -62,14 +56,14 @@ def judge(search: "Approximation") -> Belief:
     return belief
 
 
-def pinned_side(search: "Approximation") -> int:
-    """−1 or 1 if the steps of one unknown push through that bound beyond doubt, else 0."""
+def pinned_side(search: Iteration) -> int:
+    """−1 or 1 if the steps of one unknown push significantly against that bound, else 0."""
     if search.space.dim > 1 or not any(search.path.blocked[-_FEWEST_AT_BOUND:]):
         return 0
     x, g, weight = search.path.recent(_RECENT)
     side = 1 if x[-1, 0] > search.low[0] + search.width[0] / 2 else -1
-    edge = search._project(search.high if side > 0 else search.low)
-    slack = search._lattice_gap(edge) + 1e-9 * search.width
+    edge = search.project(search.high if side > 0 else search.low)
+    slack = search.lattice_gap(edge) + 1e-9 * search.width
     there = (np.abs(x - edge) <= slack)[:, 0]
     if there.sum() < max(_FEWEST_AT_BOUND, len(x) / 2):
         return 0
@@ -77,7 +71,7 @@ def pinned_side(search: "Approximation") -> int:
     return side if outward and is_off_target(g[there], weight[there], search.least_variance) else 0
 
 
-def _is_oriented(search: "Approximation") -> bool:
+def _is_oriented(search: Iteration) -> bool:
     """Whether it is known that the steps lead towards a root, if there is one."""
     if (search.direction_known and search.needs_direction) or len(search.pinned_sides) == 2:
         return True
@@ -85,11 +79,11 @@ def _is_oriented(search: "Approximation") -> bool:
     return line is not None and line.slope_sign(0.01) == np.sign(search.gain_matrix()[0, 0])
 
 
-def _with_least_noise(search: "Approximation", line: Line) -> Line:
+def _with_least_noise(search: Iteration, line: Line) -> Line:
     return line._replace(noise=raised_to(line.noise, search.least_variance))
 
 
-def _has_arrived(search: "Approximation", line: Line | None) -> bool:
+def _has_arrived(search: Iteration, line: Line | None) -> bool:
     """Whether the responses straddle the target, or point to a root close by."""
     every = np.array(search.path.g)
     crossed = ((every.min(axis=0) <= 0) & (every.max(axis=0) >= 0)).all()
@@ -105,7 +99,7 @@ def _has_arrived(search: "Approximation", line: Line | None) -> bool:
     return False
 
 
-def _add_region(search: "Approximation", belief: ProcedureBelief) -> None:
+def _add_region(search: Iteration, belief: ProcedureBelief) -> None:
     line = search.path.line(_FOR_SLOPE, search.known_jacobian)
     if line is None or line.dof < _FEWEST_DOF + search.space.dim:
         belief.refuse(f"it has made too few steps. Raise the budget. {REPLICATE}")
@@ -127,7 +121,7 @@ def _add_region(search: "Approximation", belief: ProcedureBelief) -> None:
             f"Raise the gain. {REPLICATE}"
         )
         return
-    # What is left of the start shows as a distance from the fitted line's root.
+    # The bias that remains from the starting point is estimated by the distance to the line's root.
     if search.averaging:
         lag = inverse @ line.predict(search.estimate())[0]
         covariance = efficient * np.mean(1 / np.array(path.weight)) / len(path)

@@ -17,8 +17,8 @@ from bayesroot.core._validation import (
     as_vector,
 )
 
-from ._base import as_choice, require_budget
-from ._stages import LARGEST_SIZE, Schedule, StagedSearch
+from .._base import as_choice, require_budget
+from ._search import LARGEST_SIZE, Schedule, StagedSearch
 
 # By default a problem is solved to this share of the standard error of its own sample.
 _SHARE_OF_ERROR = 0.05
@@ -166,9 +166,11 @@ class RetrospectiveApproximation(BaseEstimator):
             lambda m, factor: max(math.ceil(m * factor - 1e-9), m + 1),
             initial=_read_size(self.size, 1),
         )
-        pooled = as_choice(self.weights, "weights", "size", "last") == "size"
+        averaged = as_choice(self.weights, "weights", "size", "last") == "size"
         rule = as_choice(self.stopping, "stopping", "box", "norm")
-        return StagedSearch(self, task, Schedule(sizes, lambda m, _: first / m**0.5, pooled, rule))
+        return StagedSearch(
+            self, task, Schedule(sizes, lambda m, _: first / m**0.5, averaged, rule)
+        )
 
 
 def _read_size(value: Any, minimum: int) -> int:

@@ -12,9 +12,9 @@ from sklearn.base import BaseEstimator
 from bayesroot.core._method import Search, Task
 from bayesroot.core._validation import Floats
 
-from ._approximation import Round, read_gain
-from ._base import as_choice, as_flag, is_singular, require_square
+from .._base import as_choice, as_flag, is_singular, require_square
 from ._differences import Differencing
+from ._search import Round, read_gain
 
 
 class SecondOrderSA(BaseEstimator):
@@ -123,8 +123,8 @@ class MidpointSA(BaseEstimator):
 class _Jacobian:
     """The running mean W of the estimates, and U of eq. 11."""
 
-    def __init__(self, task: Task, pool: bool = True) -> None:
-        self._pool, self._count = pool, 0
+    def __init__(self, task: Task, averaged: bool = True) -> None:
+        self._averaged, self._count = averaged, 0
         self._sign = -1.0 if task.increasing is False else 1.0
         self._signed = task.increasing is not None and task.space.dim == 1
         self._mean = np.zeros((task.space.dim,) * 2)
@@ -133,7 +133,7 @@ class _Jacobian:
     def add(self, estimate: Floats | None) -> None:
         if estimate is None:
             return
-        self._count = self._count + 1 if self._pool else 1
+        self._count = self._count + 1 if self._averaged else 1
         self._mean = self._mean + (estimate - self._mean) / self._count
         if is_singular(self._mean):
             self.matrix = self._fallback
@@ -180,12 +180,12 @@ class _Midpoint(_Newton):
 
     def __init__(self, method: MidpointSA, task: Task) -> None:
         super().__init__(method, task)
-        pool = as_flag(method.pool, "pool")
-        self._jacobian, self._at_iterate = _Jacobian(task, pool), _Jacobian(task, pool)
+        averaged = as_flag(method.pool, "pool")
+        self._jacobian, self._at_iterate = _Jacobian(task, averaged), _Jacobian(task, averaged)
         self._half_gain = self.gain
         if method.midpoint_gain is not None:
             self._half_gain = read_gain(None, None, None, method.midpoint_gain, "midpoint_gain")
-        if not pool:
+        if not averaged:
             self.biased = True
             self.refuse_intervals("a step divides by one noisy difference. Use pool=True.")
         self._waiting: deque[Round] = deque()
@@ -199,7 +199,7 @@ class _Midpoint(_Newton):
         first = self._waiting[0]
         g = self._at_iterate.carry(first.y[0], self.x - first.x[0])
         step = self._half_gain(self.n) / 2 * np.linalg.solve(self._at_iterate.matrix, g)
-        return self._project(self.x - step)
+        return self.project(self.x - step)
 
     def _step(self, done: Round) -> Floats | None:
         step = None

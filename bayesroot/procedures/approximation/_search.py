@@ -1,7 +1,7 @@
 """The one recursion behind every stochastic approximation: x ← Π(x − step).
 
-A *round* evaluates a stencil of points about the iterate. When its last point is told, a member of
-the family turns the responses into a step. Further rounds may be asked for meanwhile, about the
+A *round* evaluates a stencil of points about the iterate. When its last point is told, the
+method turns the responses into a step. Further rounds may be asked for meanwhile, about the
 same iterate; each makes its own step from wherever the iterate is when it completes.
 
 Shapes: s points in a stencil, d unknowns. Everything is in working coordinates.
@@ -9,28 +9,24 @@ Shapes: s points in a stencil, d unknowns. Everything is in working coordinates.
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesroot.core._belief import Belief, undetermined
-from bayesroot.core._method import Proposal, Request, Task
+from bayesroot.core._method import Proposal, Request, Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats, as_count, as_floats, as_positive
+from bayesroot.roots._placing import dither
 
-from ._base import (
-    Recursion,
+from .._base import (
     as_non_negative,
-    least_variance,
     note_on_added,
     require_budget,
     require_own_design,
 )
-from ._path import Path
-from ._verdict import judge, pinned_side
-
-Gain = Callable[[int], float]
+from ._belief import judge, pinned_side
+from ._state import Gain, Iteration
 
 _COPIES = 2**13
 _SLOTS = 2**10
@@ -42,7 +38,7 @@ class Key(NamedTuple):
 
     opened_after: int  # rounds completed when it was opened
     copy: int  # tells apart the rounds that were opened together
-    kind: int  # 0 or 1, for a member that has two stencils
+    kind: int  # 0 or 1, for a method that has two stencils
 
     def tag(self, slot: int) -> int:
         return ((self.opened_after * _COPIES + self.copy) * 2 + self.kind) * _SLOTS + slot
@@ -85,28 +81,18 @@ def read_gain(a: Any, n0: Any, alpha: Any, gain: Any = None, name: str = "gain")
     return lambda n: scale / (n + offset) ** power
 
 
-class Approximation(Recursion):
+class Approximation(Iteration):
     """Subclasses give `_step`, and `_stencil` if a round has more than one point."""
 
     handles_x0 = True
-    # Whether the step follows the sign of g alone, so that the function's direction matters.
-    needs_direction = True
-    averaging = False
-    known_jacobian: Floats | None = None
     kind = 0  # of the next round
-    # Whether g is taken from points beside the iterate, and so is biased by the curvature.
-    indirect = False
-    biased = False  # by as much as the noise
-    refusal = ""  # why no interval is ever valid, and the remedy
 
     def __init__(self, method: Any, task: Task, gain: Gain) -> None:
-        super().__init__(method, task)
+        super().__init__(method, task, gain)
         require_own_design(method, task)
         if 2 * task.space.dim >= _SLOTS:
             raise ValueError(f"At most {_SLOTS // 2 - 1} unknowns are supported. Use fewer.")
-        self.gain = gain
         self.size = as_count(getattr(method, "size", 1), "size")
-        self.size_growth = as_non_negative(getattr(method, "size_growth", 0), "size_growth")
         if task.takes_size is False and (self.size > 1 or self.size_growth > 0):
             raise ValueError(
                 "size and size_growth ask f for several replicates at once, but f has no "
@@ -114,21 +100,14 @@ class Approximation(Recursion):
             )
         require_budget(method, task, self.size)
         self.offset: Floats | float = task.target
-        self.least_variance = least_variance(task)
-        self.direction = -1.0 if task.increasing is False else 1.0
-        self.direction_known = task.increasing is not None
-        self.pinned_sides: set[int] = set()  # the bounds that earlier attempts ended against
-        self.origin = self._start_point()
         self._closest_added = np.inf
         self._open: dict[Key, dict[int, tuple[Floats, Floats, float]]] = {}
         self._restart()
-        # What each number of completed rounds left the next round to be built on.
+        # Entry k is the center and the step number of a round that is opened after k have ended.
         self._plans: list[tuple[Floats, int]] = [(self.x, 1)]
 
     def _restart(self) -> None:
-        self.x, self.n = self.origin, 1
-        self.total = self.origin  # of the iterates so far
-        self.path = Path()
+        super()._restart()
         self._next_check = _FIRST_DIRECTION_CHECK
 
     def _stencil(self, center: Floats, n: int, key: Key) -> Floats:
@@ -149,15 +128,8 @@ class Approximation(Recursion):
         """How far from the iterate a round's mean point may lie by design."""
         return 0.0
 
-    def gain_matrix(self) -> Floats:
-        """What multiplies g in the next step."""
-        return self.direction * self.gain(self.n) * np.eye(self.space.dim)
-
     def size_at(self, n: int) -> int:
         return math.ceil(self.size * n**self.size_growth - 1e-9)
-
-    def estimate(self) -> Floats:
-        return self._project(self.total / self.n) if self.averaging else self.x
 
     def _record(self, x: Floats, g: Floats, weight: float) -> None:
         self.path.x.append(x)
@@ -184,7 +156,9 @@ class Approximation(Recursion):
             center, n = self._plans[min(key.opened_after, len(self._plans) - 1)]
             if key not in stencils:
                 stencils[key] = self._stencil(center, n, key)
-            x = self._dithered(stencils[key][slot], number)
+            x = self.to_user(stencils[key][slot])
+            if self.space.has_lattice:  # at random, so that replications stay independent
+                x = dither(self.space, x, self.task.rng(Stream.PROPOSAL, number).random(len(x)))
             proposals.append(Proposal(x, self.size_at(n), tag=key.tag(slot)))
         return proposals
 
@@ -217,7 +191,7 @@ class Approximation(Recursion):
         """Without an x0, start from the best of the observations added before the first step."""
         unstarted = self.task.x0 is None and len(self._plans) == 1 and not self._open
         if unstarted and self._badness(y) < self._closest_added:
-            self._closest_added, self.origin = self._badness(y), self._project(x)
+            self._closest_added, self.origin = self._badness(y), self.project(x)
             self._restart()
             self._plans = [(self.x, 1)]
 
@@ -225,13 +199,13 @@ class Approximation(Recursion):
         """Go on from where the round was really made, if it was moved by hand or by failures."""
         slack = self._reach() + 1e-9 * self.width
         if self.space.has_lattice:
-            slack = slack + self._lattice_gap(np.minimum(x, self.x))
+            slack = slack + self.lattice_gap(np.minimum(x, self.x))
         if (np.abs(x - self._center()) > slack).any():
-            self.x = self._project(x)
+            self.x = self.project(x)
 
     def _move(self, step: Floats) -> None:
         wanted = self.x - step
-        self.x = self._project(wanted)
+        self.x = self.project(wanted)
         self.path.blocked.append(bool((self.x != wanted).any()))
         self.total = self.total + self.x
         self.n += 1
@@ -241,7 +215,7 @@ class Approximation(Recursion):
                 self._check_direction()
 
     def _check_direction(self) -> None:
-        """Start again the other way if the slope opposes, or if a bound was reached blindly."""
+        """Restart the other way if the slope is opposite, or is unknown and a bound was hit."""
         line = self.path.line(1.0)
         if line is None or len(self.pinned_sides) == 2:
             return
@@ -259,7 +233,7 @@ class Approximation(Recursion):
             belief = judge(self)
         else:
             note = "No step has been completed. Evaluate more points."
-            belief = undetermined(self.space, note, self._to_user(self.x))
+            belief = undetermined(self.space, note, self.to_user(self.x))
         belief.note = (belief.note + note_on_added(data)).strip()
         return belief
 

@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesroot.core._belief import Belief, no_root, undetermined
+from bayesroot.core._belief import Belief, undetermined
 from bayesroot.core._method import Proposal, Request, Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
+from bayesroot.roots import _verdicts as verdicts
 
-from ._base import (
+from .._base import (
+    FALSE_ALARM,
     USE_DEFAULT,
     Recursion,
     is_singular,
@@ -27,9 +29,9 @@ from ._base import (
     require_budget,
     require_own_design,
     require_square,
+    weighted_mean,
 )
-from ._confidence import REPLICATE, ProcedureBelief
-from ._path import ALARM, weighted_mean
+from .._confidence import REPLICATE, ProcedureBelief
 from ._solver import Solver, Steps, Value
 
 # A stage is given up when one of its points has failed this often: its random numbers may be why.
@@ -37,7 +39,8 @@ _MOST_FAILURES = 3
 _CHECK_SIZE = 8
 _PROBE_GROWTH = 1.5
 _FEWEST_DOF = 5
-# At a flat root a Newton step goes a third of the way, which the interval should still span.
+# At a triple root a Newton step covers only a third of the distance. The step that the solver has
+# left undone is scaled by this, so that the 95% interval still reaches such a root.
 _LAG_MARGIN = 1.6
 LARGEST_SIZE = 10_000_000
 
@@ -45,7 +48,7 @@ LARGEST_SIZE = 10_000_000
 class Schedule(NamedTuple):
     sizes: Iterator[int]
     tolerance: Callable[[int, Floats], Floats]  # from the size and the standard errors of G
-    pooled: bool  # whether the estimate is the size-weighted mean of the solutions, or the last
+    averaged: bool  # whether the estimate is the size-weighted mean of the solutions, or the last
     rule: str
     single: bool = False  # whether the first stage ends a run that has no tolerance
 
@@ -157,7 +160,7 @@ class StagedSearch(Recursion):
         if tag < 0:
             unstarted = self.task.x0 is None and self._first_tag == 0 and not self._answers
             if unstarted and np.linalg.norm(g) < self._closest_added:
-                self._start, self._closest_added = self._project(x), float(np.linalg.norm(g))
+                self._start, self._closest_added = self.project(x), float(np.linalg.norm(g))
                 self._begin()
             return
         stated = np.diag(np.nan_to_num(data.se[row]) ** 2 * count)
@@ -185,9 +188,7 @@ class StagedSearch(Recursion):
                 self._wanted = self._steps.send([answers[tag] for tag in tags])
 
     def _is_at(self, value: Value, point: Floats) -> bool:
-        return np.array_equal(
-            value.x, self.space.to_working(self.space.admit(self._to_user(point)))
-        )
+        return np.array_equal(value.x, self.space.to_working(self.space.admit(self.to_user(point))))
 
     def _propose(self, request: Request) -> list[Proposal]:
         if not self._repeatable:
@@ -198,7 +199,7 @@ class StagedSearch(Recursion):
             )
         taken = {*self._answers, *request.pending_tag.tolist()}
         return [
-            Proposal(self._to_user(point), self._size, self._stream, tag)
+            Proposal(self.to_user(point), self._size, self._stream, tag)
             for tag, point in enumerate(self._wanted, self._first_tag)
             if tag not in taken
         ][: request.how_many]
@@ -209,15 +210,15 @@ class StagedSearch(Recursion):
         self._catch_up(data)
         return self._stages_done > 0
 
-    def _pool(self, stages: list[_Stage]) -> tuple[Floats, Floats, Floats]:
+    def _weighted_means(self, stages: list[_Stage]) -> tuple[Floats, Floats, Floats]:
         """The size-weighted means of the solutions and of G there, and the sizes."""
         sizes = np.array([stage.size for stage in stages], float)
         x, g = np.array([stage.solution[:2] for stage in stages]).transpose(1, 0, 2)
         return weighted_mean(x, sizes), weighted_mean(g, sizes), sizes
 
     def _estimate(self) -> Floats:
-        used = self._stages if self._schedule.pooled else self._stages[-1:]
-        return self._project(self._pool(used)[0])
+        used = self._stages if self._schedule.averaged else self._stages[-1:]
+        return self.project(self._weighted_means(used)[0])
 
     def _believe(self, data: Observations) -> Belief:
         belief = self._judge()
@@ -226,15 +227,25 @@ class StagedSearch(Recursion):
 
     def _judge(self) -> Belief:
         space, missed = self.space, self._unsolved
-        if missed is not None and self._solver.saw_both_bounds and self._is_far(missed, ALARM):
-            note = "The response is on one side of the target at both bounds. Widen them."
-            return no_root(space, note, decisive=missed.size >= 30)
+        if (
+            missed is not None
+            and self._solver.saw_both_bounds
+            and self._is_far(missed, FALSE_ALARM)
+        ):
+            sign = missed.solution.g[0]
+            return verdicts.stays_off_target(
+                self.task,
+                decisive=missed.size >= 30,
+                sign=sign,
+                side=verdicts.side_by_direction(self.task, sign),
+                detail="It was tried at both bounds, and at few points between them.",
+            )
         if not self._stages:
             note = "No sample-path problem has been solved. Raise the budget, or start elsewhere."
             guess = self._start if missed is None else missed.solution.x
-            return undetermined(space, note, self._to_user(guess))
+            return undetermined(space, note, self.to_user(guess))
         estimate = self._estimate()
-        root = self._to_user(estimate)
+        root = self.to_user(estimate)
         latest = self._stages[-1].solution.x
         if missed is not None or ((latest <= self.low) | (latest >= self.high)).any():
             note = (
@@ -247,23 +258,23 @@ class StagedSearch(Recursion):
         return self._region(estimate)
 
     def _region(self, estimate: Floats) -> Belief:
-        pooled, largest = self._schedule.pooled, self._stages[-1].size
+        averaged, largest = self._schedule.averaged, self._stages[-1].size
         # The smallest samples lie too far out for a linear correction, and weigh little.
         recent = [stage for stage in self._stages if stage.size >= largest / 8]
-        recent = recent if pooled else recent[-1:]
-        center, g, sizes = self._pool(recent)
+        recent = recent if averaged else recent[-1:]
+        center, g, sizes = self._weighted_means(recent)
         dof = (sizes - 1).sum()
         noise = sum((stage.size - 1) * stage.solution.noise for stage in recent) / max(dof, 1)
         spread = raised_to(np.asarray(noise), least_variance(self.task)) / sizes.sum()
-        measured = [each for each in self._jacobians[-3 if pooled else -1 :] if each is not None]
+        measured = [each for each in self._jacobians[-3 if averaged else -1 :] if each is not None]
         jacobian = np.mean(measured, axis=0)
         if is_singular(jacobian):
             note = "The slope changes sign from sample to sample. Raise the budget."
-            return undetermined(self.space, note, self._to_user(estimate))
+            return undetermined(self.space, note, self.to_user(estimate))
         inverse, residual = np.linalg.inv(jacobian), g + jacobian @ (estimate - center)
         lag = _LAG_MARGIN * inverse @ residual  # what the solver's tolerance has left
         belief = ProcedureBelief(
-            root=self._to_user(estimate),
+            root=self.to_user(estimate),
             space=self.space,
             covariance=inverse @ spread @ inverse.T + np.outer(lag, lag),
             dof=dof,

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesroot.core._validation import Floats
 
-from ._base import Recursion, is_singular
+from .._base import Recursion, is_singular
 
 _T = TypeVar("_T")
 _MOST_ITERATIONS = 40
@@ -56,12 +56,12 @@ class Solver:
         return (yield from self._newton(first, good))
 
     def _resolution(self, x: Floats) -> Floats:
-        return np.maximum(self._search._lattice_gap(x) * (1 + 1e-9), 1e-12 * self._width)
+        return np.maximum(self._search.lattice_gap(x) * (1 + 1e-9), 1e-12 * self._width)
 
     def _bracket(
         self, near: Value, good: Callable[[Value], bool], tolerance: Callable[[Value], Floats]
     ) -> Steps[tuple[Value, bool]]:
-        """Stride out until the sign changes, then close in by false position (Illinois)."""
+        """Take growing steps until the sign changes, then close in by false position (Illinois)."""
         if self.jacobian is None:
             sign = -1 if self._search.task.increasing is False else 1
             stride = -sign * np.sign(near.g) * self._width / 8
@@ -123,10 +123,10 @@ class Solver:
             inverse = np.linalg.inv(self.jacobian * self._width)
             step, distance = inverse @ here.g * self._width, np.linalg.norm(inverse @ here.g)
             if (np.abs(step) <= self._resolution(here.x)).all():
-                x = self._search._project(here.x - step)
+                x = self._search.project(here.x - step)
                 return Value(x, here.g + self.jacobian @ (x - here.x), here.noise), True
             for damping in (1, 1 / 2, 1 / 4, 1 / 16) if fresh else (1,):
-                (new,) = yield [self._search._project(here.x - damping * step)]
+                (new,) = yield [self._search.project(here.x - damping * step)]
                 if good(new):
                     return new, True
                 if (progress := np.linalg.norm(inverse @ new.g) / distance) < 1 - damping / 10:
@@ -147,7 +147,7 @@ class Solver:
         return None if is_singular(run) or is_singular(rise) else np.linalg.solve(run, rise).T
 
     def probe(self, x: Floats, covariance: Floats) -> Steps[Floats | None]:
-        """The Jacobian over the span that G's `covariance` leaves open; None if G is too flat."""
+        """The Jacobian over the range that the root is uncertain by; None if G is too flat."""
         widest = self._width / 2
 
         def span(jacobian: Floats) -> Floats:

@@ -11,10 +11,10 @@ from sklearn.base import BaseEstimator
 from bayesroot.core._method import Search, Stream, Task
 from bayesroot.core._validation import Floats, as_floats, as_positive
 
-from ._approximation import Approximation, Key, Round
-from ._base import is_singular, require_square
-from ._confidence import NO_SLOPE
+from .._base import is_singular, require_square
+from .._confidence import NO_SLOPE
 from ._robbins_monro import read_jacobian
+from ._search import Approximation, Key, Round
 
 # Without `slope_bounds`, the slope stays within this factor of its first value.
 _DEFAULT_FACTOR = 100.0

@@ -11,10 +11,7 @@ from scipy import linalg, special
 
 from bayesroot.core._validation import Floats
 
-from ._base import is_singular
-
-# The chance of a false alarm in one look at the path.
-ALARM = 1e-4
+from .._base import FALSE_ALARM, is_singular, weighted_mean
 
 
 class Line(NamedTuple):
@@ -42,8 +39,8 @@ class Line(NamedTuple):
         inverse = np.linalg.inv(self.jacobian)
         return float(np.sqrt(abs(np.trace(inverse @ self.slope_noise @ inverse.T @ self.leverage))))
 
-    def slope_sign(self, alarm: float = ALARM) -> int:
-        """For one unknown: ±1 where the slope's sign is beyond doubt, else 0."""
+    def slope_sign(self, alarm: float = FALSE_ALARM) -> int:
+        """For one unknown: ±1 where the slope's sign is significant, else 0."""
         certain = self.slope_error() * -special.stdtrit(self.dof, alarm) < 1
         return int(np.sign(self.jacobian[0, 0])) if certain else 0
 
@@ -89,11 +86,6 @@ class Path:
         return Line(center, mean, weight.sum(), jacobian, noise, k - 1, leverage, slope_noise)
 
 
-def weighted_mean(rows: Floats, weight: Floats) -> Floats:
-    """Exact when the rows are all the same."""
-    return rows[-1] + weight @ (rows - rows[-1]) / weight.sum()
-
-
 def _regress(run: Floats, rise: Floats, dof: int) -> tuple[Floats, Floats, Floats]:
     """Least squares through the origin: the Jacobian, (runᵀrun)⁻¹ and the errors' covariance."""
     gram = run.T @ run
@@ -103,8 +95,10 @@ def _regress(run: Floats, rise: Floats, dof: int) -> tuple[Floats, Floats, Float
     return jacobian, leverage, errors.T @ errors / dof
 
 
-def is_off_target(g: Floats, weight: Floats, least_variance: Floats, alarm: float = ALARM) -> bool:
-    """Whether some output's mean differs from 0 beyond doubt, by Student's test."""
+def is_off_target(
+    g: Floats, weight: Floats, least_variance: Floats, alarm: float = FALSE_ALARM
+) -> bool:
+    """Whether some output's mean differs from 0 significantly, by Student's test."""
     if len(g) < 2:
         return False
     mean = weighted_mean(g, weight)

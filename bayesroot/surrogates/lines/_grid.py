@@ -3,19 +3,22 @@
 Each row of the grid has one slope, and its own range of roots, because far from the data θ and β
 lie along a narrow curved ridge. x is in unit coordinates.
 
-Shapes: R slopes, K roots for each, n readings.
+Shapes: R slopes, K roots for each, n rows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesroot.core._method import Task
 from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Floats
+from bayesroot.posterior._family import Prior
 
-from .._readings import Readings
-from .._rooted_line import RootedLine
+from ._data import LineData
+from ._rooted_line import RootedLine
 
+MOST_BINS = 500
 _DROP = 11.0  # the grid leaves out what is this far below the highest log density
 _COARSE_SLOPES, _COARSE_ROOTS = 14, 12
 _MOST_ZOOMS = 12
@@ -46,14 +49,27 @@ class LineGrid:
         return grid, sum(map(lambda at, mass: np.interp(grid, at, mass), edges, rows), 0 * grid)
 
 
-def line_grid(model: RootedLine, readings: Readings, slopes: int, roots: int) -> LineGrid:
+def discrete_prior(task: Task) -> RootedLine:
+    """Over the bounds, η typically changes by 12 for a binary response and by 3 for a count."""
+    typical = 12.0 if task.response.kind == "binary" else 3.0
+    signs = {None: (1.0, -1.0), True: (1.0,), False: (-1.0,)}[task.increasing]
+    return RootedLine(Prior(0.5, 1.0), Prior(float(np.log(typical)), 1.5, log=True), signs=signs)
+
+
+def probability_of_rise(task: Task, pooled: LineData) -> float:
+    """Of a binary or count line, whichever direction was stated."""
+    either = replace(discrete_prior(task), signs=(1.0, -1.0))
+    return line_grid(either, pooled.binned(MOST_BINS), 20, 20).rising()
+
+
+def line_grid(model: RootedLine, pooled: LineData, slopes: int, roots: int) -> LineGrid:
     """For a normal prior on θ and a log-normal one on |β|, with `slopes` rows per sign."""
     prior = model.slope
     signs = np.array(model.signs)
     ends = np.tile(prior.mean + prior.sd * np.array([-_REACH / 2, _REACH]), (len(signs), 1))
     for _ in range(_MOST_ZOOMS):
         sizes = np.linspace(ends[:, 0], ends[:, 1], _COARSE_SLOPES, axis=1)
-        ranges, peak = _root_ranges(model, readings, (signs[:, None] * np.exp(sizes)).ravel())
+        ranges, peak = _root_ranges(model, pooled, (signs[:, None] * np.exp(sizes)).ravel())
         height = (peak + np.log(np.diff(ranges)[:, 0])).reshape(sizes.shape)
         likely = height.max(axis=1) > height.max() - _DROP
         narrower = _hull(sizes, height, height.max())[likely]
@@ -62,19 +78,19 @@ def line_grid(model: RootedLine, readings: Readings, slopes: int, roots: int) ->
         if settled:
             break
     slope = (signs[:, None] * np.exp(_centers(ends, slopes))).ravel()
-    ranges = _root_ranges(model, readings, slope)[0]
+    ranges = _root_ranges(model, pooled, slope)[0]
     root = _centers(ranges, roots)
     area = np.diff(ranges) * np.repeat(np.diff(ends), slopes, axis=0)
-    return LineGrid(root, slope[:, None], _log_density(model, readings, root, slope) + np.log(area))
+    return LineGrid(root, slope[:, None], _log_density(model, pooled, root, slope) + np.log(area))
 
 
-def _root_ranges(model: RootedLine, readings: Readings, slope: Floats) -> tuple[Floats, Floats]:
+def _root_ranges(model: RootedLine, pooled: LineData, slope: Floats) -> tuple[Floats, Floats]:
     """For each slope, where its root may be (R, 2), and the highest log density there (R,)."""
     ranges = np.tile(model.root.mean + model.root.sd * _REACH * np.array([-1, 1]), (len(slope), 1))
     peak, live = np.empty(len(slope)), np.arange(len(slope))
     for _ in range(2 * _MOST_ZOOMS):
         root = np.linspace(ranges[live, 0], ranges[live, 1], _COARSE_ROOTS, axis=1)
-        density = _log_density(model, readings, root, slope[live])
+        density = _log_density(model, pooled, root, slope[live])
         peak[live] = density.max(axis=1)
         ranges[live] = narrower = _hull(root, density, peak[live, None])
         width = np.diff(narrower)[:, 0]
@@ -96,10 +112,10 @@ def _centers(ranges: Floats, count: int) -> Floats:
     return ranges[:, :1] + np.diff(ranges) * (np.arange(count) + 0.5) / count
 
 
-def _log_density(model: RootedLine, readings: Readings, root: Floats, slope: Floats) -> Floats:
+def _log_density(model: RootedLine, pooled: LineData, root: Floats, slope: Floats) -> Floats:
     """In θ and log |β|."""
-    assert not isinstance(readings.response, Continuous)
-    eta = readings.offset + slope[:, None, None] * (readings.x - root[..., None])
-    fit = readings.response.log_likelihood(eta, readings.y) @ readings.weight
+    assert not isinstance(pooled.response, Continuous)
+    eta = pooled.offset + slope[:, None, None] * (pooled.x - root[..., None])
+    fit = pooled.response.log_likelihood(eta, pooled.y) @ pooled.weight
     size = (np.log(np.abs(slope)) - model.slope.mean) / model.slope.sd
     return fit - (((root - model.root.mean) / model.root.sd) ** 2 + size[:, None] ** 2) / 2

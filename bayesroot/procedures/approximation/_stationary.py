@@ -9,10 +9,10 @@ from bayesroot.core._method import Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 
-from ._approximation import Round, read_gain
-from ._base import as_flag
-from ._confidence import REPLICATE
+from .._base import as_flag
+from .._confidence import REPLICATE
 from ._differences import Differencing
+from ._search import Round, read_gain
 
 
 class KieferWolfowitz(BaseEstimator):

@@ -11,9 +11,9 @@ from bayesroot.core._method import Search, Task
 from bayesroot.core._responses import Binary
 from bayesroot.core._validation import Floats, as_floats, as_positive
 
-from ._approximation import Approximation, Round, read_gain
-from ._base import as_flag, is_singular, require_scalar, require_square
-from ._confidence import NO_SLOPE, REPLICATE
+from .._base import as_flag, is_singular, require_scalar, require_square
+from .._confidence import NO_SLOPE, REPLICATE
+from ._search import Approximation, Round, read_gain
 
 
 class RobbinsMonro(BaseEstimator):

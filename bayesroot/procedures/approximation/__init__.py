@@ -1,0 +1,1 @@
+"""Stochastic approximation: Robbins-Monro and its relatives."""

@@ -1,0 +1,1 @@
+"""Sample-average and retrospective approximation, which fix the random numbers."""
