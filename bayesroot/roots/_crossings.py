@@ -33,8 +33,8 @@ def sign_changes(values: Floats, increasing: bool | None = None) -> Ints:
 
     Changes that go against `increasing` are left out.
     """
-    changes = np.diff((values > 0).astype(np.int64))
-    return changes if increasing is None else changes * ((changes > 0) == increasing)
+    changes: Ints = np.diff((values > 0).astype(np.int64))
+    return changes if increasing is None else np.where((changes > 0) == increasing, changes, 0)
 
 
 def nearest_crossing(
@@ -96,7 +96,7 @@ def refine_crossing(curve: Callable[[float], float], ends: Floats, values: Float
 
 def grid_around(center: float) -> tuple[Floats, int]:
     """Points of [0, 1] that are dense about `center`, and its index among them."""
-    points = [center - DISTANCES, center + DISTANCES, np.linspace(0, 1, 65), [center]]
+    points = [center - DISTANCES, center + DISTANCES, np.linspace(0, 1, 65), np.array([center])]
     grid = np.unique(np.clip(np.concatenate(points), 0, 1))
     return grid, int(np.searchsorted(grid, center))
 

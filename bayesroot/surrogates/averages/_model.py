@@ -138,7 +138,7 @@ class LikelihoodRatioModel(_AverageModel):
     def __init__(self, delta: float | None = None) -> None:
         self.delta = delta
 
-    def fit(self, X: Any, y: Any, aux: Any = None, *, se: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, aux: Any = None, *, se: Any = None) -> Self:  # type: ignore[override]
         """Take in rates X (n, 1), values y (n,), and each run's time and events, aux (n, 2).
 
         `se` is checked but not needed: the spread of the reweighted values includes their noise.

@@ -49,7 +49,8 @@ def line_belief(curve: Curve, data: Observations, surrogate: Any) -> Belief:
         decisive = bool(sure and np.ptp(pooled.x) > 0.4 and len(data) >= 10)
         trend_known = task.increasing is not None or directed
         shown = trend_known and min(below, above) <= 0.05 and not _turns_away(curve, side)
-        return verdicts.stays_off_target(task, surrogate, decisive=decisive, side=side * shown)
+        side = side if shown else 0
+        return verdicts.stays_off_target(task, surrogate, decisive=decisive, side=side)
 
     # The estimate is the model's own if that is within the bounds, and never a bound.
     root = curve.root if 0 < curve.root < 1 else float(np.interp(below + inside / 2, cdf, grid))

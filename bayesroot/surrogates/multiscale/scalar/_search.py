@@ -202,7 +202,7 @@ class ScalarSearch(Search):
 
     def _at(self, data: Observations, u: float) -> _Point:
         """Names the earlier trial at u, if any: converted back, u could miss its x by rounding."""
-        rows = np.flatnonzero(self.task.space.to_unit(data.x) == u) if len(data) < _FEW else ()
+        rows = np.flatnonzero(self.task.space.to_unit(data.x) == u) if len(data) < _FEW else []
         return _Point(u, int(rows[0]) if len(rows) else None)
 
     def _open(self, data: Observations, number: int, pending: list[float]) -> float:
