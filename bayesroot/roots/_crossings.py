@@ -33,7 +33,8 @@ def sign_changes(values: Floats, increasing: bool | None = None) -> Ints:
 
     Changes that go against `increasing` are left out.
     """
-    changes: Ints = np.diff((values > 0).astype(np.int64))
+    positive = np.where(values > 0, 1, 0)
+    changes = positive[..., 1:] - positive[..., :-1]
     return changes if increasing is None else np.where((changes > 0) == increasing, changes, 0)
 
 

@@ -202,8 +202,9 @@ class ScalarSearch(Search):
 
     def _at(self, data: Observations, u: float) -> _Point:
         """Names the earlier trial at u, if any: converted back, u could miss its x by rounding."""
-        rows = np.flatnonzero(self.task.space.to_unit(data.x) == u) if len(data) < _FEW else []
-        return _Point(u, int(rows[0]) if len(rows) else None)
+        if len(data) < _FEW and (same := self.task.space.to_unit(data.x) == u).any():
+            return _Point(u, int(same.argmax()))
+        return _Point(u)
 
     def _open(self, data: Observations, number: int, pending: list[float]) -> float:
         """One of the first three points."""
