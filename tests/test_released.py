@@ -76,6 +76,9 @@ def test_released_calls_keep_working(name):
     old, new = RELEASED["signatures"][name], parameters(name)
     if old is None:
         return  # `parameters` has found that the name exists
+    # A parameter that was required may gain a default.
+    required = {each.removesuffix(" required"): each for each in old if each.endswith(" required")}
+    new = [required.get(" ".join(each.split()[:2]), each) for each in new]
     positional = [each for each in old if each.split()[1] in POSITIONAL]
     assert new[: len(positional)] == positional
     assert set(old) <= set(new)
