@@ -1,7 +1,8 @@
 """Newton's method on a fitted surface, in unit coordinates. Shapes: d unknowns, m outputs.
 
-`descend` follows one start within the bounds and constraints, and never lets the misfit grow.
-`newton_step` takes one unguarded step from each of many starts at once, which is far cheaper.
+`linearise` and `newton_step` are the plain method, for many starts at once. From one start, two
+safeguards keep the misfit from growing. `descend` damps the step, and slides along constraints.
+`descend_rough` only shortens it, and so jumps over the kinks in which a damped step gets stuck.
 With more equations than unknowns a step is least squares; with fewer, it is the shortest one.
 """
 
@@ -17,6 +18,10 @@ from bayesroot.core._validation import Floats
 # From points (q, d) to values (q, m), or to those of S surfaces at once (S, q, m).
 Function: TypeAlias = Callable[[Floats], Floats]
 _ITERATIONS = 20
+# In directions that the equations leave open, a root stays about this near to its start.
+_PRIOR_SD = 0.3
+_STEP_SHARES = 0.5 ** np.arange(5)
+_WIDEST, _NARROWEST = 0.05, 1e-7  # of the differences on a rough surface
 
 
 def tangent(space: SearchSpace, u: Floats) -> Floats:
@@ -26,7 +31,7 @@ def tangent(space: SearchSpace, u: Floats) -> Floats:
 
 def project(space: SearchSpace, u: Floats) -> Floats:
     """The feasible point nearest to u."""
-    u = np.clip(u, 0, 1)
+    u = np.minimum(np.maximum(u, 0), 1)  # several times faster than np.clip on one point
     return u if space.feasible_set is None else space.to_unit(space.project(space.from_unit(u)))
 
 
@@ -52,45 +57,36 @@ def linearise(
     points = u[..., None, :] + np.vstack([np.zeros(dim), moves, -moves])
     values = f(points.reshape(-1, dim))
     values = values.reshape(*values.shape[:-2], *points.shape[:-1], -1)
-    ahead, behind = np.split(values[..., 1:, :], 2, axis=-2)
+    ahead, behind = values[..., 1 : len(moves) + 1, :], values[..., len(moves) + 1 :, :]
     return values[..., 0, :], (ahead - behind).swapaxes(-1, -2) / (2 * width)
 
 
 def newton_step(values: Floats, slopes: Floats, longest: float = np.inf) -> Floats:
     """The steps (S, r) to the zeros of S planes, shortened until no entry exceeds `longest`."""
     steps = -(np.linalg.pinv(slopes) @ values[..., None])[..., 0]
-    return steps / np.maximum(np.abs(steps).max(axis=-1, keepdims=True) / longest, 1)
+    return steps / np.maximum(np.abs(steps).max(axis=-1, keepdims=True, initial=0) / longest, 1)
 
 
 def descend(
-    f: Function,
-    weights: Floats,
-    space: SearchSpace,
-    start: Floats,
-    *,
-    width: float,
-    tolerance: float,
-    prior_sd: float = np.inf,
+    f: Function, weights: Floats, space: SearchSpace, start: Floats, width: float
 ) -> Floats:
-    """Levenberg-Marquardt on |weights·f(u)|² + |u − start|²/prior_sd², from a feasible start.
+    """Levenberg-Marquardt on |weights·f(u)|² + |u − start|²/prior variance, within the constraints.
 
-    It stops when a step would gain less than `tolerance`. `width` is that of the differences.
+    `weights` must turn f into standard errors. `width` is that of the differences.
     """
     u, damping = start, 0.0
-    prior = np.eye(len(u)) / prior_sd
+    prior = np.eye(len(u)) / _PRIOR_SD
 
     def expand(point: Floats) -> tuple[Floats, Floats]:
         value, jacobian = linearise(f, point, width)
-        residual = np.r_[weights @ value, prior @ (point - start)]
+        residual = np.concatenate([weights @ value, prior @ (point - start)])
         return residual, np.vstack([weights @ jacobian, prior])
 
     residual, matrix = expand(u)
     for _ in range(_ITERATIONS):
-        if np.isinf(prior_sd):  # only the damping then keeps a singular Jacobian solvable
-            damping = max(damping, 1e-8 * float(np.abs(matrix).max()), 1e-100)
         step = _step(space, u, residual, matrix, damping)
         promised = residual @ residual - np.square(residual + matrix @ step).sum()
-        if promised < tolerance + 1e-6 * (residual @ residual):
+        if promised < 1e-4 + 1e-6 * (residual @ residual):
             break
         trial = project(space, u + step)
         trial_residual, trial_matrix = expand(trial)
@@ -98,6 +94,30 @@ def descend(
             u, residual, matrix, damping = trial, trial_residual, trial_matrix, damping / 3
         else:
             damping = max(3 * damping, np.sqrt(promised) / np.linalg.norm(step))
+    return u
+
+
+def descend_rough(f: Function, space: SearchSpace, start: Floats) -> Floats:
+    """Gauss-Newton on |f(u)|² with a line search, for an f that need have no derivative.
+
+    The differences are about as wide as the last step, so they measure the slope on that scale.
+    """
+    u, width = project(space, start), _WIDEST
+    for _ in range(2 * _ITERATIONS):
+        free = tangent(space, u)
+        value, slopes = linearise(f, u, width, free)
+        step = free @ newton_step(value, slopes, longest=0.5)
+        if not np.abs(step).max() > 1e-11:
+            break
+        trials = np.array([project(space, u + share * step) for share in _STEP_SHARES])
+        misfits = np.square(f(trials)).sum(axis=1)
+        if misfits.min() < 0.999 * (value @ value):
+            best = trials[misfits.argmin()]
+            u, width = best, np.clip(np.abs(best - u).max() / 2, _NARROWEST, _WIDEST)
+        elif width > _NARROWEST:
+            width = max(width / 30, _NARROWEST)
+        else:
+            break
     return u
 
 
@@ -139,7 +159,7 @@ def _step(
     q, r = np.linalg.qr(np.vstack([matrix, damping * identity]) @ free)
     to_step = free @ linalg.solve_triangular(r, np.eye(len(r)), check_finite=False)
     step = -to_step @ (q[: len(residual)].T @ residual)
-    normals, limits = np.vstack([identity, -identity]), np.r_[-u, u - 1]
+    normals, limits = np.vstack([identity, -identity]), np.concatenate([-u, u - 1])
     if space.feasible_set is not None:
         more_normals, more_limits = space.feasible_set.linearise(u)
         normals, limits = np.vstack([normals, more_normals]), np.r_[limits, more_limits]

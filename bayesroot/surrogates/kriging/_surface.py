@@ -6,7 +6,7 @@ from scipy import special
 from bayesroot.core._method import Task
 from bayesroot.core._validation import Floats
 from bayesroot.roots._crossings import refine_crossing, sign_changes
-from bayesroot.roots._solving import descend, project, slide_towards, tangent
+from bayesroot.roots._solving import descend_rough, project, slide_towards, tangent
 
 from ._fit import KrigingFit
 
@@ -59,12 +59,8 @@ class Surface:
 
     def descend(self, u: Floats) -> Floats:
         """The feasible point near u at which the mean is closest to 0, in standard deviations."""
-        u = project(self.space, u)
-        weights = np.diag(1 / self.predict(u[None])[1][0])
-        # Wide differences first, which see past the kinks of a rough kernel.
-        for width, tolerance in ((0.05, 1e-2), (1e-6, 1e-18)):
-            u = descend(self.mean, weights, self.space, u, width=width, tolerance=tolerance)
-        return u
+        sd = self.predict(project(self.space, u)[None])[1]
+        return descend_rough(lambda points: self.mean(points) / sd, self.space, u)
 
     def _is_root(self, u: Floats) -> bool:
         (mean,), (sd,) = self.predict(u[None])

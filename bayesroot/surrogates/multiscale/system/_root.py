@@ -15,8 +15,6 @@ from bayesroot.roots._solving import descend, project, tangent
 
 from ._model import SystemModel, Uncertainty
 
-# In directions that the equations leave open, a root stays about this near to its start.
-_PRIOR_SD = 0.3
 # If one equation outweighs another by more, the misfit has a valley too narrow to descend.
 _WEIGHT_RATIO = 30.0
 # A slope must be this many standard errors from 0 for the Jacobian to count as regular.
@@ -45,14 +43,14 @@ def misfit(here: Uncertainty) -> float:
 
 def solve(model: SystemModel, start: Floats) -> "Root":
     """The feasible point near `start` at which z is closest to 0."""
-    settings = {"width": model.difference_width, "tolerance": 1e-4, "prior_sd": _PRIOR_SD}
+    f, width = model.process.mean, model.difference_width
     sd = np.sqrt(model.process.moments(start[None])[1][0])
     steepness = np.linalg.norm(model.jacobian(start), axis=1) / sd
     sd *= np.maximum(steepness / (_WEIGHT_RATIO * max(steepness.min(), 10.0)), 1)
-    u = descend(model.process.mean, np.diag(1 / sd), model.space, start, **settings)
+    u = descend(f, np.diag(1 / sd), model.space, start, width)
     here = model.at(u)
     if misfit(here) >= 1e-3:  # no exact zero, so the outputs' true covariance matters
-        u = descend(model.process.mean, whitener(here.covariance), model.space, u, **settings)
+        u = descend(f, whitener(here.covariance), model.space, u, width)
         here = model.at(u)
     return Root(model, u, here)
 

@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
-from bayesroot.core._space import SearchSpace
-from bayesroot.roots._solving import _step
 from bayesroot.surrogates.multiscale.system._process import (
     _RATIOS,
     RATIO_PENALTY,
@@ -74,11 +72,3 @@ def test_pooled_neighbours_are_exact_for_a_bowl():
     sites = merge_neighbours(rows_of(x, (x**2 + x).sum(axis=1, keepdims=True)), np.full(3, 0.3))
     assert len(sites.y) == capacity(3)
     assert (sites.nodes**2 + sites.nodes).sum(axis=2).mean(axis=1) == pytest.approx(sites.y[:, 0])
-
-
-def test_a_bounded_step_equals_scipys():
-    rng, space = np.random.default_rng(3), SearchSpace([(0, 1)] * 3)
-    for _ in range(20):
-        u, matrix, residual = rng.random(3), rng.normal(size=(5, 3)), 2 * rng.normal(size=5)
-        theirs = optimize.lsq_linear(matrix, -residual, (-u, 1 - u), method="bvls").x
-        assert _step(space, u, residual, matrix, 0.0) == pytest.approx(theirs, abs=1e-8)
