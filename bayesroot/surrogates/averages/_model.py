@@ -138,7 +138,7 @@ class LikelihoodRatioModel(_AverageModel):
     def __init__(self, delta: float | None = None) -> None:
         self.delta = delta
 
-    def fit(self, X: Any, y: Any, aux: Any = None, *, se: Any = None) -> Self:  # type: ignore[override]
+    def fit(self, X: Any, y: Any, aux: Any, *, se: Any = None) -> Self:  # type: ignore[override]
         """Take in rates X (n, 1), values y (n,), and each run's time and events, aux (n, 2).
 
         `se` is checked but not needed: the spread of the reweighted values includes their noise.
@@ -146,11 +146,10 @@ class LikelihoodRatioModel(_AverageModel):
         self._fit(self._read(X, y, se), aux)
         return self
 
-    def _fit(self, data: Observations, aux: Any = None) -> None:
+    def _fit(self, data: Observations, aux: Any = ()) -> None:
         if data.x.shape[1] != 1:
             raise ValueError(f"X must have one column, the Poisson rate; got {data.x.shape[1]}.")
-        table = as_floats(() if aux is None else aux, "aux")
-        self._adopt(ReweightedAverage(data, table, self._radius(), 0.0))
+        self._adopt(ReweightedAverage(data, as_floats(aux, "aux"), self._radius(), 0.0))
 
     def _check(self, task: Task) -> None:
         self._radius()

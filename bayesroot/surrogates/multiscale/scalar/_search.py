@@ -45,6 +45,11 @@ class _Role(Enum):
     COVER = auto()  # fill the widest gap
 
 
+class _Point(NamedTuple):
+    u: float
+    x: Floats | None = None  # in the user's units, if already known, as for a repeated trial
+
+
 class _Plan:
     """How to place points until the next refit."""
 
@@ -74,8 +79,10 @@ class _Plan:
                 self.untried_bound = bound
 
     @cached_property
-    def points(self) -> list[float]:
-        return informative_points(self.task, self.located, self.cycle, self.lifetime / self.cycle)
+    def points(self) -> list[_Point]:
+        """Converted once, since each is used many times."""
+        best = informative_points(self.task, self.located, self.cycle, self.lifetime / self.cycle)
+        return [_Point(u, self.task.space.from_unit(np.array([u]))) for u in best]
 
     @cached_property
     def batch_points(self) -> list[float]:
@@ -99,14 +106,14 @@ class _Plan:
             return float(number // len(self.roles) % 2)
         return self.contrast if role is _Role.CONTRAST else self.located.root.likeliest
 
-    def refine(self, since_refit: int, slot: int) -> float:
+    def refine(self, since_refit: int, slot: int) -> _Point:
         """`slot` counts the pending trials."""
         if slot == 0:
             return self.points[since_refit % self.cycle]
         # A batch also spreads a little over the root's distribution, so no two points are the same.
         middle, shifted = self.located.root.quantiles(0.5, 0.3 + 0.4 * van_der_corput(slot + 1))
         u = self.batch_points[(since_refit + slot) % _LONGEST_BATCH_CYCLE] + shifted - middle
-        return 1 - abs(1 - abs(float(u)))  # reflected at the bounds
+        return _Point(1 - abs(1 - abs(float(u))))  # reflected at the bounds
 
 
 class _Turn(NamedTuple):
@@ -117,11 +124,6 @@ class _Turn(NamedTuple):
     pending: list[float]
     analysis: Analysis  # as of the last refit
     is_current: bool  # whether that covers every trial, with none pending
-
-
-class _Point(NamedTuple):
-    u: float
-    repeats: int | None = None  # the row of an earlier trial, whose x is to be used exactly
 
 
 class ScalarSearch(Search):
@@ -144,9 +146,9 @@ class ScalarSearch(Search):
         pending = space.to_unit(request.pending_x)[:, 0].tolist() if len(request.pending_x) else []
         proposals = []
         for number in range(request.number, request.number + request.how_many):
-            u, repeats = self._place(data, number, pending)
+            u, x = self._place(data, number, pending)
             pending.append(u := min(max(u, 0.0), 1.0))
-            x = space.from_unit(np.array([u])) if repeats is None else data.x[repeats].copy()
+            x = space.from_unit(np.array([u])) if x is None else x.copy()
             proposals.append(Proposal(dither(space, x, golden_sequence(number), 0.98)))
         return proposals
 
@@ -195,15 +197,15 @@ class ScalarSearch(Search):
         plan = self._plan[1]
         role = plan.role(number, is_current)
         if role is _Role.REFINE:
-            return _Point(plan.refine(len(data) - rows, len(pending)))
+            return plan.refine(len(data) - rows, len(pending))
         if role is _Role.COVER or (u := plan.far_point(role, number)) in pending:
             u = self._cover(data, number, pending)
         return _Point(u)
 
     def _at(self, data: Observations, u: float) -> _Point:
-        """Names the earlier trial at u, if any: converted back, u could miss its x by rounding."""
+        """With the x of an earlier trial at u, if any: converting u could miss it by rounding."""
         if len(data) < _FEW and (same := self.task.space.to_unit(data.x) == u).any():
-            return _Point(u, int(same.argmax()))
+            return _Point(u, data.x[same.argmax()])
         return _Point(u)
 
     def _open(self, data: Observations, number: int, pending: list[float]) -> float:
