@@ -9,6 +9,7 @@ import numpy as np
 from bayesroot.core._belief import Belief
 from bayesroot.core._method import Proposal, Request, Search, Task
 from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats
 from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._placing import dither, first_maximum, golden_sequence, van_der_corput
 from bayesroot.roots._schedule import RefitSchedule
