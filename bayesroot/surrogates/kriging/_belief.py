@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayesroot.core._belief import Belief, EllipticalBelief, GridBelief
+from bayesroot.core._summary import format_point
 from bayesroot.core._validation import Floats
 from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._crossings import DISTANCES, fieller_envelope, grid_around
@@ -35,9 +36,10 @@ def believe(surface: Surface, rng: np.random.Generator) -> Belief:
     (mean,), (sd,) = surface.predict(root[None])
     belief.residual = mean, sd * _threshold(surface, 2.0) / 2
     if belief.verdict == "located" and len(mean) < tangent(surface.space, root).shape[1]:
+        bound = format_point(1.96 * belief.residual[1], 2)
         belief.note = (
             "There are fewer equations than unknowns, so this is one point of a solution set. "
-            f"With 95% probability E f there is within {_listed(1.96 * belief.residual[1])} of the "
+            f"With 95% probability E f there is within {bound} of the "
             "target; the interval and the region only say how far off the set it may lie."
         )
     return belief
@@ -167,7 +169,3 @@ def _threshold(surface: Surface, normal_score: float) -> float:
     """The Student quantile with the same tail probability, as the noise sd may be estimated."""
     dof = surface.fit.dof
     return normal_score if np.isinf(dof) else -special.stdtrit(dof, special.ndtr(-normal_score))
-
-
-def _listed(values: Floats) -> str:
-    return ", ".join(f"{value:.2g}" for value in values)
