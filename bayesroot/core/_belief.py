@@ -116,7 +116,7 @@ class Unplaced(Belief):
 
 def undetermined(
     space: SearchSpace, note: str, root: Floats | None = None, surrogate: Any = None
-) -> Belief:
+) -> Unplaced:
     """The belief whose interval is the whole of the bounds."""
     guess = space.from_unit(np.full(space.dim, 0.5)) if root is None else root
     return Unplaced(
@@ -146,18 +146,21 @@ def no_root(space: SearchSpace, note: str, surrogate: Any = None, decisive: bool
 class GridBelief(Belief):
     """One unknown, with a distribution function that is linear between the points of a grid.
 
-    Mass that `cdf` leaves below its first value or above its last sits on the grid's ends.
+    Mass that `cdf` leaves below its first value or above its last sits on the grid's ends, or
+    on `limits` if the root may lie any distance beyond the grid.
     """
 
     grid: Floats  # (g,) non-decreasing
     cdf: Floats  # (g,) non-decreasing
+    limits: tuple[float, float] | tuple[None, None] = (None, None)
 
     def quantile(self, q: float) -> Floats:
-        return np.array([np.interp(q, self.cdf, self.grid)])
+        return np.array([np.interp(q, self.cdf, self.grid, *self.limits)])
 
     def probability_within(self, xtol: Floats) -> float:
         ends = self.root[0] + np.array([-xtol[0], xtol[0]])
-        below, above = np.interp(ends, self.grid, self.cdf, left=0.0, right=1.0)
+        outside = (0.0, 1.0) if self.limits[0] is None else (None, None)
+        below, above = np.interp(ends, self.grid, self.cdf, *outside)
         return float(above - below)
 
 

@@ -51,6 +51,16 @@ class Task:
     takes_size: bool | None = None
     # False in `fit`, where no point will be asked for and the data are not the method's own.
     sequential: bool = True
+    # False in `fit` without bounds: `space` is then the range of the data, not a limit on the root.
+    bounded: bool = True
+
+    @property
+    def limits(self) -> tuple[Floats, Floats]:
+        """Between which the root is sought: the bounds or, without any, all that x can be."""
+        space = self.space
+        if self.bounded:
+            return space.low, space.high
+        return np.where(space.log, 0.0, -np.inf), np.full(space.dim, np.inf)
 
     def rng(self, stream: Stream, index: int = 0) -> np.random.Generator:
         """The generator that belongs to this seed, stream and index."""

@@ -15,15 +15,24 @@ _LARGEST_EXPONENT = 300.0
 
 @dataclass(frozen=True)
 class Continuous:
-    """Any real number, with noise of any shape and a finite variance."""
+    """A real number, with noise of any shape and a finite variance."""
 
+    positive: bool = False  # declared never to be negative
     kind: ClassVar[str] = "continuous"
 
     def check_target(self, target: Floats) -> None:
-        """Every finite target can be asked for."""
+        if self.positive and (target <= 0).any():
+            raise ValueError(
+                f"target must be above 0 for a positive response, got {target.min():g}. "
+                "Pass the mean that you want, as target=."
+            )
 
     def check_values(self, y: Floats, trials: Floats | float, name: str) -> None:
-        """Every finite value can be observed."""
+        if self.positive and (y < 0).any():
+            raise ValueError(
+                f"{name} must be at least 0 for a positive response, got {y.min():g}. Return the "
+                "value itself, not its distance from the target, or use response='continuous'."
+            )
 
     def to_link(self, mean: Floats) -> Floats:
         return mean
@@ -37,6 +46,7 @@ class Count:
     """A whole number of events, with a log link."""
 
     kind: ClassVar[str] = "count"
+    limits: ClassVar[tuple[float, float]] = (0.0, np.inf)
 
     def check_target(self, target: Floats) -> None:
         if (target <= 0).any():
@@ -65,6 +75,40 @@ class Count:
     def log_likelihood(self, eta: Floats, mean: Floats) -> Floats:
         """Per replicate and up to a constant, given the replicates' mean."""
         return mean * eta - self.from_link(eta)
+
+
+@dataclass(frozen=True)
+class Positive:
+    """The quasi-likelihood of values that never pass 0, in units of their target; with a log link.
+
+    The variance is proportional to a·μ + (1 − a)·μ², as the negative binomial's is. So it runs from
+    gamma noise, where a = 0, to sums of a Poisson number of terms, where a = 1.
+    """
+
+    poisson_share: float  # a, strictly between 0 and 1
+    sign: int = 1  # −1 for values that are never above 0; the link still rises with the mean
+    kind: ClassVar[str] = "positive"
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return (0.0, np.inf) if self.sign > 0 else (-np.inf, 0.0)
+
+    def to_link(self, mean: Floats) -> Floats:
+        return self.sign * np.log(self.sign * mean)
+
+    def from_link(self, eta: Floats) -> Floats:
+        return self.sign * np.exp(np.minimum(self.sign * eta, _LARGEST_EXPONENT))
+
+    def variance(self, mean: Floats) -> Floats:
+        size = np.abs(mean)
+        return size * (self.poisson_share + (1 - self.poisson_share) * size)
+
+    def log_likelihood(self, eta: Floats, mean: Floats) -> Floats:
+        """The integral of (y − μ)/variance over μ, in a form that stays accurate in both tails."""
+        share = self.poisson_share
+        odds = self.sign * eta - np.log(share / (1 - share))
+        rounding, rise = np.log1p(np.exp(-np.abs(odds))), np.maximum(odds, 0)
+        return np.abs(mean) / -share * (rise - odds + rounding) - (rise + rounding) / (1 - share)
 
 
 @dataclass(frozen=True)
@@ -105,6 +149,11 @@ class Binary:
                 f"guess and lapse must be at least 0 and sum to less than 1, got {self.guess:g} "
                 f"and {self.lapse:g}. Pass them as fractions, not percentages."
             )
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The lowest and the highest success rate."""
+        return self.guess, 1 - self.lapse
 
     def check_target(self, target: Floats) -> None:
         """Raise unless the success rate can equal `target`."""
@@ -160,10 +209,28 @@ class Binary:
 
 
 Response: TypeAlias = Continuous | Count | Binary
-_BY_NAME: dict[str, Response] = {"continuous": Continuous(), "binary": Binary(), "count": Count()}
+Linked: TypeAlias = Binary | Count | Positive
+_BY_NAME: dict[str, Response] = {
+    "continuous": Continuous(),
+    "positive": Continuous(positive=True),
+    "binary": Binary(),
+    "count": Count(),
+}
 
 
-def information(response: Binary | Count, eta: Floats) -> Floats:
+def name_of(response: Response) -> str:
+    """The word that users pass for it."""
+    return "positive" if response == _BY_NAME["positive"] else response.kind
+
+
+def deviance(response: Linked, y: Floats, mean: Any) -> Floats:
+    """Per replicate, where y is the average of the replicates."""
+    low, high = response.limits
+    best, at = (response.to_link(np.clip(each, low + 1e-12, high - 1e-12)) for each in (y, mean))
+    return 2 * np.maximum(response.log_likelihood(best, y) - response.log_likelihood(at, y), 0)
+
+
+def information(response: Linked, eta: Floats) -> Floats:
     """The Fisher information of one replicate about η."""
     derivative = (response.from_link(eta + 1e-3) - response.from_link(eta - 1e-3)) / 2e-3
     return derivative**2 / (np.maximum(response.variance(response.from_link(eta)), 0) + 1e-12)
@@ -175,6 +242,6 @@ def as_response(response: Any) -> Response:
     if isinstance(response, str) and response in _BY_NAME:
         return _BY_NAME[response]
     raise ValueError(
-        "response must be 'continuous', 'binary', 'count' or a bayesroot.Binary(...); "
-        f"got {response!r}."
+        "response must be 'continuous', 'positive', 'binary', 'count' or a "
+        f"bayesroot.Binary(...); got {response!r}."
     )

@@ -55,14 +55,14 @@ def fit(
     >>> round(br.fit(dose, killed, trials=50, target=0.5, response="binary").root, 1)
     3.0
     """
-    no_range = False
+    bounded, no_range = bounds is not None, False
     if bounds is None:
         bounds, no_range = _range_of(as_floats(x, "x"), scale)
     seed = 0 if seed is None else seed
     engine = Engine(
         bounds, target, response, method, scale, step, increasing, constraints, seed=seed
     )
-    engine.retask(replace(engine.task, sequential=False))
+    engine.retask(replace(engine.task, sequential=False, bounded=bounded))
     engine.add(x, y, se=se, trials=trials)
     if no_range:
         data = engine.log.observations()

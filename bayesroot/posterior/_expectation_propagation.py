@@ -9,9 +9,11 @@ succeeds has no curvature at the mode, so it would stop ruling anything out.
 Shapes: K components, n points, p coefficients, q quadrature nodes.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from bayesroot.core._responses import Binary, Count, information
+from bayesroot.core._responses import Linked, information
 from bayesroot.core._validation import Floats, Ints
 
 from ._mixture import Mixture, flat_bayes_factor, significant
@@ -30,13 +32,18 @@ def propagated_mixture(
     design: Floats,
     y: Floats,
     count: Floats,
-    response: Binary | Count,
+    response: Linked,
     offset: float,
     basis: Ints,
     prior_sd: Floats,
     log_prior: Floats,
+    rescale: Callable[[Floats, Floats], float] | None = None,
 ) -> Mixture:
-    """Component k uses ``design[basis[k]]`` and ``prior_sd[k]``."""
+    """Component k uses ``design[basis[k]]`` and ``prior_sd[k]``.
+
+    For a dispersion that is estimated along the way, `rescale` gives a factor for the counts, from
+    the mean and the variance of η at each point. It must give exactly 1 once they are right.
+    """
     rows = design[basis] * prior_sd[:, None]  # so that the coefficients' prior is N(0, I)
     precision, shift = _first_sites(y, count, response, offset, np.linalg.norm(rows, axis=2))
     alive, is_flat = np.arange(len(basis)), prior_sd[:, 1] == 0
@@ -67,7 +74,11 @@ def propagated_mixture(
             - np.log(np.einsum("kpp->kp", lower)).sum(axis=1)
         )
         weight = np.exp(log_weight - log_weight.max())
-        if weight @ np.abs(move).max(axis=1) < _TOLERANCE * weight.sum():
+        weight /= weight.sum()
+        growth = 1.0
+        if rescale is not None and sweep < _MOST_SWEEPS // 2:
+            growth = rescale(weight @ (mean + sd * move), weight @ variance)
+        if growth == 1 and weight @ np.abs(move).max(axis=1) < _TOLERANCE:
             break
         if sweep == _MOST_SWEEPS - 1:
             break
@@ -76,7 +87,9 @@ def propagated_mixture(
         step = _DAMPING / (1 + sweep / 10)
         precision = precision + step * gain
         shift = shift + step * (gain * (mean + sd * move) + move / sd)
-        if sweep >= 2:
+        if growth != 1:
+            count, precision, shift = count * growth, precision * growth, shift * growth
+        elif sweep >= 2:
             hopeful = log_weight > log_weight.max() - _HOPELESS
             hopeful |= is_flat[alive]
             alive, rows, precision, shift = (a[hopeful] for a in (alive, rows, precision, shift))
@@ -92,12 +105,10 @@ def propagated_mixture(
 
 
 def _first_sites(
-    y: Floats, count: Floats, response: Binary | Count, offset: float, prior_sd: Floats
+    y: Floats, count: Floats, response: Linked, offset: float, prior_sd: Floats
 ) -> tuple[Floats, Floats]:
     """Start at the empirical link values; an infinite one is put half a prior sd to its side."""
-    floor, ceiling = (
-        (0.0, np.inf) if isinstance(response, Count) else (response.guess, 1 - response.lapse)
-    )
+    floor, ceiling = response.limits
     margin = min(ceiling - floor, 1.0) * 0.4 / (count + 1)
     inner = np.clip(y, floor + margin, ceiling - margin)
     eta = response.to_link(inner)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from bayesroot.core._validation import Floats, Ints
+from bayesroot.core._validation import Bools, Floats, Ints
 
 from ._placing import first_maximum
 from ._pooling import upper_median
@@ -52,26 +52,26 @@ def nearest_crossing(
     return grid[gap] - values[curve, gap] / slope, slope, gap
 
 
-def best_crossing(y: Floats, weight: Floats, increasing: bool | None) -> Crossing | None:
+def best_crossing(
+    y: Floats, weight: Floats, increasing: bool | None, eligible: Bools | bool = True
+) -> Crossing | None:
     """The best supported change of sign in noisy values, which are in order of x.
 
     That is the deepest valley, or the highest peak, of their running sum. For monotone data it is
     where an isotonic regression crosses zero. Of several roots the one with most data around it
     wins, so a search stays with the root that it has begun. A crossing against `increasing` wins
-    only with a hundred times the support.
+    only with a hundred times the support. `eligible`, (2, len(y) + 1), says in which gaps a rising
+    and a falling crossing may be chosen.
     """
     size = np.abs(y)
     if len(size) < 2 or not size.any():
         return None
     score = np.tanh(y / (3 * upper_median(size[size > 0]))) * weight
-    second, first = np.argpartition(size, -2)[-2:]
-    if len(size) > 3 and size[first] > 10 * size[second]:
-        score[first] *= 0.01  # one outlier must not make a root of its own
     rising = np.concatenate([[0.0], np.cumsum(score)])
     sums = np.array([rising, -rising])
     before = np.maximum.accumulate(sums, axis=1) - sums
     after = np.maximum.accumulate(sums[:, ::-1], axis=1)[:, ::-1] - sums
-    support = before * after
+    support = before * after * eligible
     if increasing is not None:
         support[int(increasing)] *= 0.01
     if support.max() <= 0:

@@ -73,6 +73,22 @@ def pool_replicates(keys: Any, y: Floats, weight: Floats, scatter: Floats, dof: 
     )
 
 
+def copied_rows(data: Observations) -> Ints:
+    """The rows that only repeat an earlier one, as those of a simulator with its own seed do.
+
+    They are found when all repeats of a point agree to the last digit, and other points differ.
+    """
+    none = np.zeros(0, np.int64)
+    if len(data) < 4:
+        return none
+    points = Grouping(np.column_stack([data.x, data.count]))
+    if len(data) - len(points.first) < 2 or (data.y != data.y[points.first][points.label]).any():
+        return none
+    values = Grouping(data.y[points.first])
+    repeated = (points.sizes - 1) @ (values.sizes[values.label] == 1)
+    return np.delete(np.arange(len(data)), points.first) if repeated >= 2 else none
+
+
 def pure_error_dof(data: Observations) -> Floats:
     """Of each row's scatter (n,). A mean reported with a standard error has no scatter to show."""
     return np.where(np.isnan(data.se).all(axis=1), data.count - 1, 0.0)

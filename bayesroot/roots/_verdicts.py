@@ -7,6 +7,8 @@ bound, 1 for the upper one, and 0 if the data do not tell.
 
 from typing import Any
 
+import numpy as np
+
 from bayesroot.core._belief import Belief, no_root, undetermined
 from bayesroot.core._method import Task
 from bayesroot.core._space import SearchSpace
@@ -33,6 +35,17 @@ SINGULAR = (
     "equation that repeats another, or an unknown that has no effect."
 )
 MORE_DATA = "Add evaluations, or widen the bounds."
+_MORE_RANGE = "Add observations, over a wider range of x if you can."
+
+# Notes on a root that is located.
+EXTRAPOLATED = (
+    "The root may lie beyond the range of the data, so the answer is extrapolated and rests on the "
+    "shape of the model. Add observations on that side of it."
+)
+COPIES = (
+    "Repeats of a point gave identical values, so they count once. If f sets its own seed, give it "
+    "a parameter rng and draw from that."
+)
 
 
 def cannot_place(
@@ -43,7 +56,11 @@ def cannot_place(
     remedy: str = MORE_DATA,
 ) -> Belief:
     """The verdict "undetermined". `root` is the best guess, if there is one."""
-    return undetermined(task.space, sentences(reason, remedy), root, surrogate)
+    if not task.bounded and remedy == MORE_DATA:
+        remedy = _MORE_RANGE
+    belief = undetermined(task.space, sentences(reason, remedy), root, surrogate)
+    belief.low, belief.high = task.limits
+    return belief
 
 
 def against_direction(task: Task, root: Floats | None = None, surrogate: Any = None) -> Belief:
@@ -67,15 +84,56 @@ def stays_off_target(
     sign: float = 0,
     side: int = 0,
     detail: str = "",
+    seen_across: int = 0,
 ) -> Belief:
-    """The verdict "no_root". `sign` is that of f − target, or 0 if it has no single one."""
+    """The verdict "no_root". `sign` is that of f − target, or 0 if it has no single one.
+
+    A root is not denied while `seen_across` continuous values lay on the other side of the target,
+    nor without bounds.
+    """
     where = "above" if sign > 0 else "below" if sign < 0 else "clear of"
-    advice = where_to_look(task.space, side)
+    advice = where_to_look(task, side)
     if not advice and task.space.dim == 1:
         advice = "The data do not show on which side to look."
+    if not task.bounded:  # the data say nothing of what lies beyond them
+        reason = f"Over the range of the data the response stays {where} the target."
+        return cannot_place(task, sentences(reason, advice, detail), surrogate=surrogate)
     remedy = "Check the target, or widen the bounds."
+    if seen_across:
+        reason = (
+            f"On average the response stays {where} the target, but {seen_across:,} of its values "
+            "lay on the other side."
+        )
+        belief = cannot_place(task, sentences(reason, advice), None, surrogate, remedy)
+        belief.decisive = bool(decisive)
+        return belief
     note = sentences(f"The response stays {where} the target.", advice, remedy, detail)
     return no_root(task.space, note, surrogate, bool(decisive))
+
+
+def flat_beyond(task: Task, edge: float, side: int, sign: float, surrogate: Any = None) -> Belief:
+    """The verdict on a response that has this sign up to `edge`, and no clear one on its `side`."""
+    reason = (
+        f"The response is {'above' if sign > 0 else 'below'} the target for x "
+        f"{'above' if side < 0 else 'below'} about {edge:.4g}. Beyond that edge it cannot be told "
+        "from the target: it may be flat at the target there, or fade to it without crossing."
+    )
+    remedy = "Add evaluations or, if the edge is what you seek, move the target a little."
+    return cannot_place(task, reason, np.array([edge]), surrogate, remedy)
+
+
+def flat_between(low: float, high: float) -> str:
+    """The note on a stretch where every value equals the target."""
+    return f"The response is flat at the target from x = {low:.4g} to {high:.4g}."
+
+
+def at_a_pole(task: Task, x: float, surrogate: Any = None) -> Belief:
+    """The verdict on a change of sign through infinity."""
+    reason = (
+        f"The response grows without limit toward x = {x:.4g} from both sides, and changes sign "
+        "there without passing through the target. That is a pole, not a root."
+    )
+    return cannot_place(task, reason, None, surrogate, "Choose bounds on one side of it.")
 
 
 def side_by_direction(task: Task, sign: float) -> int:
@@ -83,10 +141,11 @@ def side_by_direction(task: Task, sign: float) -> int:
     return 0 if task.increasing is None else -1 if task.increasing == (sign > 0) else 1
 
 
-def where_to_look(space: SearchSpace, side: int) -> str:
+def where_to_look(task: Task, side: int) -> str:
     if not side:
         return ""
-    return f"Look at {'smaller' if side < 0 else 'larger'} x, {_beyond(space, side)}."
+    place = _beyond(task.space, side) if task.bounded else "beyond the data"
+    return f"Look at {'smaller' if side < 0 else 'larger'} x, {place}."
 
 
 def may_lie_beyond(space: SearchSpace, side: int = 0) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesroot.core._method import Method, Task
-from bayesroot.core._responses import Binary
+from bayesroot.core._responses import Binary, name_of
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats, as_floats
 
@@ -35,7 +35,7 @@ def encode_settings(task: Task, method: Method, bounds: Floats, outputs: int | N
     arguments = {
         "bounds": bounds.tolist(),
         "target": task.target[0] if one_target else task.target.tolist(),
-        "response": response if isinstance(response, Binary) else response.kind,
+        "response": response if isinstance(response, Binary) else name_of(response),
         "method": method,
         "scale": per_coordinate(_scales(space)),
         "step": per_coordinate(_steps(space)),

@@ -5,7 +5,7 @@ from scipy import special, stats
 import bayesroot as br
 from bayesroot.core._responses import Count
 from bayesroot.posterior._expectation_propagation import propagated_mixture
-from bayesroot.surrogates.multiscale.scalar._conjugate import conjugate_mixture
+from bayesroot.surrogates.multiscale.scalar.model._conjugate import conjugate_mixture
 
 
 def test_the_conjugate_mixture_matches_dense_formulas():

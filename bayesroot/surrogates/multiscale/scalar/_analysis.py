@@ -8,23 +8,36 @@ import numpy as np
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Bools, Floats
-from bayesroot.roots._crossings import best_crossing
+from bayesroot.roots._crossings import Crossing, best_crossing
+from bayesroot.roots._signs import SignEvidence
 
 from ._bracket import Bracket, find_bracket
-from ._discontinuities import Jump, find_jump, gap_before_wall, without_walls
-from ._groups import Groups, ScalarData, scalar_data
-from ._model import ChordFit, fit_chord_model
-from ._root_distribution import RootDistribution, root_distribution
+from ._discontinuities import (
+    Jump,
+    find_jump,
+    gap_before_wall,
+    is_pole,
+    stretch_on_target,
+    without_walls,
+)
+from ._sides import Side, judge_sides, sign_evidence
+from .model._fit import ChordFit
+from .model._groups import Groups, ScalarData, scalar_data
+from .model._linked import fit_linked
+from .model._normal import fit_normal
+from .model._root_distribution import RootDistribution, root_distribution
 
 # A window's radius is at most this many times the distance that holds half of the groups, because
 # the model cannot resolve finer detail.
-_DYNAMIC_RANGE = {"continuous": 300.0, "count": 100.0, "binary": 60.0}
+_DYNAMIC_RANGE = {"continuous": 300.0, "positive": 100.0, "binary": 60.0}
 _FEWEST_IN_WINDOW = 8
 # A window also shrinks while it is too coarse, or fits this badly and would keep this many groups.
 _MISFIT = 1.2
 _PLENTY = 60
 _ZOOM = 4
 _MOST_FITS = 8
+# A steep root looks like a pole from afar, so the gap at a pole is halved down to this.
+POLE_RESOLUTION = 1e-7
 
 
 @dataclass(frozen=True)
@@ -37,19 +50,84 @@ class Analysis:
     """What one set of observations, at two or more values of x, shows. Computed on demand.
 
     The model is fitted to `pooled`, which leaves out any walls, and `crossing` indexes its groups.
-    `with_walls` is all of the data, for whatever needs the signs or the heights of the walls.
+    `with_walls` has them, for whatever needs their signs or heights. Where there is a pole, both
+    keep to a side of it that has a root.
     """
 
     def __init__(self, task: Task, data: Observations) -> None:
         self.task = task
-        self.pooled = self.with_walls = scalar_data(task, data)
-        self.crossing = best_crossing(self.groups.y, self.groups.weight, task.increasing)
-        if self.crossing is not None and task.response.kind == "continuous":
+        self.pooled = self.with_walls = whole = scalar_data(task, data)
+        self.tried = whole.groups.u
+        self.crossing, self._signs = self._best_crossing(whole)
+        self.pole: tuple[float, float] | None = None  # the gap that holds it, if no root is known
+        if self.crossing is not None and is_pole(whole.groups, self.crossing.index):
+            self._look_past_pole(whole, self.crossing.index)
+        if self.crossing is not None and not whole.family.linked:
             kept = without_walls(self.groups, self.crossing)
             if kept is not self.groups:
-                self.pooled = self.pooled._replace(groups=kept)
+                self.pooled = self.pooled.keeping(kept)
                 self.crossing = self.crossing._replace(index=self.crossing.index - self._dropped)
-        self.is_discrete = task.response.kind != "continuous" or self.pooled.least_sd > 0
+
+    def _best_crossing(self, data: ScalarData) -> tuple[Crossing | None, SignEvidence]:
+        signs, increasing = sign_evidence(data, data.family.dispersion), self.task.increasing
+        eligible = signs.best_gaps(increasing)
+        return best_crossing(data.groups.y, data.groups.weight, increasing, eligible), signs
+
+    def _look_past_pole(self, data: ScalarData, index: int) -> None:
+        """Turn to a clear crossing on either side of the pole before group `index`."""
+        u = data.groups.u
+        self.pole = self.pole or (float(u[index - 1]), float(u[index]))
+        if self.task.sequential and u[index] - u[index - 1] > max(
+            POLE_RESOLUTION, self.step(u[index]) * 1.5
+        ):
+            return
+        for rows in (slice(index), slice(index, None)):
+            part = data.keeping(data.groups.take(rows))
+            crossing, signs = self._best_crossing(part)
+            if crossing is None or self.pole is None:
+                continue
+            if is_pole(part.groups, crossing.index):
+                self._look_past_pole(part, crossing.index)
+            elif min(signs.around(*crossing)) > 1:
+                self.pooled = self.with_walls = part
+                self.crossing, self._signs, self.pole = crossing, signs, None
+
+    def step(self, u: float) -> float:
+        """The smallest distance between two points near u, which a lattice or rounding sets."""
+        space = self.task.space
+        x = space.from_unit(np.array([u]))[0]
+        return float(space.step[0] if space.has_lattice else 4 * abs(np.spacing(x))) / self.stretch(
+            x
+        )
+
+    def stretch(self, x: float) -> float:
+        """The user's units per unit coordinate at x."""
+        return float(self.task.space.working_width[0] * (x if self.task.space.log[0] else 1))
+
+    @cached_property
+    def is_discrete(self) -> bool:
+        """Whether values often tie."""
+        family = self.pooled.family
+        if family.response.kind != "positive" or family.nominal:
+            return family.linked or self.pooled.least_sd > 0
+        return len(np.unique(self.pooled.rows.y)) < len(self.pooled.rows.y)
+
+    def sides(self, located: Located) -> tuple[Side, Side]:
+        """What the data show at smaller x than this root, and at larger x."""
+        data, fit = self.with_walls, located.fit
+        signs = sign_evidence(data, fit.dispersion) if data.family.linked else self._signs
+        return judge_sides(
+            data, signs, fit.dispersion, located.root.nearest, located.root.direction
+        )
+
+    @cached_property
+    def plateau(self) -> tuple[int, int] | None:
+        """The first and last group of a stretch that equals the target, with no sign in dispute."""
+        groups = self.with_walls.groups
+        if self.pooled.family.linked or (stretch := stretch_on_target(groups)) is None:
+            return None
+        outside = (groups.y[: stretch[0]], groups.y[stretch[1] + 1 :])
+        return None if any((side < 0).any() and (side > 0).any() for side in outside) else stretch
 
     @property
     def groups(self) -> Groups:
@@ -67,10 +145,13 @@ class Analysis:
         y = self.groups.y
         if self.crossing is not None:
             index, direction = self.crossing
-            return find_bracket(self.with_walls, index + self._dropped, direction)
+            step = self.step(self.groups.u[index])
+            return find_bracket(self.with_walls, index + self._dropped, direction, step)
         if y[0] == 0 or y[-1] == 0:  # a root exactly on a bound
             direction = int(np.sign(y[-1] - y[0]))
-            return find_bracket(self.pooled, 0 if y[0] == 0 else len(y), direction)
+            return find_bracket(
+                self.pooled, 0 if y[0] == 0 else len(y), direction, self.step(float(y[0] != 0))
+            )
         return None
 
     @cached_property
@@ -78,7 +159,7 @@ class Analysis:
         center = self._first_center()
         widest = self._widest(center)
         radius = min(
-            _DYNAMIC_RANGE[self.task.response.kind] * self._median_distance(center), widest
+            _DYNAMIC_RANGE[self.pooled.family.response.kind] * self._median_distance(center), widest
         )
         first = self._locate(center, radius)
         if first.root.tail > 0.01 and first.fit.radius < widest:
@@ -116,7 +197,7 @@ class Analysis:
         """An outermost point whose single value is an outlier, or alone makes the crossing."""
         groups, crossing = self.with_walls.groups, self.crossing
         u, size = groups.u, np.abs(groups.y)
-        if len(u) < 5 or self.task.response.kind != "continuous":
+        if len(u) < 5 or self.pooled.family.linked or self.pooled.copies:
             return None
         for end, others, index in ((0, size[1:], 1), (-1, size[:-1], len(u) - 1)):
             alone = (
@@ -169,8 +250,9 @@ class Analysis:
         return fit.misfit > _MISFIT and len(self.groups.within(center, radius).u) >= _PLENTY
 
     def _fit(self, pooled: ScalarData, center: float, radius: float) -> ChordFit:
-        response, target = self.task.response, float(self.task.target[0])
-        return fit_chord_model(pooled, center, radius, response, target, self.crossing is not None)
+        if pooled.family.linked:
+            return fit_linked(pooled, center, radius)
+        return fit_normal(pooled, center, radius, self.crossing is not None)
 
     def _locate(self, center: float, radius: float) -> Located:
         fit = self._fit(self.pooled, center, max(radius, self._reach(center)))

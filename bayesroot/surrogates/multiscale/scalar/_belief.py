@@ -1,89 +1,146 @@
-"""What the default model concludes about one unknown, and the fitted curve that users get."""
+"""What the default model concludes about one unknown."""
 
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from bayesroot.core._belief import Belief, GridBelief, Verdict
-from bayesroot.core._observations import Observations
-from bayesroot.core._validation import Floats
+from bayesroot.core._belief import Belief, GridBelief
 from bayesroot.roots import _verdicts as verdicts
+from bayesroot.roots._signs import SHOWN
 
-from .._curves import AsSurrogate, CurveMixture
+from .._curves import AsSurrogate
 from ._analysis import Analysis
 from ._bracket import RESOLUTION, Bracket
-from ._discontinuities import Jump
-from ._model import ChordFit
-from ._posterior import curve_mixture
+from ._curve import ScalarCurve
+from ._sides import Side
+from .model._root_distribution import RootDistribution, root_distribution
 
 # On the probability that the root lies beyond a bound. Below the first it is located; up to the
 # second, only if its interval is narrow.
 _SMALL_TAIL, _LARGEST_TAIL = 0.2, 0.99
 # The Bayes factor in favour of a flat function must fall below this.
 _FLAT = 1 / 6
+# The probability kept on a bound when the sign on that side has not been shown: enough for a 95%
+# interval to reach the bound, and too little for the median to.
+_BOUND_MASS = (0.04, 0.25)
+# Without bounds, the curve is followed this many times the range of the data beyond it.
+_EXTRAPOLATION = 3.0
 # A run that is tested at every step tends to stop when its noise is underestimated by chance. So no
-# tolerance counts as met with fewer values than this, and later it must be met with a margin.
-_FEWEST_TO_STOP = 14
+# tolerance counts as met with fewer informative values than this, and later it needs a margin.
+_FEWEST_TO_STOP = 24
 _STOPPING_MARGIN = 250.0  # over n²: 28% at 30 values, and 2.5% at 100
+# A response that has never left its floor may still have rare large values, until this many.
+_MANY_ZEROS = 3000
 _BRACKET_CDF = np.array([0.25, 0.5, 0.75])  # every usual interval is the whole bracket
 _JUMPS = "The response seems to jump across the target there, and may never equal it."
-_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 
 
-class ScalarCurve:
-    """The fitted mean response, in the user's units."""
-
-    def __init__(self, analysis: Analysis) -> None:
-        self.analysis = analysis
-
-    @cached_property
-    def _overview(self) -> ChordFit:
-        return self.analysis.overview()
-
-    def predict(self, x: Floats) -> tuple[Floats, Floats]:
-        task, close = self.analysis.task, self.analysis.located.fit
-        u = task.space.to_unit(x)[:, 0]
-        inside = self.analysis.reliable(u)
-        mean, sd = np.empty((2, len(u), 1))
-        for start in range(0, len(u), 2000):  # in pieces, to bound the memory
-            for rows in (np.flatnonzero(inside[start : start + 2000] == side) for side in (1, 0)):
-                if len(rows := rows + start):
-                    fit = close if inside[rows[0]] else self._overview
-                    mean[rows, 0], sd[rows, 0] = self._moments(fit, u[rows])
-        return mean, sd
-
-    def mixture(self, data: Observations) -> CurveMixture:
-        return curve_mixture(self.analysis, data)
-
-    def _moments(self, fit: ChordFit, u: Floats) -> tuple[Floats, Floats]:
-        task = self.analysis.task
-        eta, sd = fit.moments(u)
-        if task.response.kind == "continuous":
-            scale, dof = fit.unit * self.analysis.pooled.scale, fit.mixture.dof
-            return task.target[0] + scale * eta, scale * sd * np.sqrt(dof / max(dof - 2, 0.5))
-        eta = eta + task.response.to_link(task.target)
-        values = task.response.from_link(eta[:, None] + sd[:, None] * _NODES)
-        median = task.response.from_link(eta)
-        return median, np.sqrt(
-            (values - median[:, None]) ** 2 @ _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+def scalar_belief(analysis: Analysis, as_surrogate: AsSurrogate) -> Belief:
+    task, curve = analysis.task, ScalarCurve(analysis)
+    surrogate = as_surrogate(curve)
+    belief, direction = _without_the_curve(analysis, surrogate)
+    if belief is None:
+        belief, direction = _from_curve(analysis, curve, surrogate), analysis.located.root.direction
+        belief.note = verdicts.sentences(
+            belief.note, verdicts.COPIES * bool(analysis.pooled.copies)
         )
+    else:
+        curve.overruled = belief.note
+    if belief.verdict == "located" and verdicts.contradicts(task, direction):
+        return verdicts.against_direction(task, belief.root, surrogate)
+    if (outlier := analysis.pooled.outlier) is not None:
+        note = f"One outlier, at x = {_x(analysis, outlier):.4g}, was left out."
+        belief.note = verdicts.sentences(belief.note, note)
+    belief.surrogate = surrogate
+    return belief
 
 
-def _verdict(analysis: Analysis) -> Verdict:
-    root, u = analysis.located.root, analysis.groups.u
-    if _plainly_one_sided(analysis) and _covered(analysis):
-        return "no_root"
-    if min(root.tail_below, root.tail_above) > verdicts.NEGLIGIBLE_PROBABILITY:
-        return "undetermined"
-    if root.crossing_probability < verdicts.NO_ROOT_PROBABILITY:
-        return "no_root"
-    if root.tail > _LARGEST_TAIL or analysis.located.fit.mixture.flat > _FLAT:
-        return "undetermined"
+def _without_the_curve(analysis: Analysis, surrogate: Any) -> tuple[Belief | None, int]:
+    """The belief, with the crossing's direction, where a smooth curve is the wrong model."""
+    crossing, bracket = analysis.crossing, analysis.bracket
+    if analysis.pole is not None:
+        belief = verdicts.at_a_pole(analysis.task, _x(analysis, np.mean(analysis.pole)), surrogate)
+        belief.decisive = _is_searched(analysis)
+        return belief, 0
+    direction = crossing.direction if crossing else bracket.direction if bracket else 0
+    if analysis.plateau is not None and not (crossing and bracket and bracket.confirmed):
+        return _plateau_belief(analysis, *analysis.plateau), direction
+    if bracket is not None and bracket.confirmed is not None:
+        return bracket_belief(analysis, bracket, bracket.confirmed), direction
+    if (jump := analysis.jump) is not None and 0 < jump.quantile(0.5) < 1:
+        grid = analysis.task.space.from_unit(jump.grid.clip(0, 1)[:, None])[:, 0]
+        root = np.array([_x(analysis, jump.quantile(0.5))])
+        return GridBelief(root=root, grid=grid, cdf=jump.cdf, note=_JUMPS), direction
+    return None, 0
+
+
+def _from_curve(analysis: Analysis, curve: ScalarCurve, surrogate: Any) -> Belief:
+    task, fit, root = analysis.task, analysis.located.fit, analysis.located.root
+    sides = analysis.sides(analysis.located)
+    if not task.bounded and min(side.score for side in sides) < SHOWN:
+        span = (-_EXTRAPOLATION, 1 + _EXTRAPOLATION)
+        root = root_distribution(fit, analysis.crossing and analysis.crossing.direction, span)
+    one_sided = task.bounded and _plainly_one_sided(analysis)
+    both_open = min(root.tail_below, root.tail_above) > verdicts.NEGLIGIBLE_PROBABILITY
+    ruled_out = root.crossing_probability < verdicts.NO_ROOT_PROBABILITY and not both_open
+    if ruled_out or (one_sided and _is_searched(analysis, 0.13)):
+        return _without_root(analysis, surrogate, one_sided)
+
+    estimate = task.space.from_unit(root.quantiles(0.5))
     low, high = root.quantiles(0.025, 0.975)
-    extrapolated = analysis.crossing is None and (low > u[-1] or high < u[0])
-    if extrapolated or _plainly_one_sided(analysis):
-        return "undetermined"
-    return "located" if root.tail < _SMALL_TAIL or high - low < verdicts.NARROW else "undetermined"
+    if both_open or fit.mixture.flat > _FLAT or not any(side.shown for side in sides):
+        return verdicts.cannot_place(task, verdicts.NO_TREND, estimate, surrogate)
+    u = analysis.groups.u
+    unseen = analysis.crossing is None and (low > u[-1] or high < u[0])
+    is_narrow = high - low < verdicts.NARROW
+    likely = root.tail < (_SMALL_TAIL if task.bounded else 0.5)
+    plausible = likely or (task.bounded and is_narrow and root.tail < _LARGEST_TAIL)
+    for sign, side, stretch in ((-1, sides[0], high), (1, sides[1], 1 - low)):
+        if not side.shown and side.needed == SHOWN and stretch > verdicts.NARROW:
+            edge = high if sign < 0 else low
+            if analysis.crossing is not None or root.crossing_probability > 0.2:
+                if task.bounded or (0 < low and high < 1):
+                    return verdicts.flat_beyond(
+                        task, _x(analysis, edge), sign, -sign * root.direction, surrogate
+                    )
+    if not plausible or one_sided or (unseen and task.bounded):
+        advice = verdicts.where_to_look(task, promising_side(analysis))
+        reason = verdicts.sentences(verdicts.ONE_SIDE_ONLY, advice)
+        return verdicts.cannot_place(task, reason, estimate, surrogate)
+    belief = _located(analysis, root, sides)
+    mean, sd = curve.predict(belief.root[None])
+    belief.residual = mean[0] - task.target, sd[0]
+    enough = fit.informative >= _FEWEST_TO_STOP and analysis.bracket is None
+    belief.margin = 1 + _STOPPING_MARGIN / fit.informative**2 if enough else np.inf
+    return belief
+
+
+def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side]) -> Belief:
+    """The model's distribution, which reaches a bound on a side whose sign has not been shown."""
+    task, tails = analysis.task, np.array([root.tail_below, root.tail_above])
+    if task.bounded:
+        tails = np.clip(tails, *_BOUND_MASS) * [not side.shown for side in sides]
+    else:
+        tails *= [side.score < SHOWN for side in sides]
+    grid, cdf = root.grid.copy(), tails[0] + (1 - tails.sum()) * root.cdf
+    if task.bounded:  # the window may be narrower than the bounds
+        grid[[0, -1]] = np.where(tails > 0, [0, 1], grid[[0, -1]])
+    low, median, high = np.interp([0.025, 0.5, 0.975], cdf, grid)
+    note = ""
+    if not task.bounded and (low < 0 or high > 1):
+        note = verdicts.EXTRAPOLATED
+    elif task.bounded and tails.any():
+        note = verdicts.may_lie_beyond(task.space, -1 if tails[0] else 1)
+    with np.errstate(over="ignore"):  # far beyond the data, on a log scale
+        x = task.space.from_unit(grid[:, None])[:, 0]
+    belief = GridBelief(root=np.array([_x(analysis, median)]), grid=x, cdf=cdf, note=note)
+    if not task.bounded:
+        belief.limits = float(task.limits[0][0]), float(task.limits[1][0])
+    return belief
+
+
+def _x(analysis: Analysis, u: Any) -> float:
+    return float(analysis.task.space.from_unit(np.array([u]))[0])
 
 
 def _plainly_one_sided(analysis: Analysis) -> bool:
@@ -92,7 +149,7 @@ def _plainly_one_sided(analysis: Analysis) -> bool:
     The model can be vague about this when f spans orders of magnitude; the data are not.
     """
     groups, fit = analysis.groups, analysis.located.fit
-    if analysis.crossing is not None or analysis.task.response.kind != "continuous":
+    if analysis.crossing is not None or fit.family.linked:
         return False
     noise_sd = fit.unit * min(float(fit.mixture.weight @ fit.mixture.noise_sd), 1.0)
     if (dof := groups.dof.sum()) >= 4:
@@ -100,64 +157,29 @@ def _plainly_one_sided(analysis: Analysis) -> bool:
     return bool((np.abs(groups.y) * np.sqrt(groups.weight) > 4 * noise_sd).all())
 
 
-def _covered(analysis: Analysis) -> bool:
+def _is_searched(analysis: Analysis, widest_gap: float = 0.07) -> bool:
     """Whether both bounds were tried, and no wide gap is left between them."""
-    u = analysis.groups.u
-    return bool(u[0] <= 0 and u[-1] >= 1 and np.diff(u).max() < 0.13)
+    u = analysis.tried
+    slack = analysis.step(0.0), analysis.step(1.0)
+    ends = u[0] <= slack[0] and u[-1] >= 1 - slack[1]
+    return bool(ends and np.diff(u).max() < max(widest_gap, 1.5 * max(slack)))
 
 
-def scalar_belief(analysis: Analysis, as_surrogate: AsSurrogate) -> Belief:
-    belief, outlier = _belief(analysis, as_surrogate), analysis.pooled.outlier
-    if outlier is not None:
-        x = analysis.task.space.from_unit(np.array([outlier]))[0]
-        belief.note += f" One outlier, at x = {x:.4g}, was left out."
-    if analysis.pooled.zeros_and_ones:
-        belief.note += " Every value is 0 or 1: response='binary' would make better use of them."
-    belief.note = belief.note.strip()
+def _plateau_belief(analysis: Analysis, first: int, last: int) -> Belief:
+    task, u = analysis.task, analysis.with_walls.groups.u
+    low, high = _x(analysis, u[first]), _x(analysis, u[last])
+    note = verdicts.flat_between(low, high)
+    if analysis.crossing is not None and first > 0 and last < len(u) - 1:
+        grid = np.array([_x(analysis, u[first - 1]), (low + high) / 2, _x(analysis, u[last + 1])])
+        return GridBelief(root=grid[[1]], grid=grid, cdf=_BRACKET_CDF, note=note)
+    edge = np.array([low if first > 0 else high])
+    remedy = "If the edge of that stretch is what you seek, move the target a little."
+    belief = verdicts.cannot_place(task, note, edge, remedy=remedy)
+    belief.decisive = _is_searched(analysis)
     return belief
 
 
-def _belief(analysis: Analysis, as_surrogate: AsSurrogate) -> Belief:
-    task, curve = analysis.task, ScalarCurve(analysis)
-    space, surrogate = task.space, as_surrogate(curve)
-    bracket = analysis.bracket
-    if bracket is not None and (ends := bracket.confirmed) is not None:
-        belief, direction = _bracket_belief(analysis, bracket, ends), bracket.direction
-    elif analysis.crossing and (jump := analysis.jump) and 0 < jump.quantile(0.5) < 1:
-        belief, direction = _jump_belief(analysis, jump), analysis.crossing.direction
-    else:
-        root, verdict = analysis.located.root, _verdict(analysis)
-        if verdict == "no_root":
-            return _without_root(analysis, surrogate)
-        estimate = space.from_unit(root.quantiles(0.5))
-        if verdict == "undetermined":
-            return verdicts.cannot_place(task, _what_is_missing(analysis), estimate, surrogate)
-        mean, sd = curve.predict(estimate[None])
-        belief = GridBelief(
-            root=estimate,
-            grid=space.from_unit(root.grid[:, None])[:, 0],
-            cdf=root.cdf,
-            residual=(mean[0] - task.target, sd[0]),
-            note=_bound_caveat(analysis),
-            margin=_margin(analysis),
-        )
-        direction = root.direction
-    if verdicts.contradicts(task, direction):
-        return verdicts.against_direction(task, belief.root, surrogate)
-    belief.surrogate = surrogate
-    return belief
-
-
-def _margin(analysis: Analysis) -> float:
-    if analysis.pooled.noise_sd is not None:
-        return 1.0
-    n = float(analysis.groups.weight.sum())
-    if n < _FEWEST_TO_STOP or analysis.bracket is not None:
-        return np.inf
-    return 1 + _STOPPING_MARGIN / n**2 if analysis.task.response.kind == "continuous" else 1.0
-
-
-def _bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, float]) -> Belief:
+def bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, float]) -> Belief:
     task, space = analysis.task, analysis.task.space
     if space.has_lattice and bracket.zeros:
         ends = bracket.zeros
@@ -174,59 +196,45 @@ def _bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, flo
         final = width < 20 * rounding or ends[1] - ends[0] < 5 * finest
     sizes = [abs(side.y[0]) for side in (bracket.left, bracket.right) if len(side.u)]
     worst = np.array([0.0 if bracket.zeros else max(sizes) * analysis.pooled.scale])
+    note = "The response shows no noise, so the interval is a bracket."
+    if bracket.zeros and bracket.zeros[1] - bracket.zeros[0] > 10 * RESOLUTION:
+        note = verdicts.flat_between(*(_x(analysis, end) for end in bracket.zeros))
+    elif bracket.levels and not bracket.zeros:
+        note = _JUMPS
     return GridBelief(
         root=grid[1],
         grid=grid[:, 0],
         cdf=_BRACKET_CDF,
         decisive=bool(final),
         residual=(worst, np.zeros(1)),
-        note=_JUMPS
-        if bracket.levels and not bracket.zeros
-        else "The response shows no noise, so the interval is a bracket.",
+        note=note,
     )
 
 
-def _jump_belief(analysis: Analysis, jump: Jump) -> Belief:
-    space = analysis.task.space
-    grid = space.from_unit(jump.grid.clip(0, 1)[:, None])[:, 0]
-    root = space.from_unit(np.array([jump.quantile(0.5)]))
-    return GridBelief(root=root, grid=grid, cdf=jump.cdf, note=_JUMPS)
-
-
-def _bound_caveat(analysis: Analysis) -> str:
-    root = analysis.located.root
-    if root.tail <= verdicts.NEGLIGIBLE_PROBABILITY:
-        return ""
-    side = -1 if root.tail_below > root.tail_above else 1
-    return verdicts.may_lie_beyond(analysis.task.space, side)
-
-
-def _what_is_missing(analysis: Analysis) -> str:
-    root = analysis.located.root
-    both_open = min(root.tail_below, root.tail_above) > verdicts.NEGLIGIBLE_PROBABILITY
-    if both_open or root.tail < _SMALL_TAIL:
-        return verdicts.NO_TREND
-    advice = verdicts.where_to_look(analysis.task.space, _promising_side(analysis))
-    return verdicts.sentences(verdicts.ONE_SIDE_ONLY, advice)
-
-
-def _without_root(analysis: Analysis, surrogate: object) -> Belief:
-    fit, root, groups = analysis.located.fit, analysis.located.root, analysis.groups
-    sure = root.crossing_probability < verdicts.DECISIVE_PROBABILITY
+def _without_root(analysis: Analysis, surrogate: Any, one_sided: bool) -> Belief:
+    task, groups, rows = analysis.task, analysis.groups, analysis.pooled.rows
+    fit, root = analysis.located.fit, analysis.located.root
+    if fit.family.response.kind == "positive" and not fit.family.nominal:
+        if np.ptp(rows.y) == 0 and rows.weight.sum() < _MANY_ZEROS:
+            reason = "Every value was the same, but rare large ones could still make up the mean."
+            return verdicts.cannot_place(task, reason, surrogate=surrogate)
+    sure = one_sided or root.crossing_probability < verdicts.DECISIVE_PROBABILITY
+    sign = np.sign(fit.moments(np.array([fit.center]))[0][0])
     closest = int(np.abs(groups.y).argmin())
-    x = analysis.task.space.from_unit(groups.u[[closest]])[0]
-    miss = abs(groups.y[closest]) * analysis.pooled.scale
+    miss, x = abs(groups.y[closest]) * analysis.pooled.scale, _x(analysis, groups.u[closest])
+    across = np.count_nonzero(sign * analysis.with_walls.rows.y < 0)
     return verdicts.stays_off_target(
-        analysis.task,
+        task,
         surrogate,
-        decisive=(sure or _plainly_one_sided(analysis)) and np.diff(groups.u).max() < 0.07,
-        sign=fit.moments(np.array([fit.center]))[0][0],
-        side=_promising_side(analysis),
+        decisive=sure and np.diff(analysis.tried).max() < max(0.07, 1.5 * analysis.step(0.0)),
+        sign=sign,
+        side=promising_side(analysis),
         detail=f"The closest value missed the target by {miss:.3g}, at x = {x:.4g}.",
+        seen_across=0 if fit.family.nominal else across,
     )
 
 
-def _promising_side(analysis: Analysis) -> int:
+def promising_side(analysis: Analysis) -> int:
     """The side on which the response nears its target, by its trend or else by `increasing`."""
     fit = analysis.located.fit
     mean, sd = fit.moments(np.linspace(analysis.groups.u[0], analysis.groups.u[-1], 9))

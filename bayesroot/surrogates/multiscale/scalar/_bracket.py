@@ -3,24 +3,33 @@
 While the values near a change of sign are in perfect order, or stand on two clear levels, a
 deterministic solver is as quick as any, and it copes with flat roots and jumps, which a smooth
 model does not. But bisection makes pure noise look ordered too, so a bracket becomes a belief
-only after replicates at both of its ends have confirmed it.
+only once the noise at both of its ends has been shown to be far smaller than the values there.
+Points are repeated nearly, not exactly, since a simulator with its own seed repeats its noise too.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from bayesroot.core._validation import Floats
 from bayesroot.roots._placing import van_der_corput
 
-from ._groups import Groups, ScalarData
+from .model._groups import Groups, ScalarData, pseudo_residuals
 
 _WIDE = 0.04  # a bracket this wide may have both of its ends on plateaus
 RESOLUTION = 1e-10  # without xtol, no gap is split below this
 _INNER = 3  # groups examined on each side
-# Without a tolerance, a bracket's ends are replicated each time that it has shrunk this much.
+# Without a tolerance, a bracket's ends are tested each time that it has shrunk this much.
 _RETEST = 1 / 256
-# Noise alone passes this many pairs of replicates with probability at most 1/64.
-_CONFIRMATIONS = 3
+_NEARBY = 1e-3  # how far a near repeat is from an end, as a share of the bracket
+# Values that tie need this many repeats, which noise passes at both ends with probability at most
+# 4 to the minus that. A lattice needs more, because its bracket is tested only once.
+_CONFIRMATIONS, _LATTICE_CONFIRMATIONS = 3, 6
+# A value that is this many times the nearby deviations from a line has a certain sign.
+_CLEAR_OF_NOISE = 100.0
+# A side is a plateau if its values differ by less than this share.
+_PLATEAU = 0.25
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,8 @@ class Bracket:
     zeros: tuple[float, float] | None  # the extent of exact zeros between them
     direction: int
     levels: bool  # the two sides are flat, as at a jump
-    exact: bool  # stated or shown to be free of noise
+    noise: float  # a bound on it, from how smoothly the values lie; 0 if they are exact
+    confirmations: int
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -47,18 +57,24 @@ class Bracket:
             return (low + high) / 2
         return float(low + (high - low) * self.left.y[0] / (self.left.y[0] - self.right.y[0]))
 
-    @property
+    @cached_property
     def confirmed(self) -> tuple[float, float] | None:
-        """The narrowest bracket whose ends have kept their signs when replicated."""
-        if self.exact:
-            return self.ends
+        """The narrowest bracket whose ends have signs that noise cannot explain."""
         ends = []
         for side, own_end in zip((self.left, self.right), self.ends, strict=True):
-            enough = np.flatnonzero(side.weight > _CONFIRMATIONS)
+            certain = np.abs(side.y) > _CLEAR_OF_NOISE * self.noise
+            enough = np.flatnonzero(certain | (self._repeats(side) > self.confirmations))
             if len(side.u) and not len(enough):
                 return None
             ends.append(float(side.u[enough[0]]) if len(side.u) else own_end)
         return ends[0], ends[1]
+
+    def _repeats(self, side: Groups) -> Floats:
+        """How many values each group has, with those of its near repeats."""
+        low, high = self.ends
+        distance = np.abs(side.u - (high if side is self.left else low))
+        total = np.append(0, np.cumsum(side.weight))
+        return total[np.searchsorted(distance, distance * (1 + 10 * _NEARBY), "right")] - total[:-1]
 
     def next_point(self, slot: int, xtol: float | None, resolution: float) -> float:
         """Where to evaluate; `slot` counts the pending trials."""
@@ -71,19 +87,39 @@ class Bracket:
             narrow = max(first - low, high - last) <= max(1.5 * tolerance, last - first)
         else:
             narrow = high - low <= (4.5 if self.levels and xtol else 2.2) * tolerance
-        due = not xtol and not self.exact and high - low < _RETEST * (before[1] - before[0])
+        due = not xtol and high - low < _RETEST * (before[1] - before[0])
         if narrow or (due and slot < 2):
             repeats = [
-                side.weight[0] if len(side.u) else np.inf for side in (self.left, self.right)
+                self._repeats(side)[0] if len(side.u) else np.inf
+                for side in (self.left, self.right)
             ]
-            return (low, high)[(int(repeats[1] < repeats[0]) + slot) % 2]
+            side = (int(repeats[1] < repeats[0]) + slot) % 2
+            offset = _NEARBY * (high - low) * min(repeats[side] + slot // 2, 9)
+            return (low, high)[side] + (2 * side - 1) * offset * (offset > resolution)
         if self.zeros and slot < 2:
             if (first - low > 1.001 * (high - last)) != bool(slot):
                 return max(first - reach, (low + first) / 2)
             return min(last + reach, (high + last) / 2)
+        if slot == 0 and (u := self._toward_bound()) is not None:
+            return min(max(u, low + tolerance), high - tolerance)
         share = self._interpolated_share() if slot == 0 else van_der_corput(slot + 1)
         margin = min(tolerance, (high - low) / 2)
         return min(max(low + share * (high - low), low + margin), high - margin)
+
+    def _toward_bound(self) -> float | None:
+        """Bisect the logarithm of the distance to a bound, if a plateau stretches away from it.
+
+        That is the sign of bounds which are orders of magnitude too wide.
+        """
+        for bound, near, far in ((0, self.left, self.right), (1, self.right, self.left)):
+            if len(far.u) < _INNER or not len(near.u):
+                continue
+            inner, outer = abs(near.u[0] - bound), abs(far.u[0] - bound)
+            size = np.abs(far.y)
+            if 4 * inner < outer < 0.2 and size.min() > (1 - _PLATEAU) * np.median(size):
+                distance = np.sqrt(inner * outer) if inner else outer * max(outer, 0.01)
+                return float(abs(bound - distance))
+        return None
 
     def _flattens(self) -> bool:
         """Whether the slope keeps falling as the bracket shrinks, so interpolation is slow."""
@@ -106,8 +142,11 @@ class Bracket:
         return float(t if a < b else 1 - t)
 
 
-def find_bracket(pooled: ScalarData, index: int, direction: int) -> Bracket | None:
-    """The bracket around the gap before group `index`, unless noise shows there."""
+def find_bracket(pooled: ScalarData, index: int, direction: int, step: float) -> Bracket | None:
+    """The bracket around the gap before group `index`, unless noise shows there.
+
+    `step` is the smallest distance between two points, which a lattice or rounding sets.
+    """
     groups = pooled.groups._replace(y=direction * pooled.groups.y)
     y, size = groups.y, len(groups.y)
     first = last = index
@@ -133,7 +172,6 @@ def find_bracket(pooled: ScalarData, index: int, direction: int) -> Bracket | No
     smallest = min(side[0] for side in sizes)
     dof = groups.dof[inner].sum()
     noise = max(np.sqrt(groups.squares[inner].sum() / max(dof, 1)), pooled.noise_sd or 0.0)
-    steps = np.concatenate([np.diff(side) for side in sizes])
     # On a plateau, noise may upset the order of values whose signs are certain.
     wide = first > 0 and last < size and groups.u[last] - groups.u[first - 1] > _WIDE
     ordered = all(
@@ -143,8 +181,17 @@ def find_bracket(pooled: ScalarData, index: int, direction: int) -> Bracket | No
     levels = noise < smallest / 3 and all(np.ptp(side) < 0.7 * side.mean() for side in sizes)
     if not (ordered or levels):
         return None
-    # A repeated value shows that there is no noise only if values do not tie by chance.
-    distinct = bool((steps != 0).all()) and (zeros is None or zeros[0] == zeros[1])
-    shown = distinct and groups.dof.sum() >= 2 and not groups.squares.any()
-    exact = pooled.noise_sd == 0 or (shown and pooled.noise_sd is None)
-    return Bracket(left, right, zeros, direction, levels, exact)
+    bound = np.inf
+    width = groups.u[min(last, size - 1)] - groups.u[max(first - 1, 0)]
+    if pooled.noise_sd == 0 or (
+        pooled.copies > _CONFIRMATIONS and width <= 2.5 * max(step, 2 * RESOLUTION)
+    ):
+        bound = 0.0
+    elif not levels and size > 4:
+        # Values that tie lie on a line whatever the noise.
+        tied = np.append(y[1:] == y[:-1], False) | np.append(False, y[1:] == y[:-1])
+        deviation = np.where(tied, np.inf, np.abs(pseudo_residuals(groups)))
+        halves = (deviation[inner.start : first], deviation[last : inner.stop])
+        bound = max(noise, *(half.min() for half in halves if len(half)))
+    confirmations = _LATTICE_CONFIRMATIONS if step > RESOLUTION else _CONFIRMATIONS
+    return Bracket(left, right, zeros, direction, levels, float(bound), confirmations)

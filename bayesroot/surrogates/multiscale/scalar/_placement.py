@@ -9,8 +9,7 @@ that the model misses stays a fixed small share of the standard error.
 
 import numpy as np
 
-from bayesroot.core._method import Task
-from bayesroot.core._responses import Continuous, information
+from bayesroot.core._responses import Continuous, Positive, information
 from bayesroot.core._validation import Floats
 from bayesroot.roots._placing import first_maximum
 
@@ -25,17 +24,18 @@ _FARTHEST = 0.375
 # there would look informative to a model that has not yet seen it do so.
 _ROOM = 0.5
 # Equally likely normal deviates, to average the information over what is not yet known.
+_PLAIN_SCORE = 4.0
 _THIRDS = np.array([-0.97, 0.0, 0.97])
 
 
-def informative_points(task: Task, located: Located, count: int, repeats: float) -> list[float]:
+def informative_points(located: Located, count: int, repeats: float) -> list[float]:
     """The best `count` points, in order, if each is to be evaluated `repeats` times."""
-    fit, response, mixture = located.fit, task.response, located.fit.mixture
-    n = float(fit.groups.weight.sum())
+    fit, response, mixture = located.fit, located.fit.family.response, located.fit.mixture
+    n = float(fit.groups.weight.sum()) * fit.dispersion
     first, *roots, last = located.root.quantiles(0.1, *_ROOT_QUANTILES, 0.9)
     center, sd = roots[2], (roots[3] - roots[1]) / 1.29 + 1e-14
     reach = min(
-        _REACH * min(_noise_distance(task, located, center, sd), sd * n**0.5) / n**0.25, _FARTHEST
+        _REACH * min(_noise_distance(located, center, sd), sd * n**0.5) / n**0.25, _FARTHEST
     )
     above, below = max(reach, last - center), max(reach, center - first)
     if not isinstance(response, Continuous):
@@ -51,9 +51,9 @@ def informative_points(task: Task, located: Located, count: int, repeats: float)
     if isinstance(response, Continuous):
         noise = mixture.noise_sd[:, None] ** 2
     else:
-        eta = rows[:, r:] @ mixture.mean[:, :, None] + response.to_link(task.target)
+        eta = rows[:, r:] @ mixture.mean[:, :, None] + fit.family.offset
         eta = eta + np.sqrt(variance[:, r:, None]) * _THIRDS
-        noise = 1 / (information(response, eta).mean(axis=2) + 1e-9)
+        noise = fit.dispersion / (information(response, eta).mean(axis=2) + 1e-9)
     noise = noise / max(repeats, 1)
 
     smallest = 1e-12 * variance[:, :r, None] + 1e-200
@@ -68,9 +68,9 @@ def informative_points(task: Task, located: Located, count: int, repeats: float)
     return points
 
 
-def _noise_distance(task: Task, located: Located, center: float, step: float) -> float:
+def _noise_distance(located: Located, center: float, step: float) -> float:
     """The noise sd over the slope; the median slope, since the steepest would dominate a mean."""
-    mixture, response = located.fit.mixture, task.response
+    mixture, response = located.fit.mixture, located.fit.family.response
     design = located.fit.design(np.array([center + step, center - step]))
     rises = np.abs(((design[:, 0] - design[:, 1])[mixture.basis] * mixture.mean).sum(axis=1))
     order = np.argsort(rises)
@@ -78,16 +78,28 @@ def _noise_distance(task: Task, located: Located, center: float, step: float) ->
     if isinstance(response, Continuous):
         noise_sd = np.exp(mixture.weight @ np.log(mixture.noise_sd))
     else:
-        noise_sd = information(response, response.to_link(task.target))[0] ** -0.5
+        noise_sd = information(response, np.array(located.fit.family.offset)) ** -0.5
+        noise_sd *= located.fit.dispersion**0.5
     return float(noise_sd * 2 * step / (rise + 1e-100))
 
 
-def contrasting_point(task: Task, located: Located) -> float:
-    """The point nearest to the root that would plainly show that f is not flat."""
-    u: Floats = np.linspace(*located.fit.span, 33)
-    response = task.response
-    mean = located.fit.moments(u)[0]
-    if not isinstance(response, Continuous):
-        mean = response.from_link(mean + response.to_link(task.target)) - task.target
-    plain = u[np.abs(mean) >= 0.85 * np.abs(mean).max()]
-    return float(plain[first_maximum(-np.abs(plain - located.root.nearest))])
+def contrasting_point(located: Located, side: int, reach: tuple[float, float]) -> float:
+    """The point nearest to the root that is likely to show the sign of f plainly.
+
+    It is on the given side of the root, −1 or 1, or on either if `side` is 0; and within `reach`.
+    """
+    fit, root, family = located.fit, located.root, located.fit.family
+    low, high = reach
+    middle = min(max(root.quantiles(0.5)[0], low), high)
+    u: Floats = np.linspace(middle if side > 0 else low, middle if side < 0 else high, 33)
+    mean, sd = fit.moments(u)
+    # Optimistic by one sd, so that places which have not been tried get their turn.
+    sign = side * root.direction if side else np.sign(mean)
+    hoped = mean + sign * sd * abs(side)
+    if family.linked:
+        hoped = family.response.from_link(hoped + family.offset) - family.target
+    size = sign * hoped
+    if isinstance(family.response, Positive):
+        size = np.minimum(size, _PLAIN_SCORE * fit.dispersion**0.5)
+    plain = u[size >= size.max() - 0.15 * abs(size.max())]
+    return float(plain[first_maximum(-np.abs(plain - root.nearest))])

@@ -9,13 +9,13 @@ from bayesroot.core._validation import Floats
 
 from .._curves import CurveMixture, Curves
 from ._analysis import Analysis
-from ._model import ChordFit
+from .model._fit import ChordFit
 
 
 def curve_mixture(analysis: Analysis, data: Observations) -> CurveMixture:
     task, fit = analysis.task, analysis.located.fit
     groups, prior, unit = fit.groups, fit.prior, fit.unit * analysis.pooled.scale
-    length = fit.lengths[prior.basis] * fit.radius * task.space.working_width[0]
+    length = fit.basis.lengths[prior.basis] * fit.radius * task.space.working_width[0]
     curves = Curves(
         design=fit.design(groups.u),
         y=groups.y * unit,

@@ -70,13 +70,6 @@ def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Nois
     return Noise(smooth + away * rough, float(np.sqrt(variance)), signal, ~away)
 
 
-def skewness_of_mean(groups: Groups, fitted: Floats, near_root: Bools) -> float:
-    """Of the weighted mean of the noise near the root, from the residuals."""
-    terms = (groups.weight * (groups.y - fitted))[near_root]
-    squares = terms @ terms
-    return float((terms**3).sum() / squares**1.5) if len(terms) >= 10 and squares > 1e-100 else 0.0
-
-
 def _smooth_growth(offset: Floats, local: Floats, dof: Floats, efficiency: float) -> Floats:
     """Fit log variance = constant + growth·t, with one growth for each side, by posterior mean."""
     cumulative = np.cumsum(dof)

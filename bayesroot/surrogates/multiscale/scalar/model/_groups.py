@@ -1,13 +1,16 @@
 """Data on one unknown, sorted, pooled and binned, so that a million rows are cheap to fit."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
+from bayesroot.core._responses import Continuous
+from bayesroot.roots._families import Contrasts, ResponseFamily, choose_family
 from bayesroot.roots._pooling import (
+    copied_rows,
     LEAST_ERROR_SHARE,
     Grouping,
     pool_replicates,
@@ -19,6 +22,8 @@ from bayesroot.roots._pooling import (
 # Standard errors that users give weigh as much as this many degrees of freedom. More data than
 # that can overrule them.
 STATED_NOISE_DOF = 50.0
+_GROSS = 12.0  # times the range of all other values
+_MOST_CONTRASTS = 400
 _TALLEST = 1e40  # y is cut off at this many times its median size, so that its powers stay finite
 
 
@@ -40,37 +45,55 @@ class Groups(NamedTuple):
 
 
 class ScalarData(NamedTuple):
+    family: ResponseFamily
     groups: Groups
-    scale: float  # keeps squares of y within floating-point range; 1 for binary data and counts
+    rows: Groups  # before those at one x were pooled
+    scale: float  # the family's unit or, without a link, one that keeps powers of y finite
     noise_sd: float | None  # σ, where the user gave it; 0 for exact values
     least_sd: float  # the smallest σ at the root that a response in discrete steps can have
-    zeros_and_ones: bool
     outlier: float | None  # where a gross outlier was left out
+    copies: int  # rows left out because they repeat an earlier one to the last digit
+
+    def keeping(self, groups: Groups) -> "ScalarData":
+        """With these of its groups alone."""
+        first = np.searchsorted(self.rows.u, groups.u[0])
+        last = np.searchsorted(self.rows.u, groups.u[-1], "right")
+        return self._replace(groups=groups, rows=self.rows.take(slice(first, last)))
 
 
 def scalar_data(task: Task, data: Observations) -> ScalarData:
-    """Rescale the trials, weigh them, drop a gross outlier, and pool those at the same x."""
+    """Find the family, weigh and rescale the trials, and pool those at the same x."""
     u = task.space.to_unit(data.x)[:, 0]
     order = np.argsort(u, kind="stable")
-    u, y, weight = u[order], data.y[order, 0] - task.target[0], data.count[order]
-    scale = 1.0
-    if task.response.kind == "continuous" and y.any():
-        scale = upper_median(np.abs(y[y != 0]))
-        y = np.clip(y, -_TALLEST * scale, _TALLEST * scale)
-    y, squares = y / scale, np.minimum(data.scatter[order, 0, 0] / scale / scale, _TALLEST**2)
-    dof = pure_error_dof(data)[order]
-    if task.response.kind == "binary":  # the spread of 0s and 1s follows from their mean
-        squares, dof = 0 * squares, 0 * dof
-    rows, noise_sd = Groups(u, y, weight, squares, dof), None
+    repeats = np.flatnonzero(u[order[1:]] == u[order[:-1]])
+    agree = len(repeats) > 1 and (data.y[order[repeats]] == data.y[order[repeats + 1]]).any()
+    if agree and task.response.kind == "continuous" and len(copied := copied_rows(data)):
+        order = order[~np.isin(order, copied)]
+    y, target = data.y[order, 0], float(task.target[0])
+    scale = upper_median(np.abs(y[y != target] - target)) if (y != target).any() else 1.0
+    gap = np.clip(y - target, -_TALLEST * scale, _TALLEST * scale) / scale
+    scatter = data.scatter[order, 0, 0]
+    squares = np.minimum(scatter / scale / scale, _TALLEST**2)
+    rows = Groups(u[order], gap, data.count[order], squares, pure_error_dof(data)[order])
+
+    noise_sd, family = None, ResponseFamily(Continuous(), target)
     if not np.isnan(data.se).all():
         rows, noise_sd = _weigh_by_stated_errors(rows, data.se[order, 0] / scale)
+    if noise_sd is None:
+        y = np.clip(y, target - _TALLEST * scale, target + _TALLEST * scale)
+        family = choose_family(task.response, target, y, rows.weight, scatter, _contrasts(rows))
     least_sd, outlier = 0.0, None
-    if task.response.kind == "continuous":
-        least_sd = _least_sd(y) if (dof == 0).all() else 0.0
+    if family.linked:
+        share, scale = scale / family.unit, family.unit
+        rows = rows._replace(y=gap * share, squares=squares * share**2)
+        if family.response.kind == "binary":  # the spread of 0s and 1s follows from their mean
+            rows = rows._replace(squares=0 * squares, dof=0 * squares)
+    else:
+        least_sd = _least_sd(gap) if (rows.dof == 0).all() else 0.0
         if (row := _find_outlier(rows)) is not None:
-            rows, outlier = Groups(*(np.delete(column, row) for column in rows)), float(u[row])
-    zeros_and_ones = least_sd > 0 and bool(np.isin(data.y, (0, 1)).all())
-    return ScalarData(_pool(rows), scale, noise_sd, least_sd, zeros_and_ones, outlier)
+            outlier, rows = float(rows.u[row]), Groups(*(np.delete(each, row) for each in rows))
+    copies = len(data) - len(order)
+    return ScalarData(family, _pool(rows), rows, scale, noise_sd, least_sd, outlier, copies)
 
 
 def _pool(rows: Groups) -> Groups:
@@ -100,24 +123,22 @@ def _least_sd(y: Floats) -> float:
 
 
 def _find_outlier(rows: Groups) -> int | None:
-    """The one row, if any, that stands out from its neighbours far more than any other does.
+    """The one row, if any, that is as far from its neighbours as a mistyped value would be.
 
-    Among values on both sides of zero it must stand out further still, because at the root a rare
-    large value is a part of the mean that is sought.
+    It is never one near the root, where a rare large value is a part of the mean that is sought,
+    nor an outermost one, which may be the foot of a wall.
     """
-    u, y = rows.u, rows.y
+    y = rows.y
     if len(y) < 4:
         return None
-    level = running_median(y)
-    level[0], level[-1] = y[int(u[0] == u[1])], y[-1 - int(u[-1] == u[-2])]
-    height = np.abs(y - level)
+    height = np.abs(y - running_median(y))
+    for end, inner in ((0, 1), (-1, -2)):
+        height[end] = abs(y[end] - y[inner]) * (rows.u[end] == rows.u[inner])
     row = int(height.argmax())
-    first = max(min(row - 2, len(y) - 5), 0)
-    around = np.delete(y[first : first + 5], row - first)
-    height[max(row - 1, 0) : row + 2], peak = 0, height[row]
-    factor = 12 if around.min() * around.max() > 0 else 12 + 2 * len(y)
-    is_outlier = peak > max(5 * height.max(), factor * np.ptp(around), np.abs(around).max())
-    return row if is_outlier else None
+    if height[row] <= _GROSS * np.ptp(others := np.delete(y, row)):
+        return None
+    around = others[max(min(row - 2, len(y) - 5), 0) :][:4]
+    return row if np.ptp(others) > 0 and around.min() * around.max() > 0 else None
 
 
 def running_median(y: Floats) -> Floats:
@@ -175,12 +196,25 @@ def pseudo_residuals(groups: Groups) -> Floats:
 
     After Gasser, Sroka and Jennen-Steinmetz (1986). The two ends repeat their neighbours' values.
     """
-    u, y, variance = groups.u, groups.y, 1 / groups.weight
-    if len(u) < 3:
-        return np.zeros(len(u))
-    span = u[2:] - u[:-2]
-    left = np.divide(u[2:] - u[1:-1], span, out=np.full(len(span), 0.5), where=span > 0)
-    right = 1 - left
-    gap = y[1:-1] - left * y[:-2] - right * y[2:]
-    inner = gap / np.sqrt(variance[1:-1] + left**2 * variance[:-2] + right**2 * variance[2:])
+    y = groups.y
+    if len(y) < 3:
+        return np.zeros(len(y))
+    left, own, right = _line_coefficients(groups, slice(None, -2), slice(1, -1), slice(2, None))
+    inner = left * y[:-2] + own * y[1:-1] + right * y[2:]
     return np.concatenate([inner[:1], inner, inner[-1:]])
+
+
+def _contrasts(rows: Groups) -> Contrasts:
+    """The pseudo-residuals of a few hundred rows at most, for any function of their values."""
+    middle = np.arange(1, len(rows.u) - 1, 1 + len(rows.u) // _MOST_CONTRASTS)
+    triples = middle + np.array([[-1], [0], [1]])
+    return Contrasts(triples.T, np.transpose(_line_coefficients(rows, *triples)))
+
+
+def _line_coefficients(groups: Groups, before: Any, at: Any, after: Any) -> tuple[Floats, ...]:
+    u, variance = groups.u, 1 / groups.weight
+    span = u[after] - u[before]
+    left = np.divide(u[after] - u[at], span, out=np.full(len(span), 0.5), where=span > 0)
+    right = 1 - left
+    own = (variance[at] + left**2 * variance[before] + right**2 * variance[after]) ** -0.5
+    return -left * own, own, -right * own

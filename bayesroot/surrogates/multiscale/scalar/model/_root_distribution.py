@@ -9,15 +9,11 @@ from bayesroot.core._validation import Floats
 from bayesroot.roots._crossings import fieller_envelope, nearest_crossing, sign_changes
 from bayesroot.roots._placing import first_maximum
 
-from ._model import ChordFit
+from ._fit import ChordFit
 
 _COARSE = np.linspace(0, 1, 32)
 _FINE = np.linspace(0, 1, 40)
 _DENSE = np.linspace(0, 1, 8 * 39 + 1)
-# The most probability that a bound may carry, so that the median is never the bound itself.
-_BOUND_MASS = 0.25
-# The share of its tail probability that a bound keeps when it is many sds from the root.
-_FAR_TAIL_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -25,7 +21,7 @@ class RootDistribution:
     """All in unit coordinates."""
 
     grid: Floats
-    cdf: Floats  # given that a root exists, but for some mass on a bound that it may lie beyond
+    cdf: Floats  # given that the root lies within the grid
     direction: int
     tail_below: float  # the probability that f keeps its sign all the way to the lower end
     tail_above: float
@@ -42,9 +38,11 @@ class RootDistribution:
         return max(self.tail_below, self.tail_above)
 
 
-def root_distribution(fit: ChordFit, direction: int | None) -> RootDistribution:
+def root_distribution(
+    fit: ChordFit, direction: int | None, span: tuple[float, float] | None = None
+) -> RootDistribution:
     """Of the crossing nearest to the fit's center, in the given direction if there is one."""
-    low, high = fit.span
+    low, high = span or fit.span
     u = _stretched(_COARSE, low, high, fit.center, 0.003 * fit.radius)
     design = fit.design(u)
     mean = fit.mixture.mean_at(design)
@@ -72,16 +70,7 @@ def root_distribution(fit: ChordFit, direction: int | None) -> RootDistribution:
     grid, cdf = np.interp(_DENSE, _FINE, u), special.ndtr(np.interp(_DENSE, _FINE, z))
 
     below, above = float(cdf[0]), float(1 - cdf[-1])
-    inside = (cdf - below + 1e-12 * grid) / (1 - below - above + 1e-12)
-    # Users choose bounds that hold the root. So a tail counts in full only at a bound that the
-    # root is close to, and not where it comes from a curve that might level off far away.
-    lower, middle, upper = np.interp([0.16, 0.5, 0.84], inside, grid)
-    far = np.array(
-        [(middle - low) / (middle - lower + 1e-300), (high - middle) / (upper - middle + 1e-300)]
-    )
-    share = _FAR_TAIL_SHARE + (1 - _FAR_TAIL_SHARE) / (1 + (np.minimum(far, 1e6) / 3.5) ** 6)
-    kept_below, kept_above = np.minimum(share * [below, above], _BOUND_MASS)
-    cdf = kept_below + (1 - kept_below - kept_above) * np.minimum(inside, 1)
+    cdf = np.minimum((cdf - below + 1e-12 * (grid - low)) / (1 - below - above + 1e-12), 1)
     return RootDistribution(
         grid, cdf, direction, below, above, float(nearest), float(likeliest), float(probability)
     )

@@ -1,0 +1,150 @@
+"""Choose a response's family, its link and variance function, from the values that it gave.
+
+Every family models the *mean*, so a wrong choice costs accuracy but does not bias the root.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesroot.core._responses import Binary, Continuous, Count, Positive, Response
+from bayesroot.core._validation import Floats, Ints
+
+from ._pooling import upper_median
+
+# With less noise than this share of the way from the target to the floor, the floor plays no part
+# near the root, and the noise is as good as normal.
+_LEAST_VARIATION = 0.17
+# Floors to try, below the lowest value by these shares of its distance from the target.
+_FLOOR_GAPS = (0.03, 0.3)
+# The log likelihood ratio that a floor must reach: at 0, which is natural, and anywhere else.
+_EVIDENCE_AT_ZERO, _EVIDENCE_ELSEWHERE = -1.0, 5.0
+# The share of the variance at the root that is proportional to the mean: without and with zeros.
+_POISSON_SHARES = (0.1, 0.6)
+_LEAST_DISPERSION_WITH_ZEROS = 2.0
+
+
+class ResponseFamily(NamedTuple):
+    """`response` describes (y − origin)/unit, whose target is `target`."""
+
+    response: Continuous | Binary | Positive
+    target: float
+    origin: float = 0.0
+    unit: float = 1.0
+    dispersion: float = 1.0  # a first guess at the factor on the variance function
+    nominal: bool = False  # whether theory gives that guess, as for binomial or Poisson noise
+
+    @property
+    def linked(self) -> bool:
+        return not isinstance(self.response, Continuous)
+
+    @property
+    def offset(self) -> float:
+        """The target on the link scale."""
+        return float(self.response.to_link(np.array(self.target)))
+
+
+class Contrasts(NamedTuple):
+    """k weighted sums of neighbouring rows, which cancel a local trend and have the variance σ²."""
+
+    rows: Ints  # (k, j)
+    coefficients: Floats  # (k, j)
+
+    def __call__(self, values: Floats) -> Floats:
+        return np.asarray((values[..., self.rows] * self.coefficients).sum(axis=-1))
+
+
+def choose_family(
+    declared: Response,
+    target: float,
+    y: Floats,
+    count: Floats,
+    scatter: Floats,
+    contrasts: Contrasts,
+) -> ResponseFamily:
+    """For one output, from each row's mean, replicates and sum of squares (n,)."""
+    plain = ResponseFamily(Continuous(), target)
+    if isinstance(declared, Binary):
+        return ResponseFamily(declared, target, nominal=True)
+    if isinstance(declared, Count):
+        # Negative binomial: whatever exceeds Poisson's variance grows as the square of the mean.
+        share = 1 / (target * _variation(y / target, contrasts) ** 2 + 1e-9)
+        response = Positive(float(np.clip(share, _POISSON_SHARES[0], 0.95)))
+        return ResponseFamily(response, 1.0, 0.0, target, 1 / target, nominal=True)
+    if not declared.positive and (levels := _two_levels(target, y, count, scatter)):
+        low, span = levels[0], levels[1] - levels[0]
+        return ResponseFamily(Binary(), (target - low) / span, low, span, nominal=True)
+
+    best, most = plain, 0.0
+    for floor, required in _floors(declared, target, y):
+        ratio = (y - floor) / (target - floor)
+        if (variation := _variation(ratio, contrasts)) < _LEAST_VARIATION:
+            continue
+        has_zeros = bool((ratio == 0).any())
+        evidence = np.inf if has_zeros else _evidence_for_logarithm(ratio, contrasts) - required
+        if evidence > most:
+            sign, dispersion = 1 if target > floor else -1, min(variation, 3.0) ** 2
+            response = Positive(_POISSON_SHARES[has_zeros], sign)
+            dispersion = max(dispersion, has_zeros * _LEAST_DISPERSION_WITH_ZEROS)
+            best = ResponseFamily(response, sign, floor, abs(target - floor), dispersion)
+            most = evidence
+    return best
+
+
+def _two_levels(
+    target: float, y: Floats, count: Floats, scatter: Floats
+) -> tuple[float, float] | None:
+    """The only two values that occur, if they lie on either side of the target."""
+    least, most = float(y.min()), float(y.max())
+    for low, high in ((0.0, 1.0), (least, most)):
+        if not (low <= least and most <= high and low < target < high) or high - low > 1e150:
+            continue
+        # No other values within the levels give a row so large a sum of squares.
+        share = (y - low) / (high - low)
+        shortfall = share * (1 - share) - scatter / count / (high - low) / (high - low)
+        tied = (low, high) == (0, 1) or count.sum() > 3
+        if tied and (np.abs(shortfall) <= 1e-12 * (count > 1)).all():
+            return low, high
+    return None
+
+
+def _floors(declared: Continuous, target: float, y: Floats) -> list[tuple[float, float]]:
+    """Limits that no value passes, on either side of the target, and the evidence each needs."""
+    if declared.positive:
+        return [(0.0, -np.inf)]
+    floors = []
+    for edge, sign in ((float(y.min()), 1), (float(y.max()), -1)):
+        if sign * edge >= 0 and sign * target > 0:
+            floors.append((0.0, _EVIDENCE_AT_ZERO))
+        if edge == 0 or sign * (target - edge) <= 0:
+            continue
+        if (
+            np.count_nonzero(y == edge) > 2
+            and sign * upper_median(sign * y) == edge
+            or (np.count_nonzero(y == edge) > max(2, len(y) - len(np.unique(y))))
+        ):
+            floors.append((edge, 0.0))  # values pile up on it, and on no other
+        else:
+            floors += [(edge - gap * (target - edge), _EVIDENCE_ELSEWHERE) for gap in _FLOOR_GAPS]
+    return floors
+
+
+def _variation(ratio: Floats, contrasts: Contrasts) -> float:
+    """A robust coefficient of variation where the ratio is near 1. Infinite if nothing shows it."""
+    level = ratio[contrasts.rows].mean(axis=1)
+    seen = level > 0
+    if not seen.any():
+        return np.inf
+    relative = np.abs(contrasts(ratio)[seen]) / level[seen]
+    order = np.argsort(relative)
+    weight = np.cumsum((1 + np.log(level[seen][order]) ** 2) ** -2)
+    return 1.5 * float(relative[order[np.searchsorted(weight, weight[-1] / 2)]])
+
+
+def _evidence_for_logarithm(ratio: Floats, contrasts: Contrasts) -> float:
+    """Box and Cox's (1964) log likelihood ratio of log y against y, with Laplace errors."""
+    if len(contrasts.rows) == 0:
+        return 0.0
+    logarithm = np.log(ratio)
+    plain, logged = np.abs(contrasts(np.array([ratio, logarithm]))).mean(axis=1) + 1e-300
+    return float(len(ratio) * (np.log(plain) - np.log(logged) - logarithm.mean()))

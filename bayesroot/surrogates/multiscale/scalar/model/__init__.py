@@ -1,0 +1,1 @@
+"""The curve and the noise for one unknown, and their posterior."""

@@ -1,0 +1,178 @@
+"""Fit the default model through a link: binary, count and positive responses alike.
+
+The likelihood is the family's quasi-likelihood, divided by a dispersion. That is estimated as the
+variance of the score near the root over the information there, so the interval stays right where
+the variance function is not.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesroot.core._responses import Binary, Continuous, Positive
+from bayesroot.core._validation import Floats
+from bayesroot.posterior._expectation_propagation import propagated_mixture
+from bayesroot.roots._families import ResponseFamily
+
+from ._basis import ChordBasis
+from ._fit import ChordFit, GridPrior, lack_of_fit, skewness_of_sum
+from ._groups import Groups, ScalarData, coarsen
+
+# Such data are too noisy to fit p and q to, so a few fixed shapes are averaged over: rough, nearly
+# straight, and levelling off on one side or the other.
+_BASIS = ChordBasis(
+    lengths=np.array([0.02, 1.0, 0.1, 0.1]),
+    trends=np.array([[0, 0], [0, 0], [0.3, -0.3], [-0.3, -0.3]]),
+    roughness=np.array([0.6, 0.4, 0.25, 0.25]),
+)
+# With plentiful data the bias of a smooth prior would outweigh the noise, so it is loosened.
+_FREER_BASIS = _BASIS._replace(roughness=np.full(len(_BASIS.lengths), 0.8))
+_PLENTIFUL = 10_000
+_SHAPE_PRIOR = np.array([0.1, 1.0, 0.5, 0.5])
+# The change on the link scale across the radius, log-normal a priori.
+_SLOPES = np.geomspace(1.0, 500, 7)
+_SLOPE_PRIOR = np.exp(-(np.log(_SLOPES / 12) ** 2) / (2 * 1.3**2))
+_FLAT_PRIOR = 0.03
+_FINEST_BIN = 0.012  # of the radius
+
+# The first guess at the dispersion counts as this many values at the root; a nominal one counts as
+# more for as long as the data agree with it.
+_GUESS_WEIGHT, _NOMINAL_WEIGHT = 1.5, 20.0
+_DOF_FLOOR = 3.0
+_SKEW = 1.0
+
+
+def _grid_prior() -> GridPrior:
+    shapes, slopes = np.meshgrid(np.arange(len(_SHAPE_PRIOR)), _SLOPES)
+    sd = np.outer(np.append(slopes, 0.0), np.ones(_BASIS(np.zeros(1)).shape[2]))
+    sd[:, 0] = np.hypot(3, sd[:, 1] / 2)  # as if the root could be anywhere in the window
+    sloped = np.outer(_SLOPE_PRIOR, _SHAPE_PRIOR)
+    weight = np.append(sloped * (1 - _FLAT_PRIOR) / sloped.sum(), _FLAT_PRIOR)
+    return GridPrior(np.append(shapes, 0), sd, np.log(weight))
+
+
+_PRIOR = _grid_prior()
+
+
+def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
+    family, response = data.family, data.family.response
+    assert not isinstance(response, Continuous)
+    groups = data.groups.within(center, radius)
+    bins = int(20 + 3 * (groups.dof.sum() + len(groups.u)) ** (1 / 3))
+    groups = coarsen(groups, center, _FINEST_BIN * radius, bins)
+    groups = groups._replace(y=_as_mean(family, groups.y))
+    basis = _BASIS if groups.weight.sum() < _PLENTIFUL else _FREER_BASIS
+    design = basis((groups.u - center) / radius)
+
+    # Single 0s and 1s cannot be overdispersed.
+    is_fixed = isinstance(response, Binary) and data.rows.weight.max() == 1
+    dispersion = _Dispersion(family, groups, family.dispersion)
+    mixture = propagated_mixture(
+        design,
+        groups.y,
+        groups.weight / family.dispersion,
+        response,
+        family.offset,
+        *_PRIOR,
+        rescale=None if is_fixed else dispersion.update,
+    )
+    eta, informative = mixture.mean_at(design), np.inf
+    if not (is_fixed or dispersion.is_nominal):
+        rows = data.rows.within(center, radius)
+        rows = rows._replace(y=_as_mean(family, rows.y))
+        scores = _scores(family, rows, np.interp(rows.u, groups.u, eta))
+        dof = min(scores.dof(dispersion.value), dispersion.dof) + _DOF_FLOOR
+        information = float(scores.information @ rows.weight) / dispersion.value
+        mixture = replace(mixture, dof=dof, skewness=_skewness(response, scores, information))
+        informative = min(2 * information, dispersion.dof)
+
+    misfit, weight = 0.0, groups.weight / dispersion.value
+    if groups.dof.sum() > len(eta):
+        mean = response.from_link(family.offset + np.clip(eta, -100, 100))
+        misfit = lack_of_fit(groups.y - mean, weight / (response.variance(mean) + 0.5 / weight))
+    return ChordFit(
+        family,
+        center,
+        radius,
+        basis,
+        _PRIOR,
+        mixture,
+        groups._replace(weight=weight),
+        misfit,
+        informative,
+        dispersion=dispersion.value,
+    )
+
+
+def _as_mean(family: ResponseFamily, gap: Floats) -> Floats:
+    """Add the target back, and undo any rounding past 0."""
+    mean = gap + family.target
+    return np.where(mean * family.target > 1e-14, mean, 0.0)
+
+
+class _Scores(NamedTuple):
+    """Each group's part in the estimate of η at the root, tapered away from the root."""
+
+    terms: Floats  # the score of the group's mean
+    squares: Floats  # its square over the weight, with the scatter within the group
+    information: Floats  # of one replicate: the mean of a square if the dispersion is 1
+    expected: Floats  # the same for all of `squares`
+
+    def dof(self, dispersion: float) -> float:
+        """Satterthwaite's, for the dispersion. It is small when a few large values decide that."""
+        spread = self.squares - dispersion * self.expected
+        return float(2 * self.squares.sum() ** 2 / (spread @ spread + 1e-300))
+
+
+def _scores(family: ResponseFamily, groups: Groups, eta: Floats) -> _Scores:
+    response = family.response
+    assert not isinstance(response, Continuous)
+    eta = np.clip(eta, -30, 30)
+    mean, above = response.from_link(family.offset + np.array([eta, eta + 1e-4]))
+    variance = response.variance(mean) + 1e-12
+    gain = (above - mean) / 1e-4 / variance * np.exp(-(eta**2) / 10)
+    residual, information = groups.y - mean, gain**2 * variance
+    squares = gain**2 * (groups.weight * residual**2 + groups.squares)
+    return _Scores(
+        gain * groups.weight * residual, squares, information, information * (groups.dof + 1)
+    )
+
+
+@dataclass
+class _Dispersion:
+    """The estimate, as it follows the fit."""
+
+    family: ResponseFamily
+    groups: Groups
+    value: float
+    dof: float = 0.0
+    is_nominal: bool = False
+
+    def update(self, eta: Floats, variance: Floats) -> float:
+        """The factor by which the weights must change."""
+        family, groups = self.family, self.groups
+        scores = _scores(family, groups, eta)
+        at_root = _scores(family, groups.take(slice(1)), np.zeros(1)).information[0]
+        leverage = np.minimum(groups.weight * scores.information * variance / self.value, 0.9)
+        dof = float((scores.expected - leverage * scores.information).sum() / at_root)
+        squares = float(scores.squares.sum() / at_root)
+        excess = (squares / family.dispersion - dof) / np.sqrt(2 * dof + 2)
+        least = -np.inf if isinstance(family.response, Binary) else -3
+        self.is_nominal = family.nominal and least < excess < 1.5
+        new = (squares + _GUESS_WEIGHT * family.dispersion) / (dof + _GUESS_WEIGHT)
+        new, self.dof = family.dispersion if self.is_nominal else new, dof
+        if abs(np.log(new / self.value)) < 0.06:
+            return 1.0
+        new = float(np.clip(new, self.value / 8, self.value * 8))
+        factor, self.value = self.value / new, new
+        return factor
+
+
+def _skewness(response: Binary | Positive, scores: _Scores, information: float) -> float:
+    """Of the level at the root, beyond what the logarithm takes out."""
+    if isinstance(response, Binary):
+        return 0.0
+    se = (information + 1) ** -0.5
+    seen = response.sign * skewness_of_sum(scores.terms)
+    return response.sign * max(_SKEW * max(seen, 2 * se) - 1.5 * se, 0)

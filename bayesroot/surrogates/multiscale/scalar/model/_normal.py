@@ -1,0 +1,77 @@
+"""Fit the default model without a link: noise that is close to normal once it is averaged."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ._basis import ChordBasis, fit_trends
+from ._conjugate import conjugate_mixture
+from ._fit import ChordFit, GridPrior, lack_of_fit, skewness_of_sum
+from ._groups import STATED_NOISE_DOF, Groups, ScalarData, coarsen
+from ._noise import assess_noise
+
+# Lengths are fractions of the window's radius. The prior leans to long ones: smooth functions.
+_LENGTHS = np.geomspace(0.004, 4, 7)
+_LENGTH_LOG_PRIOR = 0.25 * np.log(_LENGTHS)
+_ROUGHNESS = np.full(len(_LENGTHS), 0.8)
+# The sd of the slope over the standard error of the mean of all data; 0 is the flat function.
+_RATIOS = np.concatenate([[0.0], np.geomspace(1, 3e7, 22)])
+_FLAT_PRIOR = 0.2
+_RATIO_LOG_PRIOR = np.log(np.where(_RATIOS == 0, _FLAT_PRIOR, (1 - _FLAT_PRIOR) / 22))
+_BASIS_OF = np.repeat(np.arange(len(_LENGTHS)), len(_RATIOS))
+
+
+def fit_normal(data: ScalarData, center: float, radius: float, at_root: bool) -> ChordFit:
+    """`at_root` says that the data change sign at the center."""
+    groups = data.groups.within(center, radius)
+    bins = int(60 + 4 * (groups.dof.sum() + len(groups.u)) ** (1 / 3))
+    groups = coarsen(groups, center, _LENGTHS[0] * radius, bins)
+    stated_sd, least_sd = data.noise_sd, data.least_sd
+    noise = assess_noise(groups, center, stated_sd)
+    if 1.2 * least_sd > noise.rough_sd:
+        stated_sd = least_sd
+        groups = groups._replace(squares=groups.dof * least_sd**2)
+        noise = assess_noise(groups, center, stated_sd)
+    weight = groups.weight / noise.relative_variance
+    unit = max(noise.rough_sd, 1e-6 * np.sqrt(weight @ groups.y**2 / weight.sum()))
+    y, squares = groups.y / unit, groups.squares / unit**2 / noise.relative_variance
+    pure_squares, pure_dof = float(squares.sum()), float(groups.dof.sum())
+    if stated_sd:
+        pure_squares += STATED_NOISE_DOF * (stated_sd / unit) ** 2
+        pure_dof += STATED_NOISE_DOF
+    pure_error = pure_squares, pure_dof
+
+    v = (groups.u - center) / radius
+    rise, signal = y, noise.signal
+    if not at_root:  # chords then start from the value at the center
+        rise = y - y[np.abs(v).argmin()]
+        signal = signal * np.minimum(rise**2 / (y**2 + 1e-300), 1) / 2
+    trends, trend_log_prior = fit_trends(_LENGTHS, v, rise, signal)
+    basis = ChordBasis(_LENGTHS, trends, _ROUGHNESS)
+    design = basis(v)
+    log_prior = (_LENGTH_LOG_PRIOR + trend_log_prior)[:, None] + _RATIO_LOG_PRIOR
+    ratios = _RATIOS / np.sqrt(weight.sum())
+    mixture = conjugate_mixture(design, y, weight, pure_error, ratios, log_prior)
+    prior_sd = np.outer(np.tile(ratios, len(_LENGTHS)), np.ones(design.shape[2]))
+    prior_sd[:, 0] = np.inf
+
+    mean, rows = mixture.mean_at(design), data.rows.within(center, radius)
+    trust = np.interp(rows.u, groups.u, noise.near_root / noise.relative_variance)
+    terms = rows.weight * trust * (rows.y / unit - np.interp(rows.u, groups.u, mean))
+    misfit = 0.0
+    if pure_dof > len(y) and pure_squares > 0:
+        misfit = lack_of_fit(y - mean, weight * pure_dof / pure_squares)
+    return ChordFit(
+        data.family,
+        center,
+        radius,
+        basis,
+        GridPrior(_BASIS_OF, prior_sd, log_prior.ravel()),
+        replace(mixture, skewness=skewness_of_sum(terms[trust > 0])),
+        Groups(groups.u, y, weight, squares, groups.dof),
+        misfit,
+        informative=np.inf if data.noise_sd is not None else float(data.rows.weight.sum()),
+        too_coarse=bool(mixture.weight @ (mixture.basis == 0) > 0.5),
+        unit=unit,
+        pure_error=pure_error,
+    )
