@@ -15,10 +15,11 @@ from ._pooling import upper_median
 # With less noise than this share of the way from the target to the floor, the floor plays no part
 # near the root, and the noise is as good as normal.
 _LEAST_VARIATION = 0.17
+_LEAST_ELSEWHERE = 0.3
 # Floors to try, below the lowest value by these shares of its distance from the target.
 _FLOOR_GAPS = (0.03, 0.3)
 # The log likelihood ratio that a floor must reach: at 0, which is natural, and anywhere else.
-_EVIDENCE_AT_ZERO, _EVIDENCE_ELSEWHERE = -1.0, 5.0
+_EVIDENCE_AT_ZERO, _EVIDENCE_ELSEWHERE = -1.0, 4.0
 # The share of the variance at the root that is proportional to the mean: without and with zeros.
 _POISSON_SHARES = (0.1, 0.6)
 _LEAST_DISPERSION_WITH_ZEROS = 2.0
@@ -78,7 +79,9 @@ def choose_family(
     best, most = plain, 0.0
     for floor, required in _floors(declared, target, y):
         ratio = (y - floor) / (target - floor)
-        if (variation := _variation(ratio, contrasts)) < _LEAST_VARIATION:
+        if (variation := _variation(ratio, contrasts)) < (
+            _LEAST_ELSEWHERE if required > 0 else _LEAST_VARIATION
+        ):
             continue
         has_zeros = bool((ratio == 0).any())
         evidence = np.inf if has_zeros else _evidence_for_logarithm(ratio, contrasts) - required
@@ -137,7 +140,7 @@ def _variation(ratio: Floats, contrasts: Contrasts) -> float:
         return np.inf
     relative = np.abs(contrasts(ratio)[seen]) / level[seen]
     order = np.argsort(relative)
-    weight = np.cumsum((1 + np.log(level[seen][order]) ** 2) ** -2)
+    weight = np.cumsum(_nearness(level[seen][order]))
     return 1.5 * float(relative[order[np.searchsorted(weight, weight[-1] / 2)]])
 
 
@@ -146,5 +149,14 @@ def _evidence_for_logarithm(ratio: Floats, contrasts: Contrasts) -> float:
     if len(contrasts.rows) == 0:
         return 0.0
     logarithm = np.log(ratio)
-    plain, logged = np.abs(contrasts(np.array([ratio, logarithm]))).mean(axis=1) + 1e-300
-    return float(len(ratio) * (np.log(plain) - np.log(logged) - logarithm.mean()))
+    # Far from the target the contrasts hold more of the curve than of the noise.
+    weight = _nearness(ratio[contrasts.rows].mean(axis=1))
+    share = weight / weight.sum()
+    plain, logged = np.abs(contrasts(np.array([ratio, logarithm]))) @ share + 1e-300
+    jacobian = -logarithm[contrasts.rows].mean(axis=1) @ share
+    return float(len(ratio) * weight.mean() * (np.log(plain) - np.log(logged) + jacobian))
+
+
+def _nearness(level: Floats) -> Floats:
+    """1 at the target, and 0.3 at 2.5 times or 0.4 times it."""
+    return (1 + np.log(level) ** 2) ** -2

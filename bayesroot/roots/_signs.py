@@ -16,7 +16,7 @@ from bayesroot.core._validation import Bools, Floats, Ints
 # The discounted score that shows a sign. Noise about the target reaches it about 1 time in 25.
 SHOWN = 1.9
 # Beyond this, crossings count as equally certain, so that a search stays with the one it has begun.
-_CERTAIN = 1.4 * SHOWN
+_CERTAIN = 1.25 * SHOWN
 _MOST_STARTS = 128  # of the runs of one length
 
 
@@ -40,7 +40,7 @@ class SignEvidence(NamedTuple):
         weaker = np.minimum(self.before, self.after)
         if increasing is not None:
             weaker[int(increasing)] /= 2
-        return weaker >= 0.7 * min(weaker.max(), _CERTAIN)
+        return weaker >= 0.8 * min(weaker.max(), _CERTAIN)
 
 
 def scan_signs(

@@ -7,8 +7,6 @@ bound, 1 for the upper one, and 0 if the data do not tell.
 
 from typing import Any
 
-import numpy as np
-
 from bayesroot.core._belief import Belief, no_root, undetermined
 from bayesroot.core._method import Task
 from bayesroot.core._space import SearchSpace
@@ -111,7 +109,7 @@ def stays_off_target(
     return no_root(task.space, note, surrogate, bool(decisive))
 
 
-def flat_beyond(task: Task, edge: float, side: int, sign: float, surrogate: Any = None) -> Belief:
+def flat_beyond(task: Task, edge: float, side: int, sign: float, root: Floats | None = None, surrogate: Any = None) -> Belief:
     """The verdict on a response that has this sign up to `edge`, and no clear one on its `side`."""
     reason = (
         f"The response is {'above' if sign > 0 else 'below'} the target for x "
@@ -119,7 +117,7 @@ def flat_beyond(task: Task, edge: float, side: int, sign: float, surrogate: Any 
         "from the target: it may be flat at the target there, or fade to it without crossing."
     )
     remedy = "Add evaluations or, if the edge is what you seek, move the target a little."
-    return cannot_place(task, reason, np.array([edge]), surrogate, remedy)
+    return cannot_place(task, reason, root, surrogate, remedy)
 
 
 def flat_between(low: float, high: float) -> str:

@@ -36,6 +36,7 @@ _MISFIT = 1.2
 _PLENTY = 60
 _ZOOM = 4
 _MOST_FITS = 8
+_FINER = (30.0, 1e3, 3e4, 1e6)
 # A steep root looks like a pole from afar, so the gap at a pole is halved down to this.
 POLE_RESOLUTION = 1e-7
 
@@ -116,9 +117,7 @@ class Analysis:
         """What the data show at smaller x than this root, and at larger x."""
         data, fit = self.with_walls, located.fit
         signs = sign_evidence(data, fit.dispersion) if data.family.linked else self._signs
-        return judge_sides(
-            data, signs, fit.dispersion, located.root.nearest, located.root.direction
-        )
+        return judge_sides(data, signs, fit.dispersion, located.root)
 
     @cached_property
     def plateau(self) -> tuple[int, int] | None:
@@ -171,7 +170,8 @@ class Analysis:
         """Good enough to place points by, and usually one fit cheaper than `located`."""
         fit, root = self._first.fit, self._first.root
         near = abs(root.nearest - fit.center) <= 3 * self._median_distance(fit.center)
-        return self._first if near and not self._wants_closer(fit, root.nearest) else self.located
+        is_fine = near and not fit.too_coarse and not self._wants_closer(fit, root.nearest)
+        return self._first if is_fine else self.located
 
     @cached_property
     def located(self) -> Located:
@@ -190,6 +190,11 @@ class Analysis:
                 recentred = True
             else:
                 break
+        # Where too few points lie near the root for a narrower window, the lengths shrink instead.
+        for finer in _FINER:
+            if not best.fit.too_coarse:
+                break
+            best = self._locate(best.root.nearest, best.fit.radius, finer)
         return best
 
     @property
@@ -249,13 +254,15 @@ class Analysis:
             return self._reach(center) <= radius
         return fit.misfit > _MISFIT and len(self.groups.within(center, radius).u) >= _PLENTY
 
-    def _fit(self, pooled: ScalarData, center: float, radius: float) -> ChordFit:
+    def _fit(
+        self, pooled: ScalarData, center: float, radius: float, finer: float = 1.0
+    ) -> ChordFit:
         if pooled.family.linked:
             return fit_linked(pooled, center, radius)
-        return fit_normal(pooled, center, radius, self.crossing is not None)
+        return fit_normal(pooled, center, radius, self.crossing is not None, finer)
 
-    def _locate(self, center: float, radius: float) -> Located:
-        fit = self._fit(self.pooled, center, max(radius, self._reach(center)))
+    def _locate(self, center: float, radius: float, finer: float = 1.0) -> Located:
+        fit = self._fit(self.pooled, center, max(radius, self._reach(center)), finer)
         return Located(fit, root_distribution(fit, self.crossing and self.crossing.direction))
 
     def _first_center(self) -> float:

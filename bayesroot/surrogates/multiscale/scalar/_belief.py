@@ -17,7 +17,7 @@ from .model._root_distribution import RootDistribution, root_distribution
 
 # On the probability that the root lies beyond a bound. Below the first it is located; up to the
 # second, only if its interval is narrow.
-_SMALL_TAIL, _LARGEST_TAIL = 0.2, 0.99
+_SMALL_TAIL, _LARGEST_TAIL = 0.5, 0.99
 # The Bayes factor in favour of a flat function must fall below this.
 _FLAT = 1 / 6
 # The probability kept on a bound when the sign on that side has not been shown: enough for a 95%
@@ -88,12 +88,13 @@ def _from_curve(analysis: Analysis, curve: ScalarCurve, surrogate: Any) -> Belie
 
     estimate = task.space.from_unit(root.quantiles(0.5))
     low, high = root.quantiles(0.025, 0.975)
-    if both_open or fit.mixture.flat > _FLAT or not any(side.shown for side in sides):
+    is_flat = fit.mixture.flat > _FLAT and np.hypot(sides[0].score, sides[1].score) < 2.9
+    if both_open or is_flat or not any(side.shown for side in sides):
         return verdicts.cannot_place(task, verdicts.NO_TREND, estimate, surrogate)
     u = analysis.groups.u
     unseen = analysis.crossing is None and (low > u[-1] or high < u[0])
     is_narrow = high - low < verdicts.NARROW
-    likely = root.tail < (_SMALL_TAIL if task.bounded else 0.5)
+    likely = root.tail < _SMALL_TAIL
     plausible = likely or (task.bounded and is_narrow and root.tail < _LARGEST_TAIL)
     for sign, side, stretch in ((-1, sides[0], high), (1, sides[1], 1 - low)):
         if not side.shown and side.needed == SHOWN and stretch > verdicts.NARROW:
@@ -101,7 +102,7 @@ def _from_curve(analysis: Analysis, curve: ScalarCurve, surrogate: Any) -> Belie
             if analysis.crossing is not None or root.crossing_probability > 0.2:
                 if task.bounded or (0 < low and high < 1):
                     return verdicts.flat_beyond(
-                        task, _x(analysis, edge), sign, -sign * root.direction, surrogate
+                        task, _x(analysis, edge), sign, -sign * root.direction, estimate, surrogate
                     )
     if not plausible or one_sided or (unseen and task.bounded):
         advice = verdicts.where_to_look(task, promising_side(analysis))

@@ -87,7 +87,8 @@ class Bracket:
             narrow = max(first - low, high - last) <= max(1.5 * tolerance, last - first)
         else:
             narrow = high - low <= (4.5 if self.levels and xtol else 2.2) * tolerance
-        due = not xtol and high - low < _RETEST * (before[1] - before[0])
+        slow = self.levels or self._flattens()
+        due = slow and not xtol and high - low < _RETEST * (before[1] - before[0])
         if narrow or (due and slot < 2):
             repeats = [
                 self._repeats(side)[0] if len(side.u) else np.inf
@@ -130,16 +131,22 @@ class Bracket:
         return bool((chords[:-1] < 0.6 * chords[1:]).all())
 
     def _interpolated_share(self) -> float:
-        """Inverse quadratic interpolation where Chandrupatla's (1997) test allows, else a half."""
-        sides = sorted((self.left, self.right), key=lambda side: (len(side.u) < 2, abs(side.y[0])))
-        if len(sides[0].u) < 2 or self._flattens():
+        """Inverse quadratic interpolation through both ends and a third point, or else a half.
+
+        Chandrupatla's (1997) test says whether the quadratic is monotone between them.
+        """
+        if self._flattens():
             return 0.5
-        (a, c), (fa, fc), b, fb = sides[0].u[:2], sides[0].y[:2], sides[1].u[0], sides[1].y[0]
-        xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
-        if not (0 < phi < 1 and phi**2 < xi and (1 - phi) ** 2 < 1 - xi):
-            return 0.5
-        t = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
-        return float(t if a < b else 1 - t)
+        pairs = [(self.left, self.right), (self.right, self.left)]
+        pairs = [pair for pair in pairs if len(pair[0].u) > 1]
+        for own, other in sorted(pairs, key=lambda pair: abs(pair[0].y[1])):
+            (a, c), (fa, fc), b, fb = own.u[:2], own.y[:2], other.u[0], other.y[0]
+            xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
+            if 0 < phi < 1 and phi**2 < xi and (1 - phi) ** 2 < 1 - xi:
+                t = fa / (fb - fa) * fc / (fb - fc)
+                t += (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
+                return float(t if a < b else 1 - t)
+        return 0.5
 
 
 def find_bracket(pooled: ScalarData, index: int, direction: int, step: float) -> Bracket | None:
@@ -174,10 +181,11 @@ def find_bracket(pooled: ScalarData, index: int, direction: int, step: float) ->
     noise = max(np.sqrt(groups.squares[inner].sum() / max(dof, 1)), pooled.noise_sd or 0.0)
     # On a plateau, noise may upset the order of values whose signs are certain.
     wide = first > 0 and last < size and groups.u[last] - groups.u[first - 1] > _WIDE
-    ordered = all(
-        (side[1:] >= 0.55 * side[:-1]).all() and (wide or side[:2].argmin() == 0) for side in sizes
+    ordered = noise < smallest / 3 and all(
+        (side[1:] >= 0.55 * side[:-1]).all()
+        and (wide or side[:2].argmin() == 0 or np.ptp(side) < _PLATEAU * side.mean())
+        for side in sizes
     )
-    ordered = ordered and (dof == 0 or noise == 0) and noise < smallest / 3
     levels = noise < smallest / 3 and all(np.ptp(side) < 0.7 * side.mean() for side in sizes)
     if not (ordered or levels):
         return None

@@ -95,10 +95,14 @@ def stretch_on_target(groups: Groups) -> tuple[int, int] | None:
 
 def gap_before_wall(groups: Groups, index: int) -> tuple[float, float] | None:
     """The gap at the crossing, if it ends on a wall. The root can then be anywhere in it."""
-    size = np.abs(groups.y)
-    below, above = size[max(index - 3, 0) : index], size[index : index + 3]
-    if above.min() > _SHEER * below.max() > 0 or below.min() > _SHEER * above.max() > 0:
-        return float(groups.u[index - 1]), float(groups.u[index])
+    u, size = groups.u, np.abs(groups.y)
+    lower, upper = np.arange(index)[::-1], np.arange(index, len(u))
+    for foot, wall in ((lower, upper), (upper, lower)):
+        if size[wall[:3]].min() > _SHEER * size[foot[:3]].max() > 0:
+            # Values at the root of a straight line are tiny too, but that is as steep on both sides.
+            slopes = size[foot] / np.abs(u[foot] - u[wall[0]])
+            if size[wall[0]] / (u[index] - u[index - 1]) > _STEEPER * slopes.max():
+                return float(u[index - 1]), float(u[index])
     return None
 
 

@@ -9,7 +9,7 @@ that the model misses stays a fixed small share of the standard error.
 
 import numpy as np
 
-from bayesroot.core._responses import Continuous, Positive, information
+from bayesroot.core._responses import Continuous, deviance, information
 from bayesroot.core._validation import Floats
 from bayesroot.roots._placing import first_maximum
 
@@ -22,9 +22,9 @@ _REACH = 1.1
 _FARTHEST = 0.375
 # The share of the way to a bound that binary data and counts may go. A curve that has levelled off
 # there would look informative to a model that has not yet seen it do so.
-_ROOM = 0.5
+_ROOM = {"binary": 0.5, "positive": 0.85}
 # Equally likely normal deviates, to average the information over what is not yet known.
-_PLAIN_SCORE = 4.0
+_PLAIN_SCORE = 2.5
 _THIRDS = np.array([-0.97, 0.0, 0.97])
 
 
@@ -39,7 +39,8 @@ def informative_points(located: Located, count: int, repeats: float) -> list[flo
     )
     above, below = max(reach, last - center), max(reach, center - first)
     if not isinstance(response, Continuous):
-        above, below = min(above, _ROOM * (1 - center)), min(below, _ROOM * center)
+        room = _ROOM[response.kind]
+        above, below = min(above, room * (1 - center)), min(below, room * center)
     offsets = np.concatenate([[0], above * _CANDIDATE_STEPS, -below * _CANDIDATE_STEPS])
     candidates = np.clip(center + offsets, *fit.span)
 
@@ -96,10 +97,11 @@ def contrasting_point(located: Located, side: int, reach: tuple[float, float]) -
     # Optimistic by one sd, so that places which have not been tried get their turn.
     sign = side * root.direction if side else np.sign(mean)
     hoped = mean + sign * sd * abs(side)
-    if family.linked:
-        hoped = family.response.from_link(hoped + family.offset) - family.target
     size = sign * hoped
-    if isinstance(family.response, Positive):
-        size = np.minimum(size, _PLAIN_SCORE * fit.dispersion**0.5)
-    plain = u[size >= size.max() - 0.15 * abs(size.max())]
+    if not isinstance(response := family.response, Continuous):
+        # The expected score of one value there, which is large enough once it is plain.
+        expected = response.from_link(np.clip(hoped, -30, 30) + family.offset)
+        score = np.sqrt(deviance(response, expected, np.array(family.target)) / fit.dispersion)
+        size = np.sign(size) * np.minimum(score, _PLAIN_SCORE)
+    plain = u[size >= size.max() - (0.05 if side else 0.15) * abs(size.max())]
     return float(plain[first_maximum(-np.abs(plain - root.nearest))])

@@ -9,6 +9,7 @@ from functools import cached_property
 
 from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._placing import van_der_corput
+from bayesroot.roots._signs import SHOWN
 
 from ._analysis import Analysis
 from ._belief import promising_side
@@ -21,6 +22,8 @@ _LOOK_AROUND = (64, 160)
 _FEWEST_TO_JUDGE = 8
 # A side is sampled until its score is this many times what a verdict needs, since sampling that
 # stopped right at the threshold would stop on luck. Under the second share, there is no hint of it.
+_OPEN_TAIL = 0.12
+_INSIDE = 0.12
 _SAFE, _NO_HINT = 1.15, 0.55
 # From x0, the first step, and the share by which each later one widens the stretch explored.
 FIRST_STEP, _GROWTH = 0.04, 0.6
@@ -29,10 +32,12 @@ FIRST_STEP, _GROWTH = 0.04, 0.6
 class Role(Enum):
     REFINE = auto()  # narrow the root down
     CONTRAST = auto()  # show the sign of a side, or that f is not flat
+    INSIDE = auto()  # go where the side that is shown begins
     PROBE = auto()  # go where a change of sign is likeliest
     END = auto()  # go to either end in turn, where a faint trend shows best
     UNTRIED_END = auto()  # go to an end that has not been seen yet
     COVER = auto()  # fill the widest gap
+
 
 
 class Plan:
@@ -95,7 +100,9 @@ class Plan:
         n, root = self._n, self._located.root
         if n < _FEWEST_TO_JUDGE:
             return []
-        shares = [s.score / max(s.needed, 1e-9) for s in self._analysis.sides(self._located)]
+        sides = self._analysis.sides(self._located)
+        shares = [side.score / max(side.needed, 1e-9) for side in sides]
+        open_tails = [side.tail * (side.score < _SAFE * SHOWN) for side in sides]
         weaker = -1 if shares[0] < shares[1] else 1
         if root.tail > 0.97 and min(shares) < 1:
             self._side, self._roles = weaker, (Role.PROBE, Role.COVER, Role.REFINE)
@@ -104,7 +111,10 @@ class Plan:
             return [weaker, -weaker]
         elif min(shares) < _SAFE:
             last = Role.COVER if min(shares) < _NO_HINT else Role.REFINE
-            self._side, self._roles = weaker, (Role.CONTRAST, Role.REFINE, Role.CONTRAST, last)
+            self._side, self._roles = weaker, (Role.CONTRAST, Role.INSIDE, Role.CONTRAST, last)
+        elif n > 12 and max(open_tails) > _OPEN_TAIL:
+            self._side = -1 if open_tails[0] > open_tails[1] else 1
+            self._roles = (Role.REFINE, Role.REFINE, Role.CONTRAST)
         elif n > 12 and self._located.fit.mixture.flat > 1 / max(25, n**2 / 100):
             # The evidence required against a flat f grows with n. Pure noise would sooner or later
             # pass a fixed threshold by chance, and then never be tested again.
@@ -112,7 +122,7 @@ class Plan:
         if not self._side:
             return []
         # A crossing with no hint of one of its signs may be noise, with the true root elsewhere.
-        self._doubtful = min(shares) < _NO_HINT
+        self._doubtful = min(shares) < _NO_HINT or (n >= 12 and min(shares) < _SAFE)
         return [weaker, -weaker] if self._doubtful and self._task.increasing is None else [weaker]
 
     _doubtful = True
@@ -143,6 +153,8 @@ class Plan:
         """The point of a role that looks away from the root."""
         if role is Role.UNTRIED_END and self._untried_end is not None:
             return self._untried_end
+        if role is Role.INSIDE:
+            return float(self._located.root.quantiles(0.5 - self._side * (0.5 - _INSIDE))[0])
         if role is Role.END:
             return self.reach[number // len(self._roles) % 2]
         return self._contrast if role is Role.CONTRAST else self._located.root.likeliest

@@ -11,12 +11,14 @@ from bayesroot.roots._pooling import upper_median
 from bayesroot.roots._signs import SHOWN, SignEvidence, scan_signs
 
 from .model._groups import ScalarData, pseudo_residuals
+from .model._root_distribution import RootDistribution
 
 # No single value counts for more than this many sds, since noise may have heavy tails.
 _LARGEST_SCORE = 3.6
 # A link gives distances from the target a scale of their own. A side is asked only for the score
 # that it would have if it were this far off: 100 zeros cannot show that a rate is below 1%.
 _SMALL_EFFECT = 0.12
+_OPEN_TAIL = 0.15
 
 
 class Side(NamedTuple):
@@ -24,10 +26,12 @@ class Side(NamedTuple):
 
     score: float
     needed: float
+    tail: float  # the model's probability that the sign does not change before the bound
 
     @property
     def shown(self) -> bool:
-        return self.score >= self.needed and self.score > 0
+        """By the data alone or, where they are few, by the data and the model together."""
+        return self.score >= SHOWN or (self.score > self.needed and self.tail < _OPEN_TAIL)
 
 
 def sign_evidence(data: ScalarData, dispersion: float) -> SignEvidence:
@@ -47,7 +51,9 @@ def sign_evidence(data: ScalarData, dispersion: float) -> SignEvidence:
     def student(mean: Floats, weight: Floats) -> Floats:
         return np.sign(mean) * np.sqrt((dof - 0.5) * np.log1p(mean**2 * weight / dof))
 
-    return scan_signs(np.clip(groups.y / sd, -limit, limit), groups.weight, student)
+    size = np.abs(groups.y) / sd
+    size = np.minimum(size, limit * (1 + np.log(np.maximum(size / limit, 1)) / 3))
+    return scan_signs(np.sign(groups.y) * size, groups.weight, student)
 
 
 def _noise_level(data: ScalarData) -> tuple[float, float]:
@@ -64,14 +70,16 @@ def _noise_level(data: ScalarData) -> tuple[float, float]:
 
 
 def judge_sides(
-    data: ScalarData, signs: SignEvidence, dispersion: float, root: float, direction: int
+    data: ScalarData, signs: SignEvidence, dispersion: float, root: RootDistribution
 ) -> tuple[Side, Side]:
     groups, family = data.groups, data.family
-    index = int(np.searchsorted(groups.u, root))
+    index = int(np.searchsorted(groups.u, root.nearest))
     needed = np.full(2, SHOWN)
     if not isinstance(family.response, Continuous):
         each = float(information(family.response, np.array(family.offset))) / dispersion
         totals = np.array([groups.weight[:index].sum(), groups.weight[index:].sum()])
         needed = np.minimum(needed, _SMALL_EFFECT * np.sqrt(each * totals))
-    below, above = signs.around(index, direction)
-    return Side(below, float(needed[0])), Side(above, float(needed[1]))
+    below, above = signs.around(index, root.direction)
+    return Side(below, float(needed[0]), root.tail_below), Side(
+        above, float(needed[1]), root.tail_above
+    )

@@ -20,7 +20,7 @@ _BUMPS = np.linspace(-6, 6, 11)
 _BUMP_DECAY = -1 / (2 * 1.3**2)
 _BUMPS_AT_ZERO = np.exp(_BUMP_DECAY * _BUMPS**2)
 # The trend is fitted to groups that stand this far out of the noise, as a squared z score.
-_CLEAR_SIGNAL = 6.0
+CLEAR_SIGNAL = 6.0
 _TREND_SCATTER = 0.1  # the variance of a log chord about the trend
 _TREND_PRECISION = 3.0  # of the prior on p and q
 _TO_SIDES = np.array([[1.0, -1.0], [1.0, 1.0]])
@@ -51,7 +51,7 @@ class ChordBasis(NamedTuple):
 
 def fit_trends(lengths: Floats, v: Floats, y: Floats, signal: Floats) -> tuple[Floats, Floats]:
     """For each length, (p, q) by ridge regression of the log chords, and their log prior."""
-    side = np.sign(v * y) * (signal > _CLEAR_SIGNAL)
+    side = np.sign(v * y) * (signal > CLEAR_SIGNAL)
     usable = side * (side @ (1 / (np.abs(v) + 1e-3))) > 0  # not those beyond another root
     if usable.sum() < 2:
         return np.zeros((len(lengths), 2)), np.zeros(len(lengths))

@@ -6,6 +6,7 @@ the variance function is not.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,20 +20,22 @@ from ._basis import ChordBasis
 from ._fit import ChordFit, GridPrior, lack_of_fit, skewness_of_sum
 from ._groups import Groups, ScalarData, coarsen
 
-# Such data are too noisy to fit p and q to, so a few fixed shapes are averaged over: rough, nearly
-# straight, and levelling off on one side or the other.
-_BASIS = ChordBasis(
-    lengths=np.array([0.02, 1.0, 0.1, 0.1]),
-    trends=np.array([[0, 0], [0, 0], [0.3, -0.3], [-0.3, -0.3]]),
-    roughness=np.array([0.6, 0.4, 0.25, 0.25]),
-)
+# Such data are too noisy to fit p and q to, so a few fixed shapes are averaged over.
+_SHAPES = np.array([
+    # h, p, q, roughness, and the prior weight for binary and for positive responses
+    [0.02, 0.0, 0.0, 0.6, 0.1, 0.1],  # rough
+    [1.0, 0.0, 0.0, 0.4, 1.0, 1.0],  # nearly straight
+    [0.1, 0.3, -0.3, 0.25, 0.5, 0.3],  # levelling off on one side
+    [0.1, -0.3, -0.3, 0.25, 0.5, 0.3],
+    [0.1, 0.5, 0.0, 0.25, 0.0, 0.4],  # like a logarithm
+    [0.1, -0.5, 0.0, 0.25, 0.0, 0.4],
+    [0.1, 0.0, -0.7, 0.25, 0.0, 0.2],  # levelling off on both sides
+])  # fmt: skip
 # With plentiful data the bias of a smooth prior would outweigh the noise, so it is loosened.
-_FREER_BASIS = _BASIS._replace(roughness=np.full(len(_BASIS.lengths), 0.8))
-_PLENTIFUL = 10_000
-_SHAPE_PRIOR = np.array([0.1, 1.0, 0.5, 0.5])
-# The change on the link scale across the radius, log-normal a priori.
+_PLENTIFUL, _FREE_ROUGHNESS = 10_000, 0.8
+# The change on the link scale across the radius is log-normal a priori, with these medians.
 _SLOPES = np.geomspace(1.0, 500, 7)
-_SLOPE_PRIOR = np.exp(-(np.log(_SLOPES / 12) ** 2) / (2 * 1.3**2))
+_USUAL_SLOPE = {"binary": 12.0, "positive": 7.0}
 _FLAT_PRIOR = 0.03
 _FINEST_BIN = 0.012  # of the radius
 
@@ -40,19 +43,21 @@ _FINEST_BIN = 0.012  # of the radius
 # more for as long as the data agree with it.
 _GUESS_WEIGHT, _NOMINAL_WEIGHT = 1.5, 20.0
 _DOF_FLOOR = 3.0
-_SKEW = 1.0
+_SKEW = 2.4
+_BINARY_SKEW = 1.0
 
 
-def _grid_prior() -> GridPrior:
-    shapes, slopes = np.meshgrid(np.arange(len(_SHAPE_PRIOR)), _SLOPES)
-    sd = np.outer(np.append(slopes, 0.0), np.ones(_BASIS(np.zeros(1)).shape[2]))
+@cache
+def _grid(kind: str) -> tuple[ChordBasis, GridPrior]:
+    weight = _SHAPES[:, 4 + (kind == "positive")]
+    used, weight = _SHAPES[weight > 0], weight[weight > 0]
+    basis = ChordBasis(used[:, 0], used[:, 1:3], used[:, 3])
+    shapes, slopes = np.meshgrid(np.arange(len(used)), _SLOPES)
+    sd = np.outer(np.append(slopes, 0.0), np.ones(basis(np.zeros(1)).shape[2]))
     sd[:, 0] = np.hypot(3, sd[:, 1] / 2)  # as if the root could be anywhere in the window
-    sloped = np.outer(_SLOPE_PRIOR, _SHAPE_PRIOR)
+    sloped = np.outer(np.exp(-(np.log(_SLOPES / _USUAL_SLOPE[kind]) ** 2) / (2 * 1.3**2)), weight)
     weight = np.append(sloped * (1 - _FLAT_PRIOR) / sloped.sum(), _FLAT_PRIOR)
-    return GridPrior(np.append(shapes, 0), sd, np.log(weight))
-
-
-_PRIOR = _grid_prior()
+    return basis, GridPrior(np.append(shapes, 0), sd, np.log(weight))
 
 
 def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
@@ -62,7 +67,9 @@ def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
     bins = int(20 + 3 * (groups.dof.sum() + len(groups.u)) ** (1 / 3))
     groups = coarsen(groups, center, _FINEST_BIN * radius, bins)
     groups = groups._replace(y=_as_mean(family, groups.y))
-    basis = _BASIS if groups.weight.sum() < _PLENTIFUL else _FREER_BASIS
+    basis, prior = _grid(response.kind)
+    if groups.weight.sum() >= _PLENTIFUL:
+        basis = basis._replace(roughness=np.full(len(basis.lengths), _FREE_ROUGHNESS))
     design = basis((groups.u - center) / radius)
 
     # Single 0s and 1s cannot be overdispersed.
@@ -74,7 +81,7 @@ def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
         groups.weight / family.dispersion,
         response,
         family.offset,
-        *_PRIOR,
+        *prior,
         rescale=None if is_fixed else dispersion.update,
     )
     eta, informative = mixture.mean_at(design), np.inf
@@ -87,6 +94,11 @@ def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
         mixture = replace(mixture, dof=dof, skewness=_skewness(response, scores, information))
         informative = min(2 * information, dispersion.dof)
 
+    if isinstance(response, Binary):
+        # The logit overcorrects the skew of a rare outcome's rate, by half of that skew.
+        se = mixture.moments(basis(np.zeros(1)))[1][0]
+        mixture = replace(mixture, skewness=_BINARY_SKEW * (family.target - 0.5) * min(se, 1.0))
+
     misfit, weight = 0.0, groups.weight / dispersion.value
     if groups.dof.sum() > len(eta):
         mean = response.from_link(family.offset + np.clip(eta, -100, 100))
@@ -96,7 +108,7 @@ def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
         center,
         radius,
         basis,
-        _PRIOR,
+        prior,
         mixture,
         groups._replace(weight=weight),
         misfit,

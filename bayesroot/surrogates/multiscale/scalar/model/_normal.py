@@ -4,7 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._basis import ChordBasis, fit_trends
+from bayesroot.core._validation import Floats
+from bayesroot.roots._pooling import upper_median
+
+from ._basis import CLEAR_SIGNAL, ChordBasis, fit_trends
 from ._conjugate import conjugate_mixture
 from ._fit import ChordFit, GridPrior, lack_of_fit, skewness_of_sum
 from ._groups import STATED_NOISE_DOF, Groups, ScalarData, coarsen
@@ -18,14 +21,16 @@ _ROUGHNESS = np.full(len(_LENGTHS), 0.8)
 _RATIOS = np.concatenate([[0.0], np.geomspace(1, 3e7, 22)])
 _FLAT_PRIOR = 0.2
 _RATIO_LOG_PRIOR = np.log(np.where(_RATIOS == 0, _FLAT_PRIOR, (1 - _FLAT_PRIOR) / 22))
-_BASIS_OF = np.repeat(np.arange(len(_LENGTHS)), len(_RATIOS))
 
 
-def fit_normal(data: ScalarData, center: float, radius: float, at_root: bool) -> ChordFit:
-    """`at_root` says that the data change sign at the center."""
+def fit_normal(
+    data: ScalarData, center: float, radius: float, at_root: bool, finer: float = 1.0
+) -> ChordFit:
+    """`at_root` says that the data change sign at the center. `finer` shortens every length."""
+    lengths = _LENGTHS / finer
     groups = data.groups.within(center, radius)
     bins = int(60 + 4 * (groups.dof.sum() + len(groups.u)) ** (1 / 3))
-    groups = coarsen(groups, center, _LENGTHS[0] * radius, bins)
+    groups = coarsen(groups, center, lengths[0] * radius, bins)
     stated_sd, least_sd = data.noise_sd, data.least_sd
     noise = assess_noise(groups, center, stated_sd)
     if 1.2 * least_sd > noise.rough_sd:
@@ -46,13 +51,13 @@ def fit_normal(data: ScalarData, center: float, radius: float, at_root: bool) ->
     if not at_root:  # chords then start from the value at the center
         rise = y - y[np.abs(v).argmin()]
         signal = signal * np.minimum(rise**2 / (y**2 + 1e-300), 1) / 2
-    trends, trend_log_prior = fit_trends(_LENGTHS, v, rise, signal)
-    basis = ChordBasis(_LENGTHS, trends, _ROUGHNESS)
+    trends, trend_log_prior = fit_trends(lengths, *(_with_faint_side(v, y, weight, signal) if at_root else (v, rise, signal)))
+    basis = ChordBasis(lengths, trends, _ROUGHNESS)
     design = basis(v)
     log_prior = (_LENGTH_LOG_PRIOR + trend_log_prior)[:, None] + _RATIO_LOG_PRIOR
     ratios = _RATIOS / np.sqrt(weight.sum())
     mixture = conjugate_mixture(design, y, weight, pure_error, ratios, log_prior)
-    prior_sd = np.outer(np.tile(ratios, len(_LENGTHS)), np.ones(design.shape[2]))
+    prior_sd = np.outer(np.tile(ratios, len(design)), np.ones(design.shape[2]))
     prior_sd[:, 0] = np.inf
 
     mean, rows = mixture.mean_at(design), data.rows.within(center, radius)
@@ -66,7 +71,7 @@ def fit_normal(data: ScalarData, center: float, radius: float, at_root: bool) ->
         center,
         radius,
         basis,
-        GridPrior(_BASIS_OF, prior_sd, log_prior.ravel()),
+        GridPrior(np.arange(len(design)).repeat(len(ratios)), prior_sd, log_prior.ravel()),
         replace(mixture, skewness=skewness_of_sum(terms[trust > 0])),
         Groups(groups.u, y, weight, squares, groups.dof),
         misfit,
@@ -75,3 +80,26 @@ def fit_normal(data: ScalarData, center: float, radius: float, at_root: bool) ->
         unit=unit,
         pure_error=pure_error,
     )
+
+
+def _with_faint_side(v: Floats, y: Floats, weight: Floats, signal: Floats) -> tuple[Floats, ...]:
+    """Let a side that stays within the noise show its plateau to the trend, by pooling its far half.
+
+    `y` is in noise sds, and `signal` is each group's squared z score.
+    """
+    clear = signal > CLEAR_SIGNAL
+    for side in (-1, 1):
+        own, other = side * v > 0, clear & (side * v < 0)
+        if own.sum() < 3 or not other.any():
+            continue
+        slope = upper_median(y[other] / v[other])
+        far = own & (side * v > (side * v[own]).max() / 6)
+        total = weight[far].sum()
+        distance, level = weight[far] @ v[far] / total, np.sign(slope) * side * weight[far] @ y[far] / total
+        se = total**-0.5
+        if level**2 < CLEAR_SIGNAL and 2.5 * (max(level, 0) + se) < abs(slope * distance):
+            level = np.sign(slope) * side * max(level, se)
+            v, y = np.append(v[~own], distance), np.append(y[~own], level)
+            order = np.argsort(v)
+            return v[order], y[order], np.append(signal[~own], max(level**2 * total, 2 * CLEAR_SIGNAL))[order]
+    return v, y, signal

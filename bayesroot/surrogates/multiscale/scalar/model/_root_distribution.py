@@ -13,6 +13,11 @@ from ._fit import ChordFit
 
 _COARSE = np.linspace(0, 1, 32)
 _FINE = np.linspace(0, 1, 40)
+_THREE = np.array([-1.0, 0.0, 1.0])
+_BEND_REACH = 1.2
+_BENT = (0.3, 0.55)
+_LEAST_TRUST = 0.25
+_SELECTION = 0.6
 _DENSE = np.linspace(0, 1, 8 * 39 + 1)
 
 
@@ -50,7 +55,17 @@ def root_distribution(
         increasing = direction > 0 if direction and direction in changes else None
         (nearest,), (slope,), (i,) = nearest_crossing(u, mean[None], fit.center, increasing)
         direction = int(changes[i])
-        spread = fit.mixture.moments(design[:, i : i + 2])[1].min() / abs(slope)
+        # With little noise, a straight line across the gap would miss the zero by many sds.
+        while True:
+            (miss,), (sd,) = fit.moments(np.array([nearest]))
+            spread = sd / abs(slope)
+            if abs(miss) < sd or u[i + 1] - u[i] < 1e-13:
+                break
+            u = u[i] + (u[i + 1] - u[i]) * _COARSE
+            (zero,), (slope,), (i,) = nearest_crossing(u, fit.moments(u)[0][None], nearest)
+            if np.isnan(zero):  # rounding has moved it onto an end
+                break
+            nearest = zero
         likeliest, probability = nearest, 1.0
     else:
         u = np.union1d(u, low + (high - low) * _COARSE[1:-1])
@@ -66,6 +81,7 @@ def root_distribution(
     u[np.abs(u - nearest)[1:-1].argmin() + 1] = np.clip(nearest, u[0], u[-1])
     u.sort()
     z = direction * special.ndtri(np.clip(fit.probability_positive(u), 1e-14, 1 - 1e-14))
+    z = _allow_for_bend(fit, u, z, nearest, spread, direction)
     z = fieller_envelope(z, min(int(np.searchsorted(u, nearest)), len(u) - 1))
     grid, cdf = np.interp(_DENSE, _FINE, u), special.ndtr(np.interp(_DENSE, _FINE, z))
 
@@ -74,6 +90,28 @@ def root_distribution(
     return RootDistribution(
         grid, cdf, direction, below, above, float(nearest), float(likeliest), float(probability)
     )
+
+
+def _allow_for_bend(fit: ChordFit, u: Floats, z: Floats, root: float, spread: float, direction: int) -> Floats:
+    """Where the curve is far steeper on one side of the root, hold that side's scores to the data's.
+
+    The bend may be a corner, which a smooth curve rounds off: it then leaves the target too early.
+    The mean of a run of values has no such bias, and bounds f at the run's outer end.
+    """
+    groups = fit.groups
+    reach = min(_BEND_REACH * spread * (groups.weight.sum() * fit.dispersion) ** 0.5, fit.radius / 2)
+    rises = np.diff(direction * fit.mixture.mean_at(fit.design(root + reach * _THREE)))
+    if rises.max() <= 0 or rises.min() >= _BENT[1] * rises.max():
+        return z
+    trust = np.interp(rises.min() / rises.max(), _BENT, (_LEAST_TRUST, 1))
+    side = 1 if rises[1] > rises[0] else -1
+    outward = np.flatnonzero(side * (groups.u - root) > 0)[::side]
+    weight, gap = groups.weight[outward], side * direction * fit.standardised_gaps[outward]
+    totals, sums = np.append(0, np.cumsum(weight)), np.append(0, np.cumsum(weight * gap))
+    runs = np.triu(sums - sums[:, None]) / np.sqrt(np.abs(totals - totals[:, None]) + 1e-300)
+    shown = np.maximum.accumulate(runs.max(axis=0)) - _SELECTION
+    passed = np.searchsorted(side * groups.u[outward], side * u)
+    return side * np.minimum(side * z, np.maximum(shown[passed], trust * side * z))
 
 
 def _stretched(steps: Floats, low: float, high: float, center: float, scale: float) -> Floats:
