@@ -17,7 +17,8 @@ class Estimate:
     ----------
     value : float or array_like
     se : float or array_like, optional
-        The standard error of `value`; 0 for an exact value, None when it is not known.
+        The standard error of `value`; None when it is not known. 0 means exact, but only if every
+        value has it.
     aux : array_like, optional
         Further numbers from the same run, for a method that asks for them.
 

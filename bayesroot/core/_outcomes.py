@@ -103,7 +103,7 @@ def check_log_domain(x: Floats, log: Any) -> None:
 def read_rows(
     task: Task, outputs: int | None, x: Any, y: Any, se: Any = None, trials: Any = None
 ) -> Rows:
-    """Read a table of observations, leaving out rows with missing values."""
+    """Read a table of observations, leaving out rows with missing values other than se."""
     _check_aligned(x=x, y=y, se=se, trials=trials)
     y, se = _unpack_estimates(y, se)
     _check_options(task, se, trials)
@@ -114,8 +114,6 @@ def read_rows(
     sizes = np.ones(n) if trials is None else _per_row(as_floats(trials, "trials"), (n, 1))[:, 0]
 
     missing = np.isnan(points).any(axis=1) | np.isnan(values).any(axis=1) | np.isnan(sizes)
-    if se is not None:
-        missing |= np.isnan(errors).any(axis=1)
     points, values, errors, sizes = (part[~missing] for part in (points, values, errors, sizes))
     if np.isinf(points).any():
         raise ValueError("x holds an infinite value. Correct it, or leave out that row.")

@@ -81,6 +81,9 @@ def copied_rows(data: Observations) -> Ints:
     none = np.zeros(0, np.int64)
     if len(data) < 4:
         return none
+    ordered = np.sort(data.y[:, 0])
+    if (ordered[1:] != ordered[:-1]).all():  # the usual case, and much cheaper to see
+        return none
     points = Grouping(np.column_stack([data.x, data.count]))
     if len(data) - len(points.first) < 2 or (data.y != data.y[points.first][points.label]).any():
         return none
@@ -103,6 +106,22 @@ def row_weights(
     a model that needs both kinds of row on one scale.
     """
     return np.where(np.isnan(se), count, (unit_sd / np.maximum(se, least_se)) ** 2)
+
+
+def divided_differences(
+    x: Floats, y: Floats, variance: Floats, order: int, most: float = np.inf
+) -> tuple[Floats, Floats]:
+    """Sums of neighbouring values that cancel a polynomial below this order, and their variances.
+
+    x is strictly increasing. Each sum has a scale of its own, and there are `most` at most.
+    """
+    rows = np.arange(0, len(x) - order, 1 + int(len(x) / most))[:, None] + np.arange(order + 1)
+    gaps = (x[rows, None] - x[rows][:, None]) / (x[rows[:, -1]] - x[rows[:, 0]])[:, None, None]
+    products = (gaps + np.eye(order + 1)).prod(axis=2)
+    products = np.where(products == 0, 1e-300, products)
+    coefficients = np.abs(products).min(axis=1, keepdims=True) / products
+    centred = y[rows] - y[rows[:, :1]]
+    return (coefficients * centred).sum(axis=1), (coefficients**2 * variance[rows]).sum(axis=1)
 
 
 def upper_median(values: Floats) -> float:

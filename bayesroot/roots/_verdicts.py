@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesroot.core._belief import Belief, no_root, undetermined
 from bayesroot.core._method import Task
+from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats
 
@@ -163,3 +164,51 @@ def _beyond(space: SearchSpace, side: int) -> str:
     if side < 0:
         return f"below the lower bound, {space.low[0]:g}"
     return f"above the upper bound, {space.high[0]:g}"
+
+
+OVERDISPERSED = (
+    "The data scatter more than binomial or Poisson noise would, and the interval allows for that."
+)
+
+
+def seen_across(task: Task, data: Observations, sign: float) -> int:
+    """How many continuous values within the bounds lay on the other side than `sign`."""
+    if task.response.kind != "continuous":
+        return 0
+    inside = ((data.x >= task.space.low) & (data.x <= task.space.high)).all(axis=1)
+    return int(np.count_nonzero(sign * (data.y[inside, 0] - task.target[0]) < 0))
+
+
+def refuse_fenced_posterior(task: Task, beyond: float) -> None:
+    """For a sampler that keeps to the data's range, given the probability of a root `beyond` it."""
+    if not task.bounded and beyond > NEGLIGIBLE_PROBABILITY:
+        raise ValueError(
+            "The root may lie beyond the range of the data, and this model's posterior would be "
+            "cut off there, unlike its interval. Pass bounds= to fit, or use result.interval()."
+        )
+
+
+# A run that is tested at every step tends to stop when its noise is underestimated by chance. So no
+# tolerance counts as met with fewer informative values than this, and later it needs a margin.
+_FEWEST_TO_STOP = 24
+_STOPPING_MARGIN = 250.0  # over n²: 28% at 30 values, and 2.5% at 100
+
+
+def stopping_margin(informative: float) -> float:
+    """`Belief.margin` once this many values have shown the noise. Known noise counts as infinity."""
+    return 1 + _STOPPING_MARGIN / informative**2 if informative >= _FEWEST_TO_STOP else np.inf
+
+
+def informative_values(task: Task, data: Observations) -> float:
+    """How many values show the noise, in the output with fewest. Those piled on a limit do not."""
+    if task.response.kind == "binary" or not np.isnan(data.se).any():
+        return np.inf
+    fewest = float(data.count.sum())
+    for y, squares in zip(data.y.T, np.einsum("njj->jn", data.scatter), strict=True):
+        sd = np.sqrt(squares / data.count)
+        for limit in (y.min(), y.max()):
+            if data.count[(y == limit) & (sd == 0)].sum() > 1:
+                # Of a row's replicates, about mean²/(mean² + variance) are off the limit.
+                share = (y - limit) / np.maximum(np.hypot(y - limit, sd), 1e-300)
+                fewest = min(fewest, float(data.count @ share**2))
+    return fewest

@@ -100,5 +100,8 @@ def _without_root(task: Task, curve: AverageCurve, data: Observations, surrogate
     covered = np.diff(np.sort([0, *seen, 1])).max() <= _LARGEST_GAP
     if covered and not hidden and max(scores.min(), -scores.max()) > verdicts.NO_ROOT_SCORE:
         side = verdicts.side_by_direction(task, scores[0])
-        return verdicts.stays_off_target(task, surrogate, decisive=True, sign=scores[0], side=side)
+        across = verdicts.seen_across(task, data, scores[0])
+        return verdicts.stays_off_target(
+            task, surrogate, decisive=True, sign=scores[0], side=side, seen_across=across
+        )
     return verdicts.cannot_place(task, verdicts.NO_CROSSING_YET, surrogate=surrogate)

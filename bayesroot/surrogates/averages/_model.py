@@ -10,6 +10,7 @@ from bayesroot.core._method import Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats, as_floats, as_positive
 from bayesroot.roots._estimator import Surrogate
+from bayesroot.roots._sides import Trust
 
 from ._belief import AverageCurve
 from ._likelihood_ratio import NEEDS_AUX, ReweightedAverage, check_rates
@@ -23,6 +24,7 @@ class _AverageModel(Surrogate):
     """The sd that `predict` gives is a standard error, which leaves out any bias."""
 
     _size: ClassVar[int | None] = None  # the replicates that a trial must have
+    _trust: ClassVar[Trust] = Trust()
 
     def _start(self, task: Task) -> Search:
         if task.space.dim > 1 or len(task.target) > 1:
@@ -31,7 +33,7 @@ class _AverageModel(Surrogate):
                 "ZeroMeanKriging or the default method (method=None)."
             )
         self._check(task)
-        return AverageSearch(task, self._curve_in_study, self._with_curve, self._size)
+        return AverageSearch(task, self._curve_in_study, self._with_curve, self._size, self._trust)
 
     @abstractmethod
     def _check(self, task: Task) -> None:
@@ -134,6 +136,7 @@ class LikelihoodRatioModel(_AverageModel):
     """
 
     _size = 1
+    _trust = Trust(unseen_side=True)
 
     def __init__(self, delta: float | None = None) -> None:
         self.delta = delta

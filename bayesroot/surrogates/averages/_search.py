@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from bayesroot.core._belief import Belief
-from bayesroot.core._method import Proposal, Request, Search, Stream, Task
+from bayesroot.core._method import Proposal, Request, Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._placing import dither
+from bayesroot.roots._sides import Trust
+from bayesroot.roots._vetting import VettedSearch
 
 from ._belief import AverageCurve, average_belief, find_crossing
 
 
-class AverageSearch(Search):
+class AverageSearch(VettedSearch):
     """`fit` gives the curve, or None if no row can be used. Each trial gets `size` replicates."""
 
     def __init__(
@@ -26,12 +28,15 @@ class AverageSearch(Search):
         fit: Callable[[Task, Observations], AverageCurve | None],
         as_surrogate: Callable[[Task, AverageCurve], Any],
         size: int | None,
+        trust: Trust,
     ) -> None:
-        self._task, self._fit, self._as_surrogate, self._size = task, fit, as_surrogate, size
+        super().__init__(task)
+        self.trust = trust
+        self._fit, self._as_surrogate, self._size = fit, as_surrogate, size
 
-    def propose(self, data: Observations, request: Request) -> list[Proposal]:
-        task, space = self._task, self._task.space
-        rng, curve = task.rng(Stream.PROPOSAL, request.number), self._fit(task, data)
+    def _propose(self, data: Observations, request: Request) -> list[Proposal]:
+        task, space = self.task, self.task.space
+        rng, curve = task.rng(Stream.PROPOSAL, request.number), self._fit(task, self.vetted(data))
         if curve is None or (crossing := find_crossing(task, curve)) is None:
             points = space.sample(rng, request.how_many)
         else:
@@ -39,8 +44,9 @@ class AverageSearch(Search):
             points = dither(space, points, rng.random(points.shape))
         return [Proposal(point, self._size) for point in points]
 
-    def believe(self, data: Observations) -> Belief:
-        if (curve := self._fit(self._task, data)) is None:
+    def _believe(self, data: Observations) -> Belief:
+        data = self.vetted(data)
+        if (curve := self._fit(self.task, data)) is None:
             remedy = "Evaluate the points that this model asks for."
-            return verdicts.cannot_place(self._task, verdicts.TOO_FEW, remedy=remedy)
-        return average_belief(self._task, curve, data, self._as_surrogate(self._task, curve))
+            return verdicts.cannot_place(self.task, verdicts.TOO_FEW, remedy=remedy)
+        return average_belief(self.task, curve, data, self._as_surrogate(self.task, curve))

@@ -10,6 +10,8 @@ import numpy as np
 from scipy import special
 
 from bayesroot.core._belief import Belief, EllipticalBelief, GridBelief
+from bayesroot.core._observations import Observations
+from bayesroot.core._space import SearchSpace
 from bayesroot.core._summary import format_point
 from bayesroot.core._validation import Floats
 from bayesroot.roots import _verdicts as verdicts
@@ -22,16 +24,16 @@ from ._surface import Surface
 # The normal score at which the width of a system's region is measured along each axis.
 _MEASURE = 2.3
 _PROBES = 256
-_MORE_DATA = "Add evaluations spread over the bounds, or use MultiscaleModel, which does so itself."
+_MORE_DATA = "Add evaluations over a wide range of x, or use MultiscaleModel, which does so itself."
 
 
-def believe(surface: Surface, rng: np.random.Generator) -> Belief:
+def believe(surface: Surface, data: Observations, rng: np.random.Generator) -> Belief:
     if surface.fit.dof < 2:
         remedy = "Add evaluations, to leave some for the noise once the trend is fitted."
         return cannot_place(surface.task, verdicts.TOO_FEW, remedy=remedy)
     root = surface.root(rng)
     if root is None:
-        return _without_root(surface, rng)
+        return _without_root(surface, data, rng)
     belief = _on_a_line(surface, root[0]) if surface.is_scalar else _in_a_box(surface, root)
     (mean,), (sd,) = surface.predict(root[None])
     belief.residual = mean, sd * _threshold(surface, 2.0) / 2
@@ -67,7 +69,12 @@ def _on_a_line(surface: Surface, root: float) -> Belief:
         return cannot_place(surface.task, verdicts.ONE_SIDE_ONLY, estimate, remedy=_MORE_DATA)
     if verdicts.contradicts(surface.task, sign):
         return verdicts.against_direction(surface.task)
-    note = verdicts.may_lie_beyond(space) if len(cut_short) else ""
+    note = ""
+    if len(cut_short):
+        side = -1 if abs(rising[0]) < clear else 1
+        note = (
+            verdicts.may_lie_beyond(space, side) if surface.task.bounded else verdicts.EXTRAPOLATED
+        )
     if (sign * score * np.sign(grid - root) < -clear).any():
         note = verdicts.sentences(note, "f crosses the target elsewhere too; see find_all_roots.")
     return GridBelief(
@@ -120,6 +127,9 @@ def _in_a_box(surface: Surface, root: Floats) -> Belief:
     level = _threshold(surface, _MEASURE)
     reach = np.array([[np.interp(level, line, distances) for line in side] for side in rising])
     spread = axes.moves.T * reach.max(axis=0) / _MEASURE * space.working_width[:, None]
+    if not surface.task.bounded:  # the belief cuts its intervals at the bounds of its space
+        far = space.from_unit(np.array([[-2.0], [3.0]]) * np.ones(space.dim))
+        space = SearchSpace(far.T.squeeze(), np.where(space.log, "log", "linear").tolist())
     return EllipticalBelief(root=estimate, space=space, covariance=spread @ spread.T)
 
 
@@ -141,7 +151,7 @@ def _error_correlation(surface: Surface, root: Floats) -> Floats:
     return np.asarray(correlation)
 
 
-def _without_root(surface: Surface, rng: np.random.Generator) -> Belief:
+def _without_root(surface: Surface, data: Observations, rng: np.random.Generator) -> Belief:
     space = surface.space
     if surface.is_scalar:
         probes = np.linspace(0, 1, _PROBES)[:, None]
@@ -162,7 +172,10 @@ def _without_root(surface: Surface, rng: np.random.Generator) -> Belief:
     decisive = len(surface.points) >= 20 * space.dim and tail < special.ndtr(-DECISIVE_SCORE)
     sign = np.sign(scores[0, 0]) if outputs == 1 else 0
     side = verdicts.side_by_direction(surface.task, sign) if surface.is_scalar else 0
-    return verdicts.stays_off_target(surface.task, decisive=decisive, sign=sign, side=side)
+    across = verdicts.seen_across(surface.task, data, sign)
+    return verdicts.stays_off_target(
+        surface.task, decisive=decisive, sign=sign, side=side, seen_across=across
+    )
 
 
 def _threshold(surface: Surface, normal_score: float) -> float:

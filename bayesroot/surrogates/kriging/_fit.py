@@ -14,7 +14,9 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats, as_floats
+from bayesroot.roots._dispersion import dispersion
 from bayesroot.roots._estimator import read_sd
+from bayesroot.roots._vetting import vet
 
 from ._learning import EXACT, MarginalLikelihood, by_output
 from ._process import Process
@@ -67,6 +69,24 @@ class Settings:
         self.kernel, self.white_variance = _without_white(kernel)
         self.space = None if task is None else task.space
         self.target = np.zeros(1) if task is None else task.target
+
+    def vetted(self, data: Observations) -> Observations:
+        """The data as a study fits them; the same object if nothing had to change."""
+        task = self.task
+        assert task is not None
+        if task.response.kind != "binary" or not (self.noise_sd is self.white_variance is None):
+            return vet(task, data)[0]
+        # Any other noise level is learned or given. Groups that scatter are worth fewer trials.
+        factor = np.max([dispersion(task, data, j) for j in range(data.y.shape[1])], axis=0)
+        return replace(data, count=data.count / factor) if (factor > 1).any() else data
+
+    def given_noise_sd(self) -> float | None:
+        """The largest sd of one replicate, if the user fixed them."""
+        if self.noise_sd is None and self.white_variance is None:
+            return None
+        given = 0.0 if self.noise_sd is None else as_floats(self.noise_sd, "noise_sd").max()
+        sd = float(np.sqrt(given**2 + (self.white_variance or 0.0)))
+        return None if np.isnan(sd) else sd
 
     def fit(self, data: Observations) -> "KrigingFit":
         likelihoods = self.likelihoods(data)

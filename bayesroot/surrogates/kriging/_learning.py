@@ -17,6 +17,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Bools, Floats
 from bayesroot.roots._pooling import pool_replicates
+from bayesroot.roots._stated_errors import least_unstated_sd
 
 from ._process import JITTER, RANK_TOLERANCE, Basis, Process, factorize
 
@@ -73,8 +74,10 @@ class MarginalLikelihood:
             self.sd = np.append(3.0, np.ones(len(span)))
         self.learns_noise = bool(data.learned.any())
         if self.learns_noise:
-            self.center = np.append(self.center, np.log(0.1 * spread))
-            self.bounds = np.vstack([self.bounds, np.log(spread) + np.log([1e-8, 1e6])])
+            stated = data.weight[~data.learned] ** -0.5
+            least = max(least_unstated_sd(stated, data.weight[data.learned].sum()), 1e-8 * spread)
+            self.center = np.append(self.center, np.log(max(0.1 * spread, 2 * least)))
+            self.bounds = np.vstack([self.bounds, np.log([least, 1e6 * max(spread, least)])])
             self.sd = np.append(self.sd, 3.0 if kernel is None else np.inf)
         # The count of observations that are left for estimating the noise.
         self.dof = len(data.y) + data.dof - self._terms.shape[1]

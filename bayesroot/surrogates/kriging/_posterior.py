@@ -7,6 +7,7 @@ k distinct points, d unknowns.
 from collections.abc import Mapping
 
 import numpy as np
+from scipy import special
 
 from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
@@ -14,6 +15,7 @@ from bayesroot.core._validation import Floats
 from bayesroot.posterior._family import Family, Parameter, Prior, Variables, in_pieces
 from bayesroot.roots._crossings import fieller_envelope
 from bayesroot.roots._solving import feasible_or_nan, newton_step
+from bayesroot.roots._verdicts import refuse_fenced_posterior
 
 from ._batch import KrigingBatch
 from ._belief import Axes, direction
@@ -30,7 +32,7 @@ class KrigingFamily(Family):
 
     def __init__(self, fit: KrigingFit, task: Task, data: Observations) -> None:
         self.fit, self.space, self.data = fit, task.space, data
-        self.likelihoods = fit.settings.likelihoods(data)
+        self.likelihoods = fit.settings.likelihoods(fit.settings.vetted(data))
         self.batches = [KrigingBatch(each) for each in self.likelihoods]
         self.parameters, self.columns = self._declare()
         self.surface = surface = Surface(fit, task)
@@ -46,6 +48,14 @@ class KrigingFamily(Family):
             self.grid = np.unique(np.clip(grid, 0, 1))
             score = np.divide(*surface.predict(self.grid[:, None]))[:, 0]
             self.sign = direction(self.grid - self.center, score, 3.0)
+            rising = fieller_envelope(
+                self.sign * score, int(np.searchsorted(self.grid, self.center[0]))
+            )
+            beyond = special.stdtr(fit.dof, [rising[0], -rising[-1]]).sum()
+        else:
+            sd = np.linalg.norm(axes.moves.T / (axes.gains + 1e-100), axis=1) + 1e-100
+            beyond = special.ndtr(-np.minimum(self.center, 1 - self.center) / sd).sum()
+        refuse_fenced_posterior(task, 1.0 if root is None else float(beyond))
 
     def constants(self) -> Mapping[str, float]:
         given = self.fit.settings.noise_sd is not None and len(self.likelihoods) == 1

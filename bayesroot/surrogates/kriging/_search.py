@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from bayesroot.core._belief import Belief
-from bayesroot.core._method import Proposal, Request, Search, Stream, Task
+from bayesroot.core._method import Proposal, Request, Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
 from bayesroot.roots._placing import dither
 from bayesroot.roots._schedule import RefitSchedule
-from bayesroot.roots._verdicts import TOO_FEW, cannot_place
+from bayesroot.roots._sides import Trust
+from bayesroot.roots._verdicts import OVERDISPERSED, TOO_FEW, cannot_place, sentences
+from bayesroot.roots._vetting import VettedSearch
 
 from ._belief import Axes, believe
 from ._fit import MOST_POINTS, KrigingFit, Settings
@@ -27,21 +29,23 @@ def _refit_gap(rows: int) -> int:
     return rows // 5 if rows < 200 else rows
 
 
-class KrigingSearch(Search):
+class KrigingSearch(VettedSearch):
     def __init__(
         self, settings: Settings, task: Task, as_surrogate: Callable[[KrigingFit, SearchSpace], Any]
     ) -> None:
-        self.task, self._settings, self._as_surrogate = task, settings, as_surrogate
+        super().__init__(task)
+        self._settings, self._as_surrogate = settings, as_surrogate
         space = task.space
         if task.budget is not None and not task.takes_size:
             on_lattice = np.prod(np.floor((space.high - space.low) / space.step) + 1)
             settings.check_size(np.fmin(task.budget, on_lattice))
         self._fewest = self._dry_run()
+        self.trust = Trust(settings.given_noise_sd())
         self._schedule = RefitSchedule(_refit_gap, self._fewest, by_replicates=False)
         self._fit: KrigingFit | None = None
         self._rows = self._refitted_at = 0
 
-    def propose(self, data: Observations, request: Request) -> list[Proposal]:
+    def _propose(self, data: Observations, request: Request) -> list[Proposal]:
         task, space = self.task, self.task.space
         rng = task.rng(Stream.PROPOSAL, request.number)
         count, waiting = request.how_many, len(request.pending_x)
@@ -64,12 +68,18 @@ class KrigingSearch(Search):
             points = data.x[nearest]
         return [Proposal(point) for point in points]
 
-    def believe(self, data: Observations) -> Belief:
-        surface = self._surface(data)
+    def _believe(self, data: Observations) -> Belief:
+        vetted = self._settings.vetted(data)
+        if vetted is data or len(data) < self._fewest:
+            surface = self._surface(data)
+        else:  # rows that were added since the last refit have not been vetted
+            surface = Surface(self._settings.fit(vetted), self.task)
         if surface is None:
             remedy = f"This Kriging model needs at least {self._fewest} evaluations."
             return cannot_place(self.task, TOO_FEW, remedy=remedy)
-        belief = believe(surface, self.task.rng(Stream.BELIEF, len(data)))
+        belief = believe(surface, vetted, self.task.rng(Stream.BELIEF, len(data)))
+        if vetted is not data and self.task.response.kind == "binary":
+            belief.note = sentences(belief.note, OVERDISPERSED)
         belief.surrogate = self._as_surrogate(surface.fit, self.task.space)
         return belief
 
@@ -83,7 +93,7 @@ class KrigingSearch(Search):
         if (late := ~unknown[:due].any(axis=0) & unknown[due:].any(axis=0)).any():
             due += int(unknown[due:, late].argmax(axis=0).max()) + 1
         if self._fit is None or due != self._refitted_at:
-            self._fit = self._settings.fit(data.select(slice(due)))
+            self._fit = self._settings.fit(self._settings.vetted(data.select(slice(due))))
             self._rows = self._refitted_at = due
         if self._rows < len(data):
             self._fit = self._fit.extended(data.select(slice(self._rows, None)))
@@ -99,5 +109,6 @@ class KrigingSearch(Search):
         likelihood = settings.likelihoods(Observations.from_arrays(x, y))[0]
         terms = len(likelihood.process(likelihood.center).beta)
         # 0/1 outcomes say little, and these opening points are all the exploring that is done.
-        spare = 12 * (task.space.dim + 1) if task.response.kind == "binary" else task.space.dim + 3
+        explores = task.response.kind == "binary" and task.sequential
+        spare = 12 * (task.space.dim + 1) if explores else task.space.dim + 3
         return max(terms, 1) + (spare if len(likelihood.center) else 0)

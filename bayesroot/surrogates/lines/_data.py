@@ -8,7 +8,9 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Continuous, Response
 from bayesroot.core._validation import Bools, Floats
+from bayesroot.roots._dispersion import dispersion
 from bayesroot.roots._pooling import Grouping, pool_replicates, pure_error_dof, row_weights
+from bayesroot.roots._stated_errors import least_unstated_sd
 
 # An exact value gets this share of the spread of y as its standard error.
 SMALLEST_NOISE = 1e-9
@@ -22,11 +24,12 @@ class LineData:
     target: float
     x: Floats  # (n,) unit coordinates
     y: Floats  # (n,) mean response, less the target if it is continuous
-    weight: Floats  # (n,) replicates, or 1/se² where `known`
+    weight: Floats  # (n,) replicates over their dispersion, or 1/se² where `known`
     known: Bools  # (n,)
     scatter: float  # sum of squares that pooling took out of the rows that are not `known`
     dof: float  # and its degrees of freedom
     spread: float  # the range of the responses and the target together, on the link scale
+    dispersion: float = 1.0  # the typical factor on the binomial or Poisson variance
 
     @property
     def continuous(self) -> bool:
@@ -47,9 +50,8 @@ class LineData:
 
     def least_noise(self) -> float:
         """A floor for a learned σ, which would be 0 if its few rows were fitted exactly."""
-        if self.known.any() and self.weight[~self.known].sum() < 6:
-            return float(np.median(self.weight[self.known]) ** -0.5)
-        return SMALLEST_NOISE * self.spread
+        floor = least_unstated_sd(self.weight[self.known] ** -0.5, self.weight[~self.known].sum())
+        return max(floor, SMALLEST_NOISE * self.spread)
 
     def rough_noise(self) -> float:
         """σ without a model, from replicates or neighbours. Too large where f changes fast."""
@@ -119,7 +121,8 @@ def line_data(task: Task, data: Observations) -> LineData:
     x, y = task.space.to_unit(data.x)[:, 0], data.y[:, 0] - target * continuous
     spread = float(max(y.max(), 0) - min(y.min(), 0)) or 1.0
     known = ~np.isnan(data.se[:, 0])
-    weight = row_weights(data.se, data.count[:, None], SMALLEST_NOISE * spread)
+    worth = data.count / dispersion(task, data)
+    weight = row_weights(data.se, worth[:, None], SMALLEST_NOISE * spread)
     grouping, mean, total, scatter, dof = pool_replicates(
         np.column_stack([x, known]), y[:, None], weight, data.scatter, pure_error_dof(data)
     )
@@ -130,4 +133,5 @@ def line_data(task: Task, data: Observations) -> LineData:
     )
     if continuous:
         return pooled
-    return replace(pooled, spread=max(float(np.ptp(np.append(pooled.on_link_scale(), 0))), 1))
+    spread = max(float(np.ptp(np.append(pooled.on_link_scale(), 0))), 1)
+    return replace(pooled, spread=spread, dispersion=float(data.count.sum() / worth.sum()))

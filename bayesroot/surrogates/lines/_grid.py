@@ -16,7 +16,7 @@ from bayesroot.core._validation import Floats
 from bayesroot.posterior._family import Prior
 
 from ._data import LineData
-from ._rooted_line import RootedLine
+from ._rooted_line import RootedLine, default_root_prior
 
 MOST_BINS = 500
 _DROP = 11.0  # the grid leaves out what is this far below the highest log density
@@ -53,7 +53,8 @@ def discrete_prior(task: Task) -> RootedLine:
     """Over the bounds, η typically changes by 12 for a binary response and by 3 for a count."""
     typical = 12.0 if task.response.kind == "binary" else 3.0
     signs = {None: (1.0, -1.0), True: (1.0,), False: (-1.0,)}[task.increasing]
-    return RootedLine(Prior(0.5, 1.0), Prior(float(np.log(typical)), 1.5, log=True), signs=signs)
+    slope = Prior(float(np.log(typical)), 1.5, log=True)
+    return RootedLine(default_root_prior(task), slope, signs=signs)
 
 
 def probability_of_rise(task: Task, pooled: LineData) -> float:

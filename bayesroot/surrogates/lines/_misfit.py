@@ -17,7 +17,8 @@ _LEAST_VARIANCE = 2.0  # of a total count, for it to be about normal
 def misfit_stretch(curve: Curve, half_width: float) -> float:
     """How much wider the 95% interval must be for misfit that the noise cannot explain; else 1."""
     pooled, response = curve.pooled, curve.task.response
-    if not 0 < curve.root < 1 or len(pooled.x) < 3 or curve.slope * half_width == 0:
+    sought = 0 < curve.root < 1 if curve.task.bounded else np.isfinite(curve.root)
+    if not sought or len(pooled.x) < 3 or curve.slope * half_width == 0:
         return 1.0
     if not pooled.continuous:
         pooled = pooled.binned(500)

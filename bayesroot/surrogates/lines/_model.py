@@ -12,6 +12,7 @@ from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 from bayesroot.posterior._family import Family
 from bayesroot.roots._estimator import Surrogate, task_around
+from bayesroot.roots._verdicts import refuse_fenced_posterior
 
 from ._posterior import line_family
 from ._rooted_line import Curve
@@ -55,4 +56,9 @@ class LineEstimator(Surrogate):
         self.noise_sd_ = curve.noise_sd if learned else None
 
     def _posterior_spec(self, task: Task, data: Observations, own: Collection[str]) -> Family:
-        return line_family(self.curve_.spec, task, data, own)
+        curve = self.curve_
+        # A flat prior on the root is proper only between two ends.
+        if not task.bounded and np.isinf(curve.spec.root.sd) and "root" not in own:
+            grid, cdf, _ = curve.marginal()
+            refuse_fenced_posterior(task, 1 - np.ptp(np.interp([0, 1], grid, cdf)))
+        return line_family(curve.spec, task, data, curve.pooled, own)

@@ -28,7 +28,7 @@ from bayesroot.posterior._family import (
     in_pieces,
 )
 
-from ._data import SMALLEST_NOISE, line_data
+from ._data import SMALLEST_NOISE, LineData
 from ._pinned import covariance
 from ._rooted_line import RootedLine
 
@@ -38,23 +38,21 @@ _MOST_LATENT, _MOST_BINS = 80, 500
 _JITTER = 1e-14
 
 
-def line_family(spec: RootedLine, task: Task, data: Observations, own: Collection[str]) -> Family:
-    """`own` names the parameters on which the user has put a prior."""
-    if spec.tau.fixed == 0:
-        return _Line(spec, task, data, own)
-    return (_NormalError if task.response.kind == "continuous" else _LatentError)(
-        spec, task, data, own
-    )
+def line_family(
+    spec: RootedLine, task: Task, data: Observations, rows: LineData, own: Collection[str]
+) -> Family:
+    """`rows` are the data as fitted. `own` names the parameters that have a prior of the user's."""
+    with_process = _NormalError if rows.continuous else _LatentError
+    return (_Line if spec.tau.fixed == 0 else with_process)(spec, task, data, rows, own)
 
 
 class _Line(Family):
     """The plain line, with tau = 0. The models with an error process extend it."""
 
     def __init__(
-        self, spec: RootedLine, task: Task, data: Observations, own: Collection[str]
+        self, spec: RootedLine, task: Task, data: Observations, rows: LineData, own: Collection[str]
     ) -> None:
         self.spec, self.space, self.data = spec, task.space, data
-        rows = line_data(task, data)
         if not rows.continuous:
             rows = rows.binned(_MOST_BINS if spec.tau.fixed == 0 else _MOST_LATENT)
             self.outcomes = Outcomes(task, 0, rows.y, rows.weight)
@@ -265,9 +263,9 @@ class _NormalError(_Line):
 
 class _LatentError(_Line):
     def __init__(
-        self, spec: RootedLine, task: Task, data: Observations, own: Collection[str]
+        self, spec: RootedLine, task: Task, data: Observations, rows: LineData, own: Collection[str]
     ) -> None:
-        super().__init__(spec, task, data, own)
+        super().__init__(spec, task, data, rows, own)
         self.parameters.append(Parameter.innovations(len(self.x)))
         # Any smooth fit will do for the pseudo-observations: a level, a slope and some bumps.
         u = (self.x - self.x.mean()) / (np.ptp(self.x) or self.width)

@@ -17,6 +17,11 @@ from ._data import LineData
 ZERO = Prior(low=0.0, high=0.0)
 
 
+def default_root_prior(task: Task) -> Prior:
+    """In unit coordinates. The range of the data says less about the root than bounds do."""
+    return Prior(0.5, 1.0 if task.bounded else 4.0)
+
+
 @dataclass(frozen=True)
 class RootedLine:
     """A line through the root θ with a Gaussian process error (Joseph, eq. 2 to 4).

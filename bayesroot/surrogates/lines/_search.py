@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayesroot.core._belief import Belief
-from bayesroot.core._method import Request, Search, Task
+from bayesroot.core._method import Request, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._placing import van_der_corput
+from bayesroot.roots._sides import Trust
+from bayesroot.roots._vetting import VettedSearch
 
 from ._belief import line_belief
 from ._rooted_line import Curve
@@ -19,11 +21,14 @@ from ._rooted_line import Curve
 _SPREAD = np.array([0.25, 0.75, 0.5, 0, 1] + [van_der_corput(index) for index in range(4, 64)])
 
 
-class LineSearch(Search):
+class LineSearch(VettedSearch):
     """One such model at work on one task."""
 
+    trust = Trust(shape=True)
+
     def __init__(self, task: Task, as_surrogate: Callable[[Curve], Any]) -> None:
-        self.task, self._as_surrogate = task, as_surrogate
+        super().__init__(task)
+        self._as_surrogate = as_surrogate
         self._fitted: tuple[Observations, Curve] | None = None
 
     @abstractmethod
@@ -32,14 +37,14 @@ class LineSearch(Search):
 
     def curve(self, data: Observations) -> Curve:
         if self._fitted is None or self._fitted[0] is not data:
-            self._fitted = data, self.fit_curve(data)
+            self._fitted = data, self.fit_curve(self.vetted(data))
         return self._fitted[1]
 
-    def believe(self, data: Observations) -> Belief:
+    def _believe(self, data: Observations) -> Belief:
         if len(data) == 0:
             return verdicts.cannot_place(self.task, verdicts.TOO_FEW, remedy="Add some.")
         curve = self.curve(data)
-        return line_belief(curve, data, self._as_surrogate(curve))
+        return line_belief(curve, self.vetted(data), self._as_surrogate(curve))
 
     def spread_out(
         self,

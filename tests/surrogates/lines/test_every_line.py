@@ -76,8 +76,8 @@ def test_data_that_say_nothing_give_no_narrow_interval(model):
 @every_model
 def test_a_root_outside_the_bounds_is_none_and_one_on_a_bound_is_found(model):
     with pytest.warns(br.RootWarning, match="above the upper bound"):
-        assert br.fit(X, Y - 5, method=model()).status == "no_root"
-    result = br.fit(X, X + 0.02 * NOISE + 0.005, method=model())
+        assert br.fit(X, Y - 5, bounds=(0, 1), method=model()).status == "no_root"
+    result = br.fit(X, X + 0.02 * NOISE + 0.005, bounds=(0, 1), method=model())
     assert result.interval()[0] == 0 < result.root < 0.03
 
 

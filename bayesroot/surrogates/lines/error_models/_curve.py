@@ -30,7 +30,7 @@ class ErrorCurve:
             most = (SMALLEST_PROCESS_NOISE * pooled.spread) ** -2
             weight = np.where(pooled.known, np.minimum(pooled.weight, most), pooled.weight)
             pooled = replace(pooled, weight=weight)
-        model = complete(settings, pooled, task.increasing)
+        model = complete(settings, pooled, task)
         self.task, self.pooled = task, pooled
         self.spec = in_working_coordinates(model, task)
         self.mode = MapEstimate(model, pooled)
@@ -41,7 +41,7 @@ class ErrorCurve:
         if settings.mcmc:
             from bayesroot.posterior._sampler import root_draws
 
-            family = line_family(self.spec, task, data, ())
+            family = line_family(self.spec, task, data, pooled, ())
             draws = root_draws(family, _DRAWS, task.rng(Stream.BELIEF, len(data)))
             self._draws = np.sort(task.space.to_unit(draws)[:, 0])
             low, high, _ = self._clear_neighbours()

@@ -11,7 +11,7 @@ from bayesroot.posterior._family import Prior
 from bayesroot.roots._crossings import sign_changes
 
 from .._data import SMALLEST_NOISE, LineData
-from .._rooted_line import ZERO, RootedLine
+from .._rooted_line import ZERO, RootedLine, default_root_prior
 
 # Below this share of the spread of y, noise is lost in the rounding of the process's covariance.
 SMALLEST_PROCESS_NOISE = 1e-6
@@ -45,6 +45,10 @@ class Settings:
         """Whether the prior says which way to step after a single observation."""
         return self.slope is not None and abs(self.slope.mean) > self.slope.sd / 10
 
+    @property
+    def has_informative_prior(self) -> bool:
+        return self.knows_slope or self.start is not None
+
 
 def read_settings(
     task: Task,
@@ -76,7 +80,9 @@ def read_settings(
         if (noise_sd := float(as_vector(noise_sd, "noise_sd", 1)[0])) < 0:
             raise ValueError(f"noise_sd must be at least 0, or None to learn it; got {noise_sd:g}.")
 
-    root = Prior(0.5 if task.x0 is None else float(space.to_unit(task.x0)[0]), 1.0)
+    root = default_root_prior(task)
+    if task.x0 is not None:
+        root = replace(root, mean=float(space.to_unit(task.x0)[0]))
     start = None
     if root_prior is not None:
         mean, sd = _read_normal(root_prior, "root_prior")
@@ -136,7 +142,7 @@ def _read_range(value: Any, name: str, factor: float) -> Prior | None:
     return Prior(low=float(pair[0]) * factor, high=float(pair[1]) * factor)
 
 
-def complete(settings: Settings, pooled: LineData, increasing: bool | None) -> RootedLine:
+def complete(settings: Settings, pooled: LineData, task: Task) -> RootedLine:
     """Every prior, in unit coordinates."""
     spread, span = pooled.spread, float(np.ptp(pooled.x)) or 1.0
     if pooled.response.kind == "binary":  # 0s and 1s show no scale, but the link has its own
@@ -148,9 +154,9 @@ def complete(settings: Settings, pooled: LineData, increasing: bool | None) -> R
     root, slope = settings.root, settings.slope or Prior(0.0, slope_sd)
     if np.isinf(slope.sd) and not _has_maximum(pooled):
         slope = Prior(0.0, slope_sd)
-        root = replace(root, sd=1.0) if np.isinf(root.sd) else root
-    if increasing is not None:
-        slope = replace(slope, low=0.0) if increasing else replace(slope, high=0.0)
+        root = replace(root, sd=default_root_prior(task).sd) if np.isinf(root.sd) else root
+    if task.increasing is not None:
+        slope = replace(slope, low=0.0) if task.increasing else replace(slope, high=0.0)
 
     floor = spread * (SMALLEST_NOISE if settings.is_line else SMALLEST_PROCESS_NOISE)
     if not pooled.continuous or pooled.known.all():

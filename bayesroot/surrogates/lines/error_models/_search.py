@@ -9,6 +9,7 @@ from bayesroot.core._method import Proposal, Request, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 from bayesroot.roots._placing import van_der_corput
+from bayesroot.roots._sides import Trust
 
 from .._rooted_line import Curve
 from .._search import LineSearch
@@ -26,6 +27,9 @@ class ErrorSearch(LineSearch):
     ) -> None:
         super().__init__(task, as_surrogate)
         self.settings, self._name = settings, name
+        self.trust = Trust(
+            settings.noise_sd, shape=True, unseen_side=settings.has_informative_prior
+        )
         if task.budget is not None and not task.takes_size:
             lattice = np.nan_to_num(
                 (task.space.high - task.space.low) / task.space.step, nan=np.inf
@@ -44,7 +48,7 @@ class ErrorSearch(LineSearch):
             self._check_size(len(np.unique(data.x)))
         return ErrorCurve(self.settings, self.task, data)
 
-    def propose(self, data: Observations, request: Request) -> list[Proposal]:
+    def _propose(self, data: Observations, request: Request) -> list[Proposal]:
         space, prior = self.task.space, self.settings.root
         if self._is_opening(data):
             reach = max(2 * prior.sd, 0.01) * np.array([-1, 1])

@@ -92,7 +92,7 @@ def _noise_sd(rows: LineData, floor: float) -> float:
 
 
 class GridCurve:
-    """For a binary or count response. `root` is the posterior mean within the bounds."""
+    """For a binary or count response. `root` is the mean within the bounds, or else the median."""
 
     noise_sd = np.nan
 
@@ -108,7 +108,7 @@ class GridCurve:
         self._distribution = roots, cdf = grid.root_distribution()
         middles, mass = (roots[1:] + roots[:-1]) / 2, np.diff(cdf)
         inside = (middles > 0) & (middles < 1)
-        if mass[inside].sum() > 0.01:
+        if task.bounded and mass[inside].sum() > 0.01:
             self.root = float(np.average(middles[inside], weights=mass[inside]))
         else:
             self.root = float(np.interp(0.5, cdf, roots))

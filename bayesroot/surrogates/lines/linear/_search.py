@@ -50,7 +50,7 @@ class LinearSearch(LineSearch):
         pooled = line_data(self.task, data)
         return (LeastSquaresCurve if pooled.continuous else GridCurve)(self.task, pooled)
 
-    def propose(self, data: Observations, request: Request) -> list[Proposal]:
+    def _propose(self, data: Observations, request: Request) -> list[Proposal]:
         space = self.task.space
         pending = space.to_unit(request.pending_x)[:, 0]
         if len(data) < 2 or np.ptp(data.x) == 0:
@@ -81,7 +81,10 @@ class LinearSearch(LineSearch):
             [np.full(len(points), line.level_sd), line.slope_sd * (points - line.center)]
         )
         return _Outlook(
-            x, factor[:-2], factor[-2:], np.full(len(x), line.level_sd**2 * data.count.sum())
+            x,
+            factor[:-2],
+            factor[-2:],
+            np.full(len(x), line.level_sd**2 * self.vetted(data).count.sum()),
         )
 
     def _grid_outlook(self, data: Observations, pending: Floats) -> _Outlook:
@@ -97,7 +100,7 @@ class LinearSearch(LineSearch):
             np.append(self._candidates, pending),
             factor,
             ((root - root @ weights) * np.sqrt(weights))[None],
-            response.variance(means) @ weights,
+            response.variance(means) @ weights * self._dispersion,
         )
 
     def _update(self, data: Observations) -> LineGrid:
@@ -109,14 +112,15 @@ class LinearSearch(LineSearch):
         grid = self._grid
         for row in range(self._absorbed, len(data)):
             eta = self._eta(task.space.to_unit(data.x[row]))[0].reshape(grid.root.shape)
-            grid.log_mass[:] += data.count[row] * task.response.log_likelihood(eta, data.y[row, 0])
+            worth = data.count[row] / self._dispersion
+            grid.log_mass[:] += worth * task.response.log_likelihood(eta, data.y[row, 0])
         self._absorbed = len(data)
         return grid
 
     def _lay_grid(self, data: Observations) -> None:
         pooled = line_data(self.task, data).binned(MOST_BINS)
         self._grid = grid = line_grid(discrete_prior(self.task), pooled, 20, 20)
-        self._absorbed = len(data)
+        self._absorbed, self._dispersion = len(data), pooled.dispersion
         # Candidates are where likely lines cross the middle of the link, the target, or between.
         cells = np.searchsorted(np.cumsum(grid.weights()), (np.arange(40) + 0.5) / 40)
         root, slope = grid.root.ravel()[cells], grid.slope[cells // grid.root.shape[1], 0]

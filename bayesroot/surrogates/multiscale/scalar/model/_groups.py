@@ -18,6 +18,7 @@ from bayesroot.roots._pooling import (
     row_weights,
     upper_median,
 )
+from bayesroot.roots._stated_errors import least_unstated_sd, vet_errors
 
 # Standard errors that users give weigh as much as this many degrees of freedom. More data than
 # that can overrule them.
@@ -151,23 +152,16 @@ def running_median(y: Floats) -> Floats:
 
 def _weigh_by_stated_errors(rows: Groups, se: Floats) -> tuple[Groups, float | None]:
     """The rows with their new weights, and the σ of a row of weight 1 if that is now known."""
+    se = vet_errors(rows.u[:, None], rows.y[:, None], rows.weight, se[:, None]).se[:, 0]
     stated = ~np.isnan(se)
     if not (se > 0).any():
         return rows, 0.0 if stated.all() else None
-    typical = float(np.median(se[se > 0]))
-    if len(se) > 2:
-        # An error estimated from the same run as its value tends to rise with it, and weights
-        # that depend on the values would bias their mean.
-        relative = np.log(np.where(se > 0, se, typical))
-        value_ranks = np.sign(rows.y[1:-1] - (rows.y[2:] + rows.y[:-2]) / 2)
-        error_ranks = np.sign(2 * relative[1:-1] - relative[2:] - relative[:-2])
-        if (value_ranks @ error_ranks) ** 2 > 9 * max(error_ranks @ error_ranks, 1):
-            return rows, None
-    unit_sd = typical
+    unit_sd = typical = float(np.median(se[stated]))
     if (~stated).sum() > 2:
         others = Groups(*(column[~stated] for column in rows))
         scatter = others.squares.sum() + (pseudo_residuals(others) ** 2).sum()
-        unit_sd = np.sqrt(scatter / (others.dof.sum() + len(others.u))) or typical
+        learned = np.sqrt(scatter / (others.dof.sum() + len(others.u)))
+        unit_sd = max(learned, least_unstated_sd(se[stated], others.weight.sum())) or typical
     weight = row_weights(se, rows.weight, LEAST_ERROR_SHARE * typical, unit_sd)
     return rows._replace(weight=weight), float(unit_sd)
 

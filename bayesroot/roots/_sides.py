@@ -1,0 +1,290 @@
+"""Hold a model's root against what the data on one unknown show by themselves.
+
+A fitted curve can cross the target where f only fades to it, lies flat on it, or has a pole.
+Positions u are in unit coordinates, and a `side` is −1 for smaller x and 1 for larger.
+Shapes: G distinct points, in order of x.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesroot.core._belief import Belief, GridBelief
+from bayesroot.core._method import Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._responses import Continuous, deviance, information
+from bayesroot.core._validation import Floats
+
+from . import _verdicts as verdicts
+from ._dispersion import dispersion
+from ._pooling import (
+    divided_differences,
+    pool_replicates,
+    pure_error_dof,
+    row_weights,
+    upper_median,
+)
+from ._signs import SHOWN, SignEvidence, scan_signs
+
+# No single value counts for more than this many sds, since noise may have heavy tails.
+_LARGEST_SCORE = 3.6
+_STATED_DOF = 50.0
+# The score at which a sign between the root and the rest of its side refutes the root.
+_REFUTING = 1.5 * SHOWN
+# With a link, a side is asked only for the score that it would have if it were this far off.
+_SMALL_EFFECT = 0.12
+_SHORTEST_FLAT = 0.15  # of the bounds' width
+# Toward a pole, values grow at least this much over three points on each side, whose distances from
+# it differ by this factor.
+_POLE_GROWTH, _POLE_SPACING = 2.0, 1.5
+# The probability put beyond a side whose sign is not shown: a 95% interval then reaches its limit.
+_OPEN_MASS = 0.04
+
+
+def noise_level(
+    y: Floats, squares: Floats, dof: Floats, pseudo_residuals: Floats, least_sd: float = 0.0
+) -> tuple[float, float]:
+    """σ without a model of the curve, and its degrees of freedom. Each argument is (G,)."""
+    floor = max(1e-9 * upper_median(np.abs(y)), least_sd, 1e-100)
+    local = (squares + pseudo_residuals**2) / (dof + 1)
+    # Where the curve bends sharply, a pseudo-residual is no measure of the noise.
+    variance = np.average(np.minimum(local, 12 * upper_median(local)), weights=dof + 1)
+    return max(float(np.sqrt(variance)), floor), max(0.7 * float((dof + 1).sum()), 3.0)
+
+
+def normal_sign_evidence(
+    y: Floats, weight: Floats, dof: Floats, sd: float, sd_dof: float
+) -> SignEvidence:
+    """For means y (G,), less the target, of `dof` + 1 rows each and with variance sd²/weight."""
+    limit = special.stdtrit(sd_dof, special.ndtr(_LARGEST_SCORE)) * np.sqrt((dof + 1) / weight)
+
+    def student(mean: Floats, total: Floats) -> Floats:
+        return np.sign(mean) * np.sqrt((sd_dof - 0.5) * np.log1p(mean**2 * total / sd_dof))
+
+    return scan_signs(np.clip(y / sd, -limit, limit), weight, student)
+
+
+def is_pole(u: Floats, y: Floats, index: int) -> bool:
+    """Whether values (G,) grow from both sides toward their change of sign before `index`."""
+    if not 3 <= index <= len(y) - 3 or y[index - 1] * y[index] >= 0:
+        return False
+    # Near a simple pole 1/y is a straight line.
+    pole = u[index - 1] + (u[index] - u[index - 1]) * y[index] / (y[index] - y[index - 1])
+    for outward in (slice(index - 1, None, -1), slice(index, None)):
+        distance, size = np.abs(u[outward] - pole), y[outward] * np.sign(y[outward][0])
+        # Points in a cluster would differ by noise alone, so each is well beyond the last.
+        second = int(np.searchsorted(distance, _POLE_SPACING * distance[0], "right"))
+        third = int(
+            np.searchsorted(distance, _POLE_SPACING * distance[second % len(size)], "right")
+        )
+        if max(second, third) == len(size):
+            return False
+        if not (size[0] > size[second] > size[third] > 0 and size[0] > _POLE_GROWTH * size[third]):
+            return False
+    return True
+
+
+class Trust(NamedTuple):
+    """What a model may take for granted."""
+
+    noise_sd: float | None = None  # of one replicate, as the user gave it
+    shape: bool = False  # it is a line on the link scale, which it can follow beyond the data
+    # It knows a side's sign without trials there: from the user's prior, or by reweighting runs.
+    unseen_side: bool = False
+
+
+class Sides:
+    """The signs of one output, pooled by x."""
+
+    def __init__(self, task: Task, data: Observations, trust: Trust) -> None:
+        self.task, self._trust = task, trust
+        self.is_linked = not isinstance(task.response, Continuous)
+        gap, se = data.y - task.target, data.se[:, 0]
+        if not self.is_linked:  # keep squares finite
+            scale = upper_median(np.abs(gap[gap != 0])) if gap.any() else 1.0
+            gap, se = np.clip(gap / scale, -1e40, 1e40), se / scale
+            if trust.noise_sd is not None:
+                se = np.where(np.isnan(se), trust.noise_sd / scale / np.sqrt(data.count), se)
+            scatter = np.minimum(data.scatter / scale / scale, 1e80)
+            stated = se[se > 0]
+            unit = upper_median(stated) if len(stated) else 1e-9
+            weight = row_weights(se, data.count, stated.min(initial=unit), unit)
+        else:
+            scatter, weight = data.scatter, data.count / dispersion(task, data)
+        u = task.space.to_unit(data.x)[:, 0]
+        pooled = pool_replicates(u, gap, weight[:, None], scatter, pure_error_dof(data))
+        self.u, self.y, self.weight = u[pooled.grouping.first], pooled.y[:, 0], pooled.weight[:, 0]
+        self._squares, self._dof = pooled.scatter[:, 0, 0], pooled.dof
+        if not isinstance(task.response, Continuous):
+            self._noise = float(np.sqrt(task.response.variance(task.target))[0]), np.inf
+        elif np.isnan(se).any():
+            self._noise = noise_level(self.y, self._squares, self._dof, self._pseudo_residuals())
+        else:
+            self._noise = unit, _STATED_DOF
+
+    def review(self, belief: Belief) -> Belief:
+        """The belief as it was, or with a caveat, or the verdict that replaces it."""
+        task, rows = self.task, slice(0, len(self.u))
+        root = float(task.space.to_unit(belief.root)[0])
+        located = belief.verdict == "located"
+        if (index := self._pole()) is not None:
+            pole = (self.u[index - 1] + self.u[index]) / 2
+            rows = slice(0, index) if root < pole else slice(index, len(self.u))
+            if not located or self.open_sides(root, rows)[0]:
+                return verdicts.at_a_pole(task, self._x(pole), belief.surrogate)
+        if (flat := self._on_plateau(belief)) is not None:
+            return flat
+        if belief.verdict == "no_root":
+            return belief
+        open_sides, direction = self.open_sides(root, rows)
+        if (faded := self._faded(open_sides, direction, belief)) is not None:
+            return faded
+        if not located:
+            return belief
+        assert isinstance(belief, GridBelief)
+        if self._is_refuted(belief, direction, rows):
+            reason = "The response crosses the target, but not where this model does."
+            remedy = "Narrow the bounds, or use MultiscaleModel."
+            return verdicts.cannot_place(task, reason, belief.root, belief.surrogate, remedy)
+        if not open_sides or self._trust.unseen_side:
+            return belief
+        return self._with_open_side(belief, open_sides, root)
+
+    def open_sides(self, root: float, rows: slice = slice(None)) -> tuple[list[int], int]:
+        """The sides of a root whose sign the data do not show, and the likelier direction."""
+        index = int(np.searchsorted(self.u[rows], root))
+        signs, needed = self._evidence(rows), np.full(2, SHOWN)
+        if self.is_linked:
+            response, weight = self.task.response, self.weight[rows]
+            assert not isinstance(response, Continuous)
+            each = information(response, response.to_link(self.task.target))
+            totals = np.array([weight[:index].sum(), weight[index:].sum()])
+            needed = np.clip(_SMALL_EFFECT * np.sqrt(each * totals), 1e-9, SHOWN)
+        scores = {each: np.array(signs.around(index, each)) for each in (1, -1)}
+        direction = max(scores, key=lambda each: np.sqrt(scores[each]).sum())
+        shown = scores[direction] >= needed
+        return [side for side, seen in zip((-1, 1), shown, strict=True) if not seen], direction
+
+    def _with_open_side(self, belief: GridBelief, open_sides: list[int], root: float) -> Belief:
+        task, side = self.task, open_sides[0]
+        if self._trust.shape and self.is_linked:
+            # Few trials show the far side of an extreme quantile. The link is there to reach it.
+            return (
+                belief if self.u[0] < root < self.u[-1] else _noted(belief, verdicts.EXTRAPOLATED)
+            )
+        if len(open_sides) == 2 or (root if side < 0 else 1 - root) > verdicts.NARROW:
+            remedy = "Add evaluations on both sides of the estimate."
+            return verdicts.cannot_place(
+                task, verdicts.ONE_SIDE_ONLY, belief.root, belief.surrogate, remedy
+            )
+        if not task.bounded and self._trust.shape:
+            return _noted(belief, verdicts.EXTRAPOLATED)
+        grid, cdf = belief.grid, belief.cdf
+        missing = max(_OPEN_MASS - (cdf[0] if side < 0 else 1 - cdf[-1]), 0)
+        belief = replace(belief, cdf=(1 - missing) * cdf + missing * (side < 0))
+        if not task.bounded:
+            return _noted(belief, verdicts.EXTRAPOLATED)
+        belief.grid = np.concatenate([task.space.low, grid, task.space.high])
+        belief.cdf = np.pad(belief.cdf, 1, mode="edge")
+        return _noted(belief, verdicts.may_lie_beyond(task.space, side))
+
+    def _faded(self, open_sides: list[int], direction: int, belief: Belief) -> Belief | None:
+        """The verdict on values that stay at the target over a long stretch of the open side."""
+        if len(open_sides) != 1:
+            return None
+        side = open_sides[0]
+        u, y, weight = (each[::side] for each in (side * self.u, self.y, self.weight))
+        sign, sd = -side * direction, self._noise[0]
+        score = np.minimum(sign * y * np.sqrt(weight) / sd, _LARGEST_SCORE)
+        # The edge is where the values stop being, on balance, well off the target.
+        edge = int(np.cumsum(score - _LARGEST_SCORE / 2).argmax())
+        flat, highest = slice(edge + 1, None), int((sign * y[: edge + 1]).argmax())
+        if len(u[flat]) < 2 or np.ptp(u[flat]) < _SHORTEST_FLAT:
+            return None
+        # Had the response gone on as it came, the stretch would show the other sign plainly.
+        expected = sign * y[highest] * (u[flat] - u[edge + 1]) / (u[edge + 1] - u[highest])
+        if not isinstance(response := self.task.response, Continuous):
+            room = np.abs(response.limits[int(sign < 0)] - self.task.target[0])
+            expected = np.minimum(expected, room / 2)
+        if np.sqrt(expected**2 @ weight[flat]) < _LARGEST_SCORE * 1.5 * sd:
+            return None
+        place = self._x(side * (u[edge] + u[edge + 1]) / 2)
+        return verdicts.flat_beyond(self.task, place, side, sign, belief.surrogate)
+
+    def _is_refuted(self, belief: GridBelief, direction: int, rows: slice) -> bool:
+        """Whether the nearest clear sign outside the interval is, on either side, the wrong one."""
+        ends = np.clip(np.ravel(belief.interval(0.95)), self._x(self.u[0]), self._x(self.u[-1]))
+        low, high = np.searchsorted(self.u, self.task.space.to_unit(ends[:, None])[:, 0])
+        right, wrong = int(direction < 0), int(direction > 0)
+        if low - rows.start > 1:
+            after = self._evidence(slice(rows.start, low)).after
+            if (after[right] > _REFUTING).sum() > (after[wrong] > SHOWN).sum():
+                return True
+        if rows.stop - high > 2:
+            before = self._evidence(slice(high + 1, rows.stop)).before
+            return bool((before[right] > _REFUTING).sum() > (before[wrong] > SHOWN).sum())
+        return False
+
+    def _on_plateau(self, belief: Belief) -> Belief | None:
+        """The belief if a stretch of values equals the target, with no sign in dispute nearby."""
+        on_target = np.flatnonzero((self.y == 0) & (self._squares == 0))
+        if self.is_linked or len(on_target) < 2 or np.ptp(on_target) >= len(on_target):
+            return None
+        first, last = on_target[[0, -1]]
+        signs = [np.unique(np.sign(each)) for each in (self.y[:first], self.y[last + 1 :])]
+        if self.u[last] - self.u[first] < 1e-6 or max(map(len, signs)) > 1:
+            return None
+        low, high = self._x(self.u[first]), self._x(self.u[last])
+        note = verdicts.flat_between(low, high)
+        if np.concatenate(signs).tolist() in ([-1, 1], [1, -1]):
+            if not isinstance(belief, GridBelief):
+                return None
+            ends = [self._x(self.u[first - 1]), self._x(self.u[last + 1])]
+            grid = np.array([ends[0], (low + high) / 2, ends[1]])
+            cdf = np.array([0.25, 0.5, 0.75])  # every usual interval is the whole stretch
+            return GridBelief(
+                root=grid[[1]], grid=grid, cdf=cdf, note=note, surrogate=belief.surrogate
+            )
+        remedy = "If the edge of that stretch is what you seek, move the target a little."
+        edge = np.array([low if first > 0 else high])
+        return verdicts.cannot_place(self.task, note, edge, belief.surrogate, remedy)
+
+    def _pole(self) -> int | None:
+        if self.is_linked:
+            return None
+        index = int((np.abs(np.diff(self.y)) * (self.y[1:] * self.y[:-1] < 0)).argmax()) + 1
+        clear = np.abs(self.y[index - 1 : index + 1]) * np.sqrt(self.weight[index - 1 : index + 1])
+        return (
+            index
+            if is_pole(self.u, self.y, index) and clear.min() > 2 * _LARGEST_SCORE * self._noise[0]
+            else None
+        )
+
+    def _evidence(self, rows: slice) -> SignEvidence:
+        response, target = self.task.response, self.task.target[0]
+        if isinstance(response, Continuous):
+            return normal_sign_evidence(
+                self.y[rows], self.weight[rows], self._dof[rows], *self._noise
+            )
+
+        def score(gap: Floats, weight: Floats) -> Floats:
+            return np.sign(gap) * np.sqrt(weight * deviance(response, target + gap, target))
+
+        return scan_signs(self.y[rows], self.weight[rows], score)
+
+    def _pseudo_residuals(self) -> Floats:
+        if len(self.u) < 3:
+            return np.zeros(len(self.u))
+        contrast, variance = divided_differences(self.u, self.y, 1 / self.weight, 2)
+        return np.pad(contrast / np.sqrt(variance), 1, mode="edge")
+
+    def _x(self, u: float) -> float:
+        return float(self.task.space.from_unit(np.array([u]))[0])
+
+
+def _noted(belief: Belief, note: str) -> Belief:
+    if note not in belief.note:
+        belief.note = verdicts.sentences(note, belief.note)
+    return belief
