@@ -22,6 +22,7 @@ nav:
       - models/linear.md
       - models/error-models.md
       - models/kriging.md
+      - models/safeguards.md
       - procedures.md
   - case-studies.md
   - Benchmarks:

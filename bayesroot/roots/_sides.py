@@ -30,6 +30,7 @@ from ._signs import SHOWN, SignEvidence, scan_signs
 
 # No single value counts for more than this many sds, since noise may have heavy tails.
 _LARGEST_SCORE = 3.6
+_PLAIN_SCORE = 6.0  # of a value that noise cannot explain
 _STATED_DOF = 50.0
 # The score at which a sign between the root and the rest of its side refutes the root.
 _REFUTING = 1.5 * SHOWN
@@ -200,15 +201,15 @@ class Sides:
         score = np.minimum(sign * y * np.sqrt(weight) / sd, _LARGEST_SCORE)
         # The edge is where the values stop being, on balance, well off the target.
         edge = int(np.cumsum(score - _LARGEST_SCORE / 2).argmax())
-        flat, highest = slice(edge + 1, None), int((sign * y[: edge + 1]).argmax())
-        if len(u[flat]) < 2 or np.ptp(u[flat]) < _SHORTEST_FLAT:
+        first, highest = edge + 1, int((sign * y[: edge + 1]).argmax())
+        if first >= len(u) - 1 or u[-1] - u[first] < _SHORTEST_FLAT:
             return None
-        # Had the response gone on as it came, the stretch would show the other sign plainly.
-        expected = sign * y[highest] * (u[flat] - u[edge + 1]) / (u[edge + 1] - u[highest])
+        # A line that reached the target only at the last point would be plainly off it at the
+        # first. Otherwise the stretch is no more than a gentle slope in much noise.
+        height = sign * y[highest] * (u[-1] - u[first]) / (u[-1] - u[highest])
         if not isinstance(response := self.task.response, Continuous):
-            room = np.abs(response.limits[int(sign < 0)] - self.task.target[0])
-            expected = np.minimum(expected, room / 2)
-        if np.sqrt(expected**2 @ weight[flat]) < _LARGEST_SCORE * 1.5 * sd:
+            height = min(height, abs(response.limits[int(sign < 0)] - self.task.target[0]))
+        if height * np.sqrt(min(weight[first], weight[-1])) < _PLAIN_SCORE * sd:
             return None
         place = self._x(side * (u[edge] + u[edge + 1]) / 2)
         return verdicts.flat_beyond(self.task, place, side, sign, belief.surrogate)
@@ -258,7 +259,7 @@ class Sides:
         clear = np.abs(self.y[index - 1 : index + 1]) * np.sqrt(self.weight[index - 1 : index + 1])
         return (
             index
-            if is_pole(self.u, self.y, index) and clear.min() > 2 * _LARGEST_SCORE * self._noise[0]
+            if is_pole(self.u, self.y, index) and clear.min() > _PLAIN_SCORE * self._noise[0]
             else None
         )
 

@@ -195,7 +195,7 @@ _STOPPING_MARGIN = 250.0  # over n²: 28% at 30 values, and 2.5% at 100
 
 
 def stopping_margin(informative: float) -> float:
-    """`Belief.margin` once this many values have shown the noise. Known noise counts as infinity."""
+    """`Belief.margin` once this many values have shown the noise; known noise counts as inf."""
     return 1 + _STOPPING_MARGIN / informative**2 if informative >= _FEWEST_TO_STOP else np.inf
 
 

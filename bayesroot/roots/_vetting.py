@@ -36,6 +36,7 @@ class VettedSearch(Search):
     """A subclass fits its model to `vetted(data)`, and says in `trust` what it may assume."""
 
     trust = Trust()
+    most_points = np.inf  # the distinct points that the model takes
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -58,7 +59,10 @@ class VettedSearch(Search):
         return self._vetted[1:]
 
     def propose(self, data: Observations, request: Request) -> list[Proposal]:
-        proposals = self._propose(data, request)
+        proposals, asked = self._propose(data, request), len(request.pending_x) + request.how_many
+        most = self.most_points - asked
+        if len(data) > most and len(np.unique(data.x, axis=0)) > most:
+            return proposals
         if (probe := self._probe(data, request)) is not None:
             proposals[-1] = proposals[-1]._replace(x=probe)
         if verdicts.COPIES not in self._vet(data)[1]:
@@ -83,6 +87,10 @@ class VettedSearch(Search):
         belief.note = verdicts.sentences(belief.note, *notes)
         if self.trust.noise_sd is None and len(vetted):
             belief.margin = verdicts.stopping_margin(verdicts.informative_values(task, vetted))
+        if belief.verdict == "located" and verdicts.COPIES in notes and task.space.has_lattice:
+            x = task.space.admit(_untried(task, belief.root, data.x, 0))
+            if (data.x == x).all(axis=1).any():  # every further trial would be a copy
+                belief.decisive, belief.margin = True, 1.0
         return belief
 
     def _sides(self, data: Observations) -> Sides | None:

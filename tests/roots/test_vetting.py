@@ -81,7 +81,7 @@ def test_a_systems_interval_passes_the_edge_of_the_data():
 
 @pytest.mark.parametrize("method", [br.LinearModel(), br.WuMLE(), br.UniversalKriging()], ids=repr)
 def test_a_posterior_that_would_stop_at_the_data_is_refused(method):
-    with pytest.raises(ValueError, match="cut off there.*bounds="):
+    with pytest.raises(ValueError, match=r"cut off there.*bounds="):
         br.fit(X, X - 6 + 0.3 * NOISE, method=method).posterior()
 
 
@@ -151,3 +151,24 @@ def test_values_piled_on_a_floor_do_not_show_the_noise():
     informative = verdicts.informative_values(result._task, result._data)
     assert informative == np.count_nonzero(result.history["y"]) < 10
     assert verdicts.stopping_margin(informative) == np.inf
+
+
+def test_a_run_ends_when_every_further_trial_would_be_a_copy():
+    result = br.find_root(self_seeded, (0, 8), step=1, method=br.LinearModel(), xtol=1, budget=200)
+    assert result.status == "converged"
+    assert result.n_evals < 20
+
+
+def test_avoiding_copies_does_not_pass_a_models_limit(monkeypatch):
+    monkeypatch.setattr("bayesroot.surrogates.lines.error_models._search.MOST_POINTS", 6)
+    study = br.Study((0, 6), method=br.AdditiveErrorModel(), seed=0)
+    x = np.tile(np.arange(6.0), 2)
+    study.add(x, [self_seeded(each) for each in x])
+    assert study.ask().x in x
+
+
+def test_a_gentle_slope_in_much_noise_is_not_called_flat():
+    rng = np.random.default_rng(1)
+    for _ in range(20):
+        result = br.fit(X, rng.normal(X - 5.5), bounds=(0, 6), method=br.LinearModel())
+        assert "flat" not in result.message

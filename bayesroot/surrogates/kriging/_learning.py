@@ -75,9 +75,11 @@ class MarginalLikelihood:
         self.learns_noise = bool(data.learned.any())
         if self.learns_noise:
             stated = data.weight[~data.learned] ** -0.5
-            least = max(least_unstated_sd(stated, data.weight[data.learned].sum()), 1e-8 * spread)
+            least = least_unstated_sd(stated, data.weight[data.learned].sum())
+            ends = np.log(max(spread, least)) + np.log([1e-8, 1e6])
+            ends[0] = max(ends[0], np.log(least or EXACT))
             self.center = np.append(self.center, np.log(max(0.1 * spread, 2 * least)))
-            self.bounds = np.vstack([self.bounds, np.log([least, 1e6 * max(spread, least)])])
+            self.bounds = np.vstack([self.bounds, ends])
             self.sd = np.append(self.sd, 3.0 if kernel is None else np.inf)
         # The count of observations that are left for estimating the noise.
         self.dof = len(data.y) + data.dof - self._terms.shape[1]

@@ -40,7 +40,7 @@ class KrigingSearch(VettedSearch):
             on_lattice = np.prod(np.floor((space.high - space.low) / space.step) + 1)
             settings.check_size(np.fmin(task.budget, on_lattice))
         self._fewest = self._dry_run()
-        self.trust = Trust(settings.given_noise_sd())
+        self.trust, self.most_points = Trust(settings.given_noise_sd()), MOST_POINTS
         self._schedule = RefitSchedule(_refit_gap, self._fewest, by_replicates=False)
         self._fit: KrigingFit | None = None
         self._rows = self._refitted_at = 0

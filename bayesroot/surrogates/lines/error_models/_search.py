@@ -30,6 +30,7 @@ class ErrorSearch(LineSearch):
         self.trust = Trust(
             settings.noise_sd, shape=True, unseen_side=settings.has_informative_prior
         )
+        self.most_points = np.inf if settings.is_line else MOST_POINTS
         if task.budget is not None and not task.takes_size:
             lattice = np.nan_to_num(
                 (task.space.high - task.space.low) / task.space.step, nan=np.inf
