@@ -51,7 +51,11 @@ def noise_level(
     floor = max(1e-9 * upper_median(np.abs(y)), least_sd, 1e-100)
     local = (squares + pseudo_residuals**2) / (dof + 1)
     # Where the curve bends sharply, a pseudo-residual is no measure of the noise.
-    variance = np.average(np.minimum(local, 12 * upper_median(local)), weights=dof + 1)
+    usual = upper_median(local)
+    if dof.sum() >= len(y) and squares.any():  # with few distinct points, most may be at a bend
+        usual = min(usual, float(squares.sum() / dof.sum()))
+        local = (squares + np.minimum(pseudo_residuals**2, 12 * usual)) / (dof + 1)
+    variance = np.average(np.minimum(local, 12 * usual), weights=dof + 1)
     return max(float(np.sqrt(variance)), floor), max(0.7 * float((dof + 1).sum()), 3.0)
 
 
@@ -77,12 +81,11 @@ def is_pole(u: Floats, y: Floats, index: int) -> bool:
         distance, size = np.abs(u[outward] - pole), y[outward] * np.sign(y[outward][0])
         # Points in a cluster would differ by noise alone, so each is well beyond the last.
         second = int(np.searchsorted(distance, _POLE_SPACING * distance[0], "right"))
-        third = int(
-            np.searchsorted(distance, _POLE_SPACING * distance[second % len(size)], "right")
-        )
-        if max(second, third) == len(size):
+        if second == len(size):
             return False
-        if not (size[0] > size[second] > size[third] > 0 and size[0] > _POLE_GROWTH * size[third]):
+        third = int(np.searchsorted(distance, _POLE_SPACING * distance[second], "right"))
+        near, middle, far = size[[0, second, min(third, len(size) - 1)]]
+        if not (near > middle >= far > 0 and near > _POLE_GROWTH * far):
             return False
     return True
 
@@ -209,7 +212,8 @@ class Sides:
         height = sign * y[highest] * (u[-1] - u[first]) / (u[-1] - u[highest])
         if not isinstance(response := self.task.response, Continuous):
             height = min(height, abs(response.limits[int(sign < 0)] - self.task.target[0]))
-        if height * np.sqrt(min(weight[first], weight[-1])) < _PLAIN_SCORE * sd:
+        error = sd * np.mean(weight[[first, -1]] ** -0.5)
+        if height - sign * y[first] < _PLAIN_SCORE * error:
             return None
         place = self._x(side * (u[edge] + u[edge + 1]) / 2)
         return verdicts.flat_beyond(self.task, place, side, sign, belief.surrogate)

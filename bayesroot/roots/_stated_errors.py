@@ -124,7 +124,8 @@ def _moderated(x: Floats | None, y: Floats, se: Floats, count: Floats) -> Floats
     usual = ndimage.median_filter(sd[order], min(_NEIGHBOURS, len(sd)), mode="reflect")
     pooled = np.empty(len(sd))
     pooled[order] = ndimage.uniform_filter1d(np.minimum(sd[order], 5 * usual) ** 2, window)
-    raised = np.maximum(se, np.sqrt(np.maximum(pooled, 0) / count))
+    pooled = np.maximum(pooled, 0) * allowance(min(window, len(sd)))  # each may have just 1 dof
+    raised = np.maximum(se, np.sqrt(pooled / count))
 
     evidence = 0.0  # for the errors as stated, from the rows that claim to be the more precise
     if x is not None:

@@ -172,3 +172,12 @@ def test_a_gentle_slope_in_much_noise_is_not_called_flat():
     for _ in range(20):
         result = br.fit(X, rng.normal(X - 5.5), bounds=(0, 6), method=br.LinearModel())
         assert "flat" not in result.message
+
+
+def test_a_search_that_ends_on_a_flat_stretch_says_so():
+    def f(x, rng):
+        return min(2 - x, 0) + rng.normal(0, 0.02)
+
+    for seed in range(3):
+        result = br.find_root(f, (0, 4), method=br.LinearModel(), budget=30, seed=seed)
+        assert "flat at the target" in result.message
