@@ -25,7 +25,7 @@ _DAMPING = 0.7
 _MOST_SWEEPS = 30
 _TOLERANCE = 0.05
 # A component this far behind the best in log evidence is not worth further sweeps.
-_HOPELESS = 9.0
+_HOPELESS = 7.0
 
 
 def propagated_mixture(
@@ -89,8 +89,8 @@ def propagated_mixture(
         shift = shift + step * (gain * (mean + sd * move) + move / sd)
         if growth != 1:
             count, precision, shift = count * growth, precision * growth, shift * growth
-        elif sweep >= 2:
-            hopeful = log_weight > log_weight.max() - _HOPELESS
+        if sweep >= 1 and 0.6 < growth < 1.6:
+            hopeful = log_weight > log_weight.max() - _HOPELESS * (1 + (sweep == 1))
             hopeful |= is_flat[alive]
             alive, rows, precision, shift = (a[hopeful] for a in (alive, rows, precision, shift))
 

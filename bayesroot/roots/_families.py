@@ -94,6 +94,17 @@ def choose_family(
     return best
 
 
+def family_note(declared: Response, family: ResponseFamily) -> str:
+    """A sentence on a family that was found and not declared."""
+    if declared != Continuous() or not family.linked:
+        return ""
+    if isinstance(family.response, Binary):
+        levels = f"{family.origin:g} or {family.origin + family.unit:g}"
+        return f"Every value is {levels}, so they were fitted as with response='binary'."
+    side = "above" if family.target > 0 else "below"
+    return f"The values were fitted as staying {side} {family.origin:.4g}, and scattering more the farther they are from it."
+
+
 def _two_levels(
     target: float, y: Floats, count: Floats, scatter: Floats
 ) -> tuple[float, float] | None:

@@ -6,7 +6,7 @@ Shapes: G distinct points, in order of x.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -14,7 +14,7 @@ from scipy import special
 from bayesroot.core._belief import Belief, GridBelief
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._responses import Continuous, deviance, information
+from bayesroot.core._responses import Continuous, Linked, Response, deviance, information
 from bayesroot.core._validation import Floats
 
 from . import _verdicts as verdicts
@@ -28,20 +28,23 @@ from ._pooling import (
 )
 from ._signs import SHOWN, SignEvidence, scan_signs
 
-# No single value counts for more than this many sds, since noise may have heavy tails.
+# Beyond this many sds a single value counts only as its logarithm: noise may have heavy tails.
 _LARGEST_SCORE = 3.6
 _PLAIN_SCORE = 6.0  # of a value that noise cannot explain
 _STATED_DOF = 50.0
 # The score at which a sign between the root and the rest of its side refutes the root.
 _REFUTING = 1.5 * SHOWN
-# With a link, a side is asked only for the score that it would have if it were this far off.
+# With a link, a side is asked only for the score that it would have if it were this far off on
+# the link scale, since 100 zeros cannot show that a rate is below 1%.
 _SMALL_EFFECT = 0.12
 _SHORTEST_FLAT = 0.15  # of the bounds' width
 # Toward a pole, values grow at least this much over three points on each side, whose distances from
 # it differ by this factor.
 _POLE_GROWTH, _POLE_SPACING = 2.0, 1.5
 # The probability put beyond a side whose sign is not shown: a 95% interval then reaches its limit.
-_OPEN_MASS = 0.04
+OPEN_MASS = 0.04
+# The distribution function on three points that makes every usual interval span them all.
+WHOLE_GRID = np.array([0.25, 0.5, 0.75])
 
 
 def noise_level(
@@ -68,7 +71,52 @@ def normal_sign_evidence(
     def student(mean: Floats, total: Floats) -> Floats:
         return np.sign(mean) * np.sqrt((sd_dof - 0.5) * np.log1p(mean**2 * total / sd_dof))
 
-    return scan_signs(np.clip(y / sd, -limit, limit), weight, student)
+    size = np.abs(y) / sd
+    size = np.minimum(size, limit * (1 + np.log(np.maximum(size / limit, 1)) / 3))
+    return scan_signs(np.sign(y) * size, weight, student)
+
+
+def linked_sign_evidence(
+    y: Floats, weight: Floats, response: Linked, target: float
+) -> SignEvidence:
+    """For means y (G,), less the target, whose weights are already divided by the dispersion."""
+
+    def score(gap: Floats, total: Floats) -> Floats:
+        return np.sign(gap) * np.sqrt(total * deviance(response, target + gap, np.array(target)))
+
+    return scan_signs(y, weight, score)
+
+
+def needed_scores(response: Response | Linked, target: float, weight: Floats, index: int) -> Floats:
+    """The scores that show the sign of the values (G,) before `index`, and of the rest."""
+    if isinstance(response, Continuous):
+        return np.full(2, SHOWN)
+    each = information(response, response.to_link(np.array(target)))
+    totals = np.array([weight[:index].sum(), weight[index:].sum()])
+    return np.clip(_SMALL_EFFECT * np.sqrt(each * totals), 1e-9, SHOWN)
+
+
+def find_plateau(u: Floats, y: Floats, squares: Floats) -> tuple[int, int] | None:
+    """The first and last point of a stretch that equals the target, with no sign in dispute."""
+    on_target = np.flatnonzero((y == 0) & (squares == 0))
+    if len(on_target) < 2 or np.ptp(on_target) >= len(on_target):
+        return None
+    first, last = on_target[[0, -1]]
+    disputed = any((side < 0).any() and (side > 0).any() for side in (y[:first], y[last + 1 :]))
+    return None if disputed or u[last] - u[first] < 1e-6 else (int(first), int(last))
+
+
+def on_plateau(task: Task, u: Floats, y: Floats, first: int, last: int, surrogate: Any) -> Belief:
+    """The whole stretch is the interval if f crosses the target there. If not, its edge is given."""
+    rows = np.clip([first - 1, first, last, last + 1], 0, len(u) - 1)
+    before, low, high, after = task.space.from_unit(u[rows, None])[:, 0]
+    note = verdicts.flat_between(low, high)
+    if y[rows[0]] * y[rows[-1]] < 0:
+        grid = np.array([before, (low + high) / 2, after])
+        return GridBelief(root=grid[[1]], grid=grid, cdf=WHOLE_GRID, note=note, surrogate=surrogate)
+    remedy = "If the edge of that stretch is what you seek, move the target a little."
+    edge = np.array([low if first > 0 else high])
+    return verdicts.cannot_place(task, note, edge, surrogate, remedy)
 
 
 def is_pole(u: Floats, y: Floats, index: int) -> bool:
@@ -159,13 +207,8 @@ class Sides:
     def open_sides(self, root: float, rows: slice = slice(None)) -> tuple[list[int], int]:
         """The sides of a root whose sign the data do not show, and the likelier direction."""
         index = int(np.searchsorted(self.u[rows], root))
-        signs, needed = self._evidence(rows), np.full(2, SHOWN)
-        if self.is_linked:
-            response, weight = self.task.response, self.weight[rows]
-            assert not isinstance(response, Continuous)
-            each = information(response, response.to_link(self.task.target))
-            totals = np.array([weight[:index].sum(), weight[index:].sum()])
-            needed = np.clip(_SMALL_EFFECT * np.sqrt(each * totals), 1e-9, SHOWN)
+        signs = self._evidence(rows)
+        needed = needed_scores(self.task.response, self.task.target[0], self.weight[rows], index)
         scores = {each: np.array(signs.around(index, each)) for each in (1, -1)}
         direction = max(scores, key=lambda each: np.sqrt(scores[each]).sum())
         shown = scores[direction] >= needed
@@ -186,7 +229,7 @@ class Sides:
         if not task.bounded and self._trust.shape:
             return _noted(belief, verdicts.EXTRAPOLATED)
         grid, cdf = belief.grid, belief.cdf
-        missing = max(_OPEN_MASS - (cdf[0] if side < 0 else 1 - cdf[-1]), 0)
+        missing = max(OPEN_MASS - (cdf[0] if side < 0 else 1 - cdf[-1]), 0)
         belief = replace(belief, cdf=(1 - missing) * cdf + missing * (side < 0))
         if not task.bounded:
             return _noted(belief, verdicts.EXTRAPOLATED)
@@ -216,7 +259,7 @@ class Sides:
         if height - sign * y[first] < _PLAIN_SCORE * error:
             return None
         place = self._x(side * (u[edge] + u[edge + 1]) / 2)
-        return verdicts.flat_beyond(self.task, place, side, sign, belief.surrogate)
+        return verdicts.flat_beyond(self.task, place, side, sign, belief.root, belief.surrogate)
 
     def _is_refuted(self, belief: GridBelief, direction: int, rows: slice) -> bool:
         """Whether the nearest clear sign outside the interval is, on either side, the wrong one."""
@@ -234,27 +277,10 @@ class Sides:
 
     def _on_plateau(self, belief: Belief) -> Belief | None:
         """The belief if a stretch of values equals the target, with no sign in dispute nearby."""
-        on_target = np.flatnonzero((self.y == 0) & (self._squares == 0))
-        if self.is_linked or len(on_target) < 2 or np.ptp(on_target) >= len(on_target):
+        if self.is_linked or (ends := find_plateau(self.u, self.y, self._squares)) is None:
             return None
-        first, last = on_target[[0, -1]]
-        signs = [np.unique(np.sign(each)) for each in (self.y[:first], self.y[last + 1 :])]
-        if self.u[last] - self.u[first] < 1e-6 or max(map(len, signs)) > 1:
-            return None
-        low, high = self._x(self.u[first]), self._x(self.u[last])
-        note = verdicts.flat_between(low, high)
-        if np.concatenate(signs).tolist() in ([-1, 1], [1, -1]):
-            if not isinstance(belief, GridBelief):
-                return None
-            ends = [self._x(self.u[first - 1]), self._x(self.u[last + 1])]
-            grid = np.array([ends[0], (low + high) / 2, ends[1]])
-            cdf = np.array([0.25, 0.5, 0.75])  # every usual interval is the whole stretch
-            return GridBelief(
-                root=grid[[1]], grid=grid, cdf=cdf, note=note, surrogate=belief.surrogate
-            )
-        remedy = "If the edge of that stretch is what you seek, move the target a little."
-        edge = np.array([low if first > 0 else high])
-        return verdicts.cannot_place(self.task, note, edge, belief.surrogate, remedy)
+        flat = on_plateau(self.task, self.u, self.y, *ends, belief.surrogate)
+        return flat if flat.verdict != "located" or isinstance(belief, GridBelief) else None
 
     def _pole(self) -> int | None:
         if self.is_linked:
@@ -273,11 +299,7 @@ class Sides:
             return normal_sign_evidence(
                 self.y[rows], self.weight[rows], self._dof[rows], *self._noise
             )
-
-        def score(gap: Floats, weight: Floats) -> Floats:
-            return np.sign(gap) * np.sqrt(weight * deviance(response, target + gap, target))
-
-        return scan_signs(self.y[rows], self.weight[rows], score)
+        return linked_sign_evidence(self.y[rows], self.weight[rows], response, target)
 
     def _pseudo_residuals(self) -> Floats:
         if len(self.u) < 3:

@@ -35,6 +35,13 @@ class SignEvidence(NamedTuple):
         row = int(direction < 0)
         return float(self.before[row, index]), float(self.after[row, index])
 
+    def innermost(self, direction: int) -> tuple[int, int]:
+        """Around a crossing, the last value that starts a run of the first sign, and the first
+        that ends a run of the second. Only runs that show their sign count.
+        """
+        row = int(direction > 0)
+        return int((self.after[row] >= SHOWN).sum()) - 1, int((self.before[row] < SHOWN).sum()) - 1
+
     def best_gaps(self, increasing: bool | None) -> Bools:
         """(2, G + 1): the crossings whose weaker side is about as clear as that of any other."""
         weaker = np.minimum(self.before, self.after)

@@ -7,6 +7,8 @@ bound, 1 for the upper one, and 0 if the data do not tell.
 
 from typing import Any
 
+import numpy as np
+
 from bayesroot.core._belief import Belief, no_root, undetermined
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
@@ -110,7 +112,14 @@ def stays_off_target(
     return no_root(task.space, note, surrogate, bool(decisive))
 
 
-def flat_beyond(task: Task, edge: float, side: int, sign: float, root: Floats | None = None, surrogate: Any = None) -> Belief:
+def flat_beyond(
+    task: Task,
+    edge: float,
+    side: int,
+    sign: float,
+    root: Floats | None = None,
+    surrogate: Any = None,
+) -> Belief:
     """The verdict on a response that has this sign up to `edge`, and no clear one on its `side`."""
     reason = (
         f"The response is {'above' if sign > 0 else 'below'} the target for x "

@@ -9,15 +9,15 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Bools, Floats
 from bayesroot.roots._crossings import Crossing, best_crossing
-from bayesroot.roots._signs import SignEvidence
+from bayesroot.roots._pooling import upper_median
+from bayesroot.roots._sides import find_plateau, is_pole
+from bayesroot.roots._signs import SHOWN, SignEvidence
 
 from ._bracket import Bracket, find_bracket
 from ._discontinuities import (
     Jump,
     find_jump,
     gap_before_wall,
-    is_pole,
-    stretch_on_target,
     without_walls,
 )
 from ._sides import Side, judge_sides, sign_evidence
@@ -39,6 +39,7 @@ _MOST_FITS = 8
 _FINER = (30.0, 1e3, 3e4, 1e6)
 # A steep root looks like a pole from afar, so the gap at a pole is halved down to this.
 POLE_RESOLUTION = 1e-7
+_POLE_HEIGHT = 3.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Analysis:
         self.tried = whole.groups.u
         self.crossing, self._signs = self._best_crossing(whole)
         self.pole: tuple[float, float] | None = None  # the gap that holds it, if no root is known
-        if self.crossing is not None and is_pole(whole.groups, self.crossing.index):
+        if self.crossing is not None and _at_pole(whole.groups, self.crossing.index):
             self._look_past_pole(whole, self.crossing.index)
         if self.crossing is not None and not whole.family.linked:
             kept = without_walls(self.groups, self.crossing)
@@ -87,9 +88,9 @@ class Analysis:
             crossing, signs = self._best_crossing(part)
             if crossing is None or self.pole is None:
                 continue
-            if is_pole(part.groups, crossing.index):
+            if _at_pole(part.groups, crossing.index):
                 self._look_past_pole(part, crossing.index)
-            elif min(signs.around(*crossing)) > 1:
+            elif min(signs.around(*crossing)) >= SHOWN:
                 self.pooled = self.with_walls = part
                 self.crossing, self._signs, self.pole = crossing, signs, None
 
@@ -122,11 +123,8 @@ class Analysis:
     @cached_property
     def plateau(self) -> tuple[int, int] | None:
         """The first and last group of a stretch that equals the target, with no sign in dispute."""
-        groups = self.with_walls.groups
-        if self.pooled.family.linked or (stretch := stretch_on_target(groups)) is None:
-            return None
-        outside = (groups.y[: stretch[0]], groups.y[stretch[1] + 1 :])
-        return None if any((side < 0).any() and (side > 0).any() for side in outside) else stretch
+        u, y, _, squares, _ = self.with_walls.groups
+        return None if self.pooled.family.linked else find_plateau(u, y, squares)
 
     @property
     def groups(self) -> Groups:
@@ -294,3 +292,10 @@ class Analysis:
         either_side = distance[max(i - 2, 0) : i + 2].max()
         enough = np.partition(distance, _FEWEST_IN_WINDOW)[_FEWEST_IN_WINDOW]
         return float(max(either_side, enough)) * 1.001
+
+
+def _at_pole(groups: Groups, index: int) -> bool:
+    """Noise too can grow toward a change of sign, but not far beyond the usual size of a value."""
+    size = np.abs(groups.y)
+    stands_out = size[index - 1 : index + 1].min() > _POLE_HEIGHT * upper_median(size)
+    return bool(stands_out) and is_pole(groups.u, groups.y, index)

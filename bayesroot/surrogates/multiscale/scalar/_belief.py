@@ -6,6 +6,8 @@ import numpy as np
 
 from bayesroot.core._belief import Belief, GridBelief
 from bayesroot.roots import _verdicts as verdicts
+from bayesroot.roots._families import family_note
+from bayesroot.roots._sides import OPEN_MASS, WHOLE_GRID, on_plateau
 from bayesroot.roots._signs import SHOWN
 
 from .._curves import AsSurrogate
@@ -17,21 +19,16 @@ from .model._root_distribution import RootDistribution, root_distribution
 
 # On the probability that the root lies beyond a bound. Below the first it is located; up to the
 # second, only if its interval is narrow.
-_SMALL_TAIL, _LARGEST_TAIL = 0.5, 0.99
+_SMALL_TAIL, _UNLIKELY = 0.5, 0.02
 # The Bayes factor in favour of a flat function must fall below this.
 _FLAT = 1 / 6
 # The probability kept on a bound when the sign on that side has not been shown: enough for a 95%
 # interval to reach the bound, and too little for the median to.
-_BOUND_MASS = (0.04, 0.25)
+_BOUND_MASS = (OPEN_MASS, 0.25)
 # Without bounds, the curve is followed this many times the range of the data beyond it.
 _EXTRAPOLATION = 3.0
-# A run that is tested at every step tends to stop when its noise is underestimated by chance. So no
-# tolerance counts as met with fewer informative values than this, and later it needs a margin.
-_FEWEST_TO_STOP = 24
-_STOPPING_MARGIN = 250.0  # over n²: 28% at 30 values, and 2.5% at 100
 # A response that has never left its floor may still have rare large values, until this many.
 _MANY_ZEROS = 3000
-_BRACKET_CDF = np.array([0.25, 0.5, 0.75])  # every usual interval is the whole bracket
 _JUMPS = "The response seems to jump across the target there, and may never equal it."
 
 
@@ -44,6 +41,9 @@ def scalar_belief(analysis: Analysis, as_surrogate: AsSurrogate) -> Belief:
         belief.note = verdicts.sentences(
             belief.note, verdicts.COPIES * bool(analysis.pooled.copies)
         )
+        belief.note = verdicts.sentences(
+            belief.note, family_note(task.response, analysis.pooled.family)
+        )
     else:
         curve.overruled = belief.note
     if belief.verdict == "located" and verdicts.contradicts(task, direction):
@@ -51,6 +51,7 @@ def scalar_belief(analysis: Analysis, as_surrogate: AsSurrogate) -> Belief:
     if (outlier := analysis.pooled.outlier) is not None:
         note = f"One outlier, at x = {_x(analysis, outlier):.4g}, was left out."
         belief.note = verdicts.sentences(belief.note, note)
+    belief.note = verdicts.sentences(belief.note, *analysis.pooled.notes)
     belief.surrogate = surrogate
     return belief
 
@@ -64,7 +65,10 @@ def _without_the_curve(analysis: Analysis, surrogate: Any) -> tuple[Belief | Non
         return belief, 0
     direction = crossing.direction if crossing else bracket.direction if bracket else 0
     if analysis.plateau is not None and not (crossing and bracket and bracket.confirmed):
-        return _plateau_belief(analysis, *analysis.plateau), direction
+        u, y = analysis.with_walls.groups[:2]
+        belief = on_plateau(analysis.task, u, y, *analysis.plateau, surrogate)
+        belief.decisive = belief.verdict != "located" and _is_searched(analysis)
+        return belief, direction
     if bracket is not None and bracket.confirmed is not None:
         return bracket_belief(analysis, bracket, bracket.confirmed), direction
     if (jump := analysis.jump) is not None and 0 < jump.quantile(0.5) < 1:
@@ -93,17 +97,13 @@ def _from_curve(analysis: Analysis, curve: ScalarCurve, surrogate: Any) -> Belie
         return verdicts.cannot_place(task, verdicts.NO_TREND, estimate, surrogate)
     u = analysis.groups.u
     unseen = analysis.crossing is None and (low > u[-1] or high < u[0])
-    is_narrow = high - low < verdicts.NARROW
-    likely = root.tail < _SMALL_TAIL
-    plausible = likely or (task.bounded and is_narrow and root.tail < _LARGEST_TAIL)
-    for sign, side, stretch in ((-1, sides[0], high), (1, sides[1], 1 - low)):
-        if not side.shown and side.needed == SHOWN and stretch > verdicts.NARROW:
-            edge = high if sign < 0 else low
-            if analysis.crossing is not None or root.crossing_probability > 0.2:
-                if task.bounded or (0 < low and high < 1):
-                    return verdicts.flat_beyond(
-                        task, _x(analysis, edge), sign, -sign * root.direction, estimate, surrogate
-                    )
+    plausible = root.tail < _SMALL_TAIL or (
+        task.bounded and high - low < verdicts.NARROW and root.crossing_probability > _UNLIKELY
+    )
+    if (flat := _flat_side(analysis, sides, low, high)) is not None:
+        side, edge = flat
+        sign = -side * root.direction
+        return verdicts.flat_beyond(task, _x(analysis, edge), side, sign, estimate, surrogate)
     if not plausible or one_sided or (unseen and task.bounded):
         advice = verdicts.where_to_look(task, promising_side(analysis))
         reason = verdicts.sentences(verdicts.ONE_SIDE_ONLY, advice)
@@ -111,9 +111,30 @@ def _from_curve(analysis: Analysis, curve: ScalarCurve, surrogate: Any) -> Belie
     belief = _located(analysis, root, sides)
     mean, sd = curve.predict(belief.root[None])
     belief.residual = mean[0] - task.target, sd[0]
-    enough = fit.informative >= _FEWEST_TO_STOP and analysis.bracket is None
-    belief.margin = 1 + _STOPPING_MARGIN / fit.informative**2 if enough else np.inf
+    belief.margin = np.inf if analysis.bracket else verdicts.stopping_margin(fit.informative)
     return belief
+
+
+def _flat_side(
+    analysis: Analysis, sides: tuple[Side, Side], low: float, high: float
+) -> tuple[int, float] | None:
+    """The side, if any, that shows no sign over a long stretch; and where that stretch begins.
+
+    `low` and `high` are the ends of the model's interval.
+    """
+    task, root = analysis.task, analysis.located.root
+    if analysis.crossing is None and root.crossing_probability < _SMALL_TAIL:
+        return None
+    for side, own, other in ((-1, *sides), (1, *sides[::-1])):
+        if own.shown or own.needed < SHOWN:
+            continue
+        edge = high if side < 0 else low
+        if other.score >= SHOWN and task.sequential:  # the search has sampled the edge
+            edge = max(edge, other.edge) if side < 0 else min(edge, other.edge)
+        end = float(side > 0)
+        if side * (end - edge) > verdicts.NARROW and (task.bounded or 0 < low < high < 1):
+            return side, edge
+    return None
 
 
 def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side]) -> Belief:
@@ -166,20 +187,6 @@ def _is_searched(analysis: Analysis, widest_gap: float = 0.07) -> bool:
     return bool(ends and np.diff(u).max() < max(widest_gap, 1.5 * max(slack)))
 
 
-def _plateau_belief(analysis: Analysis, first: int, last: int) -> Belief:
-    task, u = analysis.task, analysis.with_walls.groups.u
-    low, high = _x(analysis, u[first]), _x(analysis, u[last])
-    note = verdicts.flat_between(low, high)
-    if analysis.crossing is not None and first > 0 and last < len(u) - 1:
-        grid = np.array([_x(analysis, u[first - 1]), (low + high) / 2, _x(analysis, u[last + 1])])
-        return GridBelief(root=grid[[1]], grid=grid, cdf=_BRACKET_CDF, note=note)
-    edge = np.array([low if first > 0 else high])
-    remedy = "If the edge of that stretch is what you seek, move the target a little."
-    belief = verdicts.cannot_place(task, note, edge, remedy=remedy)
-    belief.decisive = _is_searched(analysis)
-    return belief
-
-
 def bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, float]) -> Belief:
     task, space = analysis.task, analysis.task.space
     if space.has_lattice and bracket.zeros:
@@ -205,7 +212,7 @@ def bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, floa
     return GridBelief(
         root=grid[1],
         grid=grid[:, 0],
-        cdf=_BRACKET_CDF,
+        cdf=WHOLE_GRID,
         decisive=bool(final),
         residual=(worst, np.zeros(1)),
         note=note,

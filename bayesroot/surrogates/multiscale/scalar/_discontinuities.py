@@ -15,7 +15,6 @@ import numpy as np
 
 from bayesroot.core._validation import Floats
 from bayesroot.roots._crossings import Crossing
-from bayesroot.roots._pooling import upper_median
 
 from .model._groups import Groups, pseudo_residuals
 
@@ -26,8 +25,6 @@ _FIT = 1.5  # the largest residual variance about the levels, over the noise var
 _TEMPERATURE = 2.0
 # A wall is this many times steeper than the gentlest stretch around the crossing.
 _STEEPER = 12.0
-# Toward a pole, values grow at least this much over the last three points on each side.
-_POLE_GROWTH = 2.0
 # Values this many times those across the crossing say nothing of where in the gap the root is.
 _SHEER = 1000.0
 
@@ -69,28 +66,6 @@ def find_jump(groups: Groups, crossing: Crossing) -> Jump | None:
     # Two clusters with nothing between them are better joined by a line.
     width = jump.quantile(0.9) - jump.quantile(0.1)
     return jump if width < min(u[best] - u[0], u[-1] - u[best + 1]) / 2 else None
-
-
-def is_pole(groups: Groups, index: int) -> bool:
-    """Whether the values grow from both sides toward the change of sign before group `index`."""
-    if not 3 <= index <= len(groups.u) - 3:
-        return False
-    y = groups.y * np.sign(groups.y[index])
-    sides = np.array([-y[index - 3 : index][::-1], y[index : index + 3]])
-    growing = (sides[:, 2] > 0).all() and (np.diff(sides) < 0).all()
-    usual = np.maximum(sides[:, 2], 1.5 * upper_median(np.abs(y))) if growing else np.inf
-    return bool((sides[:, 0] > _POLE_GROWTH * usual).all())
-
-
-def stretch_on_target(groups: Groups) -> tuple[int, int] | None:
-    """The first and the last group of the longest stretch whose values all equal the target."""
-    on_target = np.concatenate([[False], (groups.y == 0) & (groups.squares == 0), [False]])
-    starts, stops = np.flatnonzero(np.diff(on_target)).reshape(-1, 2).T
-    if len(starts) == 0:
-        return None
-    longest = (groups.u[stops - 1] - groups.u[starts]).argmax()
-    first, last = int(starts[longest]), int(stops[longest] - 1)
-    return (first, last) if last > first else None
 
 
 def gap_before_wall(groups: Groups, index: int) -> tuple[float, float] | None:

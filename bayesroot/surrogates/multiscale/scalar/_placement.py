@@ -79,8 +79,7 @@ def _noise_distance(located: Located, center: float, step: float) -> float:
     if isinstance(response, Continuous):
         noise_sd = np.exp(mixture.weight @ np.log(mixture.noise_sd))
     else:
-        noise_sd = information(response, np.array(located.fit.family.offset)) ** -0.5
-        noise_sd *= located.fit.dispersion**0.5
+        noise_sd = (located.fit.dispersion / located.fit.information) ** 0.5
     return float(noise_sd * 2 * step / (rise + 1e-100))
 
 

@@ -14,6 +14,7 @@ from bayesroot.roots._signs import SHOWN
 from ._analysis import Analysis
 from ._belief import promising_side
 from ._placement import contrasting_point, informative_points
+from ._sides import OPEN_TAIL
 
 _LONGEST_CYCLE, _LONGEST_BATCH_CYCLE = 4, 8
 # These trials go to the widest gap, so that a second root has a chance to show in `check`.
@@ -22,7 +23,6 @@ _LOOK_AROUND = (64, 160)
 _FEWEST_TO_JUDGE = 8
 # A side is sampled until its score is this many times what a verdict needs, since sampling that
 # stopped right at the threshold would stop on luck. Under the second share, there is no hint of it.
-_OPEN_TAIL = 0.12
 _INSIDE = 0.12
 _SAFE, _NO_HINT = 1.15, 0.55
 # From x0, the first step, and the share by which each later one widens the stretch explored.
@@ -37,7 +37,6 @@ class Role(Enum):
     END = auto()  # go to either end in turn, where a faint trend shows best
     UNTRIED_END = auto()  # go to an end that has not been seen yet
     COVER = auto()  # fill the widest gap
-
 
 
 class Plan:
@@ -112,7 +111,7 @@ class Plan:
         elif min(shares) < _SAFE:
             last = Role.COVER if min(shares) < _NO_HINT else Role.REFINE
             self._side, self._roles = weaker, (Role.CONTRAST, Role.INSIDE, Role.CONTRAST, last)
-        elif n > 12 and max(open_tails) > _OPEN_TAIL:
+        elif n > 12 and max(open_tails) > OPEN_TAIL:
             self._side = -1 if open_tails[0] > open_tails[1] else 1
             self._roles = (Role.REFINE, Role.REFINE, Role.CONTRAST)
         elif n > 12 and self._located.fit.mixture.flat > 1 / max(25, n**2 / 100):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesroot.core._responses import Continuous
+from bayesroot.core._responses import Continuous, information
 from bayesroot.core._validation import Floats, Ints
 from bayesroot.posterior._mixture import Mixture
 from bayesroot.roots._families import ResponseFamily
@@ -53,12 +53,22 @@ class ChordFit:
         return max(self.center - self.radius, 0.0), min(self.center + self.radius, 1.0)
 
     @property
+    def information(self) -> float:
+        """Of a value of weight 1 at the root: about the link or, without one, in noise sds."""
+        response = self.family.response
+        if isinstance(response, Continuous):
+            return 1.0
+        return float(information(response, np.array(self.family.offset)))
+
+    @property
     def standardised_gaps(self) -> Floats:
         """Each group's distance from the target, in sds of a value of weight 1 at the root."""
         family = self.family
         if isinstance(family.response, Continuous):
             return self.groups.y / (self.mixture.weight @ self.mixture.noise_sd)
-        return (self.groups.y - family.target) / family.response.variance(np.array(family.target)) ** 0.5
+        return (self.groups.y - family.target) / family.response.variance(
+            np.array(family.target)
+        ) ** 0.5
 
     def design(self, u: Floats) -> Floats:
         return self.basis((u - self.center) / self.radius)

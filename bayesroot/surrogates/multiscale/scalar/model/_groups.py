@@ -6,13 +6,13 @@ import numpy as np
 
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._validation import Floats
 from bayesroot.core._responses import Continuous
+from bayesroot.core._validation import Bools, Floats
 from bayesroot.roots._families import Contrasts, ResponseFamily, choose_family
 from bayesroot.roots._pooling import (
-    copied_rows,
     LEAST_ERROR_SHARE,
     Grouping,
+    copied_rows,
     pool_replicates,
     pure_error_dof,
     row_weights,
@@ -24,6 +24,7 @@ from bayesroot.roots._stated_errors import least_unstated_sd, vet_errors
 # that can overrule them.
 STATED_NOISE_DOF = 50.0
 _GROSS = 12.0  # times the range of all other values
+_FEWEST_AT_ROOT = 12  # with fewer rows, neighbours of both signs may be far apart
 _MOST_CONTRASTS = 400
 _TALLEST = 1e40  # y is cut off at this many times its median size, so that its powers stay finite
 
@@ -37,7 +38,7 @@ class Groups(NamedTuple):
     squares: Floats  # the sum of squares of pure error within the group
     dof: Floats  # its degrees of freedom
 
-    def take(self, rows: slice) -> "Groups":
+    def take(self, rows: slice | Bools) -> "Groups":
         return Groups(*(column[rows] for column in self))
 
     def within(self, center: float, radius: float) -> "Groups":
@@ -54,6 +55,7 @@ class ScalarData(NamedTuple):
     least_sd: float  # the smallest σ at the root that a response in discrete steps can have
     outlier: float | None  # where a gross outlier was left out
     copies: int  # rows left out because they repeat an earlier one to the last digit
+    notes: tuple[str, ...]  # on stated errors that were not taken as they stood
 
     def keeping(self, groups: Groups) -> "ScalarData":
         """With these of its groups alone."""
@@ -78,23 +80,39 @@ def scalar_data(task: Task, data: Observations) -> ScalarData:
     rows = Groups(u[order], gap, data.count[order], squares, pure_error_dof(data)[order])
 
     noise_sd, family = None, ResponseFamily(Continuous(), target)
-    if not np.isnan(data.se).all():
-        rows, noise_sd = _weigh_by_stated_errors(rows, data.se[order, 0] / scale)
+    se, notes = vet_errors(rows.u[:, None], gap[:, None], rows.weight, data.se[order] / scale)
+    if not np.isnan(se).all():
+        rows, noise_sd = _weigh_by_stated_errors(rows, se[:, 0])
+    wild = _find_outlier(rows) if task.response.kind == "continuous" else None
+    # One wild value must not choose the family. If the others call for a link, it is one of them.
+    kept = slice(None) if wild is None else np.arange(len(y)) != wild
     if noise_sd is None:
-        y = np.clip(y, target - _TALLEST * scale, target + _TALLEST * scale)
-        family = choose_family(task.response, target, y, rows.weight, scatter, _contrasts(rows))
+        y = np.clip(y, target - _TALLEST * scale, target + _TALLEST * scale)[kept]
+        others = rows.take(kept)
+        family = choose_family(
+            task.response, target, y, others.weight, scatter[kept], _contrasts(others)
+        )
     least_sd, outlier = 0.0, None
-    if family.linked:
-        share, scale = scale / family.unit, family.unit
-        rows = rows._replace(y=gap * share, squares=squares * share**2)
+    if family.linked and (wild is None or _admits(family, gap[wild] * scale)):
+        share, scale = min(scale / family.unit, _TALLEST), family.unit
+        gap = np.clip(data.y[order, 0] - target, -_TALLEST * scale, _TALLEST * scale) / scale
+        rows = rows._replace(y=gap, squares=squares * share**2)
         if family.response.kind == "binary":  # the spread of 0s and 1s follows from their mean
             rows = rows._replace(squares=0 * squares, dof=0 * squares)
     else:
+        family = ResponseFamily(Continuous(), target)
         least_sd = _least_sd(gap) if (rows.dof == 0).all() else 0.0
-        if (row := _find_outlier(rows)) is not None:
-            outlier, rows = float(rows.u[row]), Groups(*(np.delete(each, row) for each in rows))
+        if wild is not None:
+            outlier, rows = float(rows.u[wild]), rows.take(kept)
     copies = len(data) - len(order)
-    return ScalarData(family, _pool(rows), rows, scale, noise_sd, least_sd, outlier, copies)
+    return ScalarData(family, _pool(rows), rows, scale, noise_sd, least_sd, outlier, copies, notes)
+
+
+def _admits(family: ResponseFamily, gap: float) -> bool:
+    """Whether a value this far from the target is within the family's limits."""
+    assert not isinstance(family.response, Continuous)
+    low, high = family.response.limits
+    return low <= family.target + gap / family.unit <= high
 
 
 def _pool(rows: Groups) -> Groups:
@@ -139,7 +157,8 @@ def _find_outlier(rows: Groups) -> int | None:
     if height[row] <= _GROSS * np.ptp(others := np.delete(y, row)):
         return None
     around = others[max(min(row - 2, len(y) - 5), 0) :][:4]
-    return row if np.ptp(others) > 0 and around.min() * around.max() > 0 else None
+    at_root = len(y) >= _FEWEST_AT_ROOT and around.min() * around.max() <= 0
+    return None if at_root or np.ptp(others) == 0 else row
 
 
 def running_median(y: Floats) -> Floats:
@@ -152,7 +171,6 @@ def running_median(y: Floats) -> Floats:
 
 def _weigh_by_stated_errors(rows: Groups, se: Floats) -> tuple[Groups, float | None]:
     """The rows with their new weights, and the σ of a row of weight 1 if that is now known."""
-    se = vet_errors(rows.u[:, None], rows.y[:, None], rows.weight, se[:, None]).se[:, 0]
     stated = ~np.isnan(se)
     if not (se > 0).any():
         return rows, 0.0 if stated.all() else None

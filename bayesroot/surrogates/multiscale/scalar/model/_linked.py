@@ -44,7 +44,6 @@ _FINEST_BIN = 0.012  # of the radius
 _GUESS_WEIGHT, _NOMINAL_WEIGHT = 1.5, 20.0
 _DOF_FLOOR = 3.0
 _SKEW = 2.4
-_BINARY_SKEW = 1.0
 
 
 @cache
@@ -96,8 +95,9 @@ def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
 
     if isinstance(response, Binary):
         # The logit overcorrects the skew of a rare outcome's rate, by half of that skew.
-        se = mixture.moments(basis(np.zeros(1)))[1][0]
-        mixture = replace(mixture, skewness=_BINARY_SKEW * (family.target - 0.5) * min(se, 1.0))
+        (level,), (se,) = mixture.moments(basis(np.zeros(1)))
+        if abs(level) < 2 * se:  # the center is at the root
+            mixture = replace(mixture, skewness=(family.target - 0.5) * min(se, 1.0))
 
     misfit, weight = 0.0, groups.weight / dispersion.value
     if groups.dof.sum() > len(eta):

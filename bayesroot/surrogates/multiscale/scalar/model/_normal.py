@@ -51,7 +51,9 @@ def fit_normal(
     if not at_root:  # chords then start from the value at the center
         rise = y - y[np.abs(v).argmin()]
         signal = signal * np.minimum(rise**2 / (y**2 + 1e-300), 1) / 2
-    trends, trend_log_prior = fit_trends(lengths, *(_with_faint_side(v, y, weight, signal) if at_root else (v, rise, signal)))
+    trends, trend_log_prior = fit_trends(
+        lengths, *(_with_faint_side(v, y, weight, signal) if at_root else (v, rise, signal))
+    )
     basis = ChordBasis(lengths, trends, _ROUGHNESS)
     design = basis(v)
     log_prior = (_LENGTH_LOG_PRIOR + trend_log_prior)[:, None] + _RATIO_LOG_PRIOR
@@ -95,11 +97,18 @@ def _with_faint_side(v: Floats, y: Floats, weight: Floats, signal: Floats) -> tu
         slope = upper_median(y[other] / v[other])
         far = own & (side * v > (side * v[own]).max() / 6)
         total = weight[far].sum()
-        distance, level = weight[far] @ v[far] / total, np.sign(slope) * side * weight[far] @ y[far] / total
+        distance, level = (
+            weight[far] @ v[far] / total,
+            np.sign(slope) * side * weight[far] @ y[far] / total,
+        )
         se = total**-0.5
         if level**2 < CLEAR_SIGNAL and 2.5 * (max(level, 0) + se) < abs(slope * distance):
             level = np.sign(slope) * side * max(level, se)
             v, y = np.append(v[~own], distance), np.append(y[~own], level)
             order = np.argsort(v)
-            return v[order], y[order], np.append(signal[~own], max(level**2 * total, 2 * CLEAR_SIGNAL))[order]
+            return (
+                v[order],
+                y[order],
+                np.append(signal[~own], max(level**2 * total, 2 * CLEAR_SIGNAL))[order],
+            )
     return v, y, signal

@@ -92,14 +92,17 @@ def root_distribution(
     )
 
 
-def _allow_for_bend(fit: ChordFit, u: Floats, z: Floats, root: float, spread: float, direction: int) -> Floats:
+def _allow_for_bend(
+    fit: ChordFit, u: Floats, z: Floats, root: float, spread: float, direction: int
+) -> Floats:
     """Where the curve is far steeper on one side of the root, hold that side's scores to the data's.
 
     The bend may be a corner, which a smooth curve rounds off: it then leaves the target too early.
     The mean of a run of values has no such bias, and bounds f at the run's outer end.
     """
     groups = fit.groups
-    reach = min(_BEND_REACH * spread * (groups.weight.sum() * fit.dispersion) ** 0.5, fit.radius / 2)
+    informative = groups.weight.sum() * fit.information
+    reach = min(_BEND_REACH * spread * informative**0.5, fit.radius / 2)
     rises = np.diff(direction * fit.mixture.mean_at(fit.design(root + reach * _THREE)))
     if rises.max() <= 0 or rises.min() >= _BENT[1] * rises.max():
         return z
