@@ -21,6 +21,7 @@ from ._mixture import Mixture, flat_bayes_factor, significant
 _NODES = np.linspace(-4.4, 4.4, 12)
 _LOG_NODE_WEIGHTS = -(_NODES**2) / 2 - np.log(np.exp(-(_NODES**2) / 2).sum())
 _NODE_POWERS = np.column_stack([np.ones_like(_NODES), _NODES, _NODES**2])
+_SHARPEST = 1e12
 _DAMPING = 0.7
 _MOST_SWEEPS = 30
 _TOLERANCE = 0.05
@@ -49,6 +50,9 @@ def propagated_mixture(
     alive, is_flat = np.arange(len(basis)), prior_sd[:, 1] == 0
     identity = np.eye(design.shape[2])
     for sweep in range(_MOST_SWEEPS):
+        # Past this precision, rounding would swamp the prior in the Gram matrix.
+        excess = np.maximum(precision * np.einsum("knp,knp->kn", rows, rows) / _SHARPEST, 1)
+        precision, shift = precision / excess, shift / excess
         gram = (rows.transpose(0, 2, 1) * precision[:, None]) @ rows + identity
         lower = np.linalg.cholesky(gram)
         factor = np.linalg.inv(lower).transpose(0, 2, 1)

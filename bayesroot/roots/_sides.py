@@ -36,7 +36,7 @@ _STATED_DOF = 50.0
 _REFUTING = 1.5 * SHOWN
 # With a link, a side is asked only for the score that it would have if it were this far off on
 # the link scale, since 100 zeros cannot show that a rate is below 1%.
-_SMALL_EFFECT = 0.12
+_SMALL_EFFECT = 0.17
 _SHORTEST_FLAT = 0.15  # of the bounds' width
 # Toward a pole, values grow at least this much over three points on each side, whose distances from
 # it differ by this factor.

@@ -130,9 +130,18 @@ def flat_beyond(
     return cannot_place(task, reason, root, surrogate, remedy)
 
 
-def flat_between(low: float, high: float) -> str:
-    """The note on a stretch where every value equals the target."""
-    return f"The response is flat at the target from x = {low:.4g} to {high:.4g}."
+def flat_between(low: float, high: float, about: bool = False) -> str:
+    """The note on a stretch where every value equals the target, or does so within the noise."""
+    how = "flat at the target, within the noise," if about else "flat at the target"
+    return f"The response is {how} from x = {low:.4g} to {high:.4g}."
+
+
+def may_be_flat(side: int) -> str:
+    """The caveat on a root whose one side has too few informative values to show its sign."""
+    return (
+        f"At {'smaller' if side < 0 else 'larger'} x the response has not been seen clearly past "
+        "the target. It may be flat at the target there, so the interval reaches the bound."
+    )
 
 
 def at_a_pole(task: Task, x: float, surrogate: Any = None) -> Belief:

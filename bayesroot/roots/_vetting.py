@@ -69,7 +69,7 @@ class VettedSearch(Search):
             return proposals
         taken = np.vstack([data.x, request.pending_x])
         for index, proposal in enumerate(proposals):
-            x = _untried(self.task, proposal.x, taken, request.number + index)
+            x = untried(self.task, proposal.x, taken, request.number + index)
             proposals[index], taken = proposal._replace(x=x), np.vstack([taken, x])
         return proposals
 
@@ -88,7 +88,7 @@ class VettedSearch(Search):
         if self.trust.noise_sd is None and len(vetted):
             belief.margin = verdicts.stopping_margin(verdicts.informative_values(task, vetted))
         if belief.verdict == "located" and verdicts.COPIES in notes and task.space.has_lattice:
-            x = task.space.admit(_untried(task, belief.root, data.x, 0))
+            x = task.space.admit(untried(task, belief.root, data.x, 0))
             if (data.x == x).all(axis=1).any():  # every further trial would be a copy
                 belief.decisive, belief.margin = True, 1.0
         return belief
@@ -117,7 +117,7 @@ class VettedSearch(Search):
         return task.space.from_unit(np.array([bound + (root - bound) / last.bit_length()]))
 
 
-def _untried(task: Task, x: Floats, taken: Floats, number: int) -> Floats:
+def untried(task: Task, x: Floats, taken: Floats, number: int, nudge: float = _NUDGE) -> Floats:
     """x or, if a trial there would only give a copy, a point nearby that has not been tried."""
     space, point = task.space, task.space.admit(x)
     start = point
@@ -127,7 +127,7 @@ def _untried(task: Task, x: Floats, taken: Floats, number: int) -> Floats:
         turn, axis = divmod(attempt, space.dim)
         sign, along = (-1) ** turn, np.arange(space.dim) == axis
         if np.isnan(space.step[axis]):
-            shift = sign * _NUDGE * golden_sequence(number + turn) * along
+            shift = sign * nudge * golden_sequence(number + turn) * along
             point = space.admit(space.from_unit(space.to_unit(start) + shift))
         else:
             point = space.admit(start + sign * (1 + turn // 2) * space.step[axis] * along)

@@ -19,10 +19,11 @@ from ._discontinuities import (
     find_jump,
     gap_before_wall,
     without_walls,
+    without_walls_on_log_scale,
 )
 from ._sides import Side, judge_sides, sign_evidence
 from .model._fit import ChordFit
-from .model._groups import Groups, ScalarData, scalar_data
+from .model._groups import Groups, ScalarData, running_median, scalar_data
 from .model._linked import fit_linked
 from .model._normal import fit_normal
 from .model._root_distribution import RootDistribution, root_distribution
@@ -64,8 +65,9 @@ class Analysis:
         self.pole: tuple[float, float] | None = None  # the gap that holds it, if no root is known
         if self.crossing is not None and _at_pole(whole.groups, self.crossing.index):
             self._look_past_pole(whole, self.crossing.index)
-        if self.crossing is not None and not whole.family.linked:
-            kept = without_walls(self.groups, self.crossing)
+        if self.crossing is not None:
+            trim = without_walls_on_log_scale if whole.family.linked else without_walls
+            kept = trim(self.groups, self.crossing)
             if kept is not self.groups:
                 self.pooled = self.pooled.keeping(kept)
                 self.crossing = self.crossing._replace(index=self.crossing.index - self._dropped)
@@ -118,7 +120,7 @@ class Analysis:
         """What the data show at smaller x than this root, and at larger x."""
         data, fit = self.with_walls, located.fit
         signs = sign_evidence(data, fit.dispersion) if data.family.linked else self._signs
-        return judge_sides(data, signs, fit.dispersion, located.root)
+        return judge_sides(data, signs, fit.dispersion, located.root, self.task.sequential)
 
     @cached_property
     def plateau(self) -> tuple[int, int] | None:
@@ -196,20 +198,21 @@ class Analysis:
         return best
 
     @property
-    def influential_end(self) -> float | None:
-        """An outermost point whose single value is an outlier, or alone makes the crossing."""
-        groups, crossing = self.with_walls.groups, self.crossing
-        u, size = groups.u, np.abs(groups.y)
+    def influential_point(self) -> float | None:
+        """A point whose single value stands far out from the rest, or alone makes the crossing."""
+        (u, y, _, _, dof), crossing = self.with_walls.groups, self.crossing
         if len(u) < 5 or self.pooled.family.linked or self.pooled.copies:
             return None
+        height, size = np.abs(y - running_median(y)), np.abs(y)
+        row = int(height.argmax())
+        suspects = [row] if height[row] > np.ptp(np.delete(y, row)) else []
         for end, others, index in ((0, size[1:], 1), (-1, size[:-1], len(u) - 1)):
             alone = (
                 len(u) > 6 and crossing is not None and self.groups.u[crossing.index] == u[index]
             )
-            influential = alone or size[end] > 30 * others.max()
-            if influential and groups.dof[end] == 0 and 0 <= u[end] <= 1:
-                return float(u[end])
-        return None
+            if alone or size[end] > 30 * others.max():
+                suspects.append(end)
+        return next((float(u[i]) for i in suspects if dof[i] == 0 and 0 <= u[i] <= 1), None)
 
     @cached_property
     def jump(self) -> Jump | None:

@@ -29,6 +29,7 @@ _BOUND_MASS = (OPEN_MASS, 0.25)
 _EXTRAPOLATION = 3.0
 # A response that has never left its floor may still have rare large values, until this many.
 _MANY_ZEROS = 3000
+_STEEPER_AROUND = 3.0
 _JUMPS = "The response seems to jump across the target there, and may never equal it."
 
 
@@ -129,8 +130,9 @@ def _flat_side(
         if own.shown or own.needed < SHOWN:
             continue
         edge = high if side < 0 else low
-        if other.score >= SHOWN and task.sequential:  # the search has sampled the edge
-            edge = max(edge, other.edge) if side < 0 else min(edge, other.edge)
+        # A smooth curve leaves the target too early, and the data show it too late.
+        if other.score >= SHOWN:
+            edge += side * min(side * (other.edge - edge), 0) / 2
         end = float(side > 0)
         if side * (end - edge) > verdicts.NARROW and (task.bounded or 0 < low < high < 1):
             return side, edge
@@ -152,13 +154,28 @@ def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side
     if not task.bounded and (low < 0 or high > 1):
         note = verdicts.EXTRAPOLATED
     elif task.bounded and tails.any():
-        note = verdicts.may_lie_beyond(task.space, -1 if tails[0] else 1)
+        side = -1 if tails[0] else 1
+        note = verdicts.may_lie_beyond(task.space, side)
+        if side * ((side > 0) - median) > verdicts.NARROW:
+            note = verdicts.may_be_flat(side)
+    elif not analysis.pooled.family.linked and _is_flat_between(analysis, low, high):
+        note = verdicts.flat_between(_x(analysis, low), _x(analysis, high), about=True)
     with np.errstate(over="ignore"):  # far beyond the data, on a log scale
         x = task.space.from_unit(grid[:, None])[:, 0]
     belief = GridBelief(root=np.array([_x(analysis, median)]), grid=x, cdf=cdf, note=note)
     if not task.bounded:
         belief.limits = float(task.limits[0][0]), float(task.limits[1][0])
     return belief
+
+
+def _is_flat_between(analysis: Analysis, low: float, high: float) -> bool:
+    """Whether a wide interval is due to a curve that is far steeper on both sides of it."""
+    width = high - low
+    if width < verdicts.NARROW / 2 or low - width / 2 < 0 or high + width / 2 > 1:
+        return False
+    mean = analysis.located.fit.moments(low + width * np.array([-0.5, 0.25, 0.75, 1.5]))[0]
+    outer, inner, other = np.abs(np.diff(mean)) / [0.75, 0.5, 0.75]
+    return bool(min(outer, other) > _STEEPER_AROUND * inner)
 
 
 def _x(analysis: Analysis, u: Any) -> float:

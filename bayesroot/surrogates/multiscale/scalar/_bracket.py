@@ -19,6 +19,7 @@ from .model._groups import Groups, ScalarData, pseudo_residuals
 
 _WIDE = 0.04  # a bracket this wide may have both of its ends on plateaus
 RESOLUTION = 1e-10  # without xtol, no gap is split below this
+_NEIGHBOURS = 4  # on each side, of a bracket that a lattice has closed
 _INNER = 3  # groups examined on each side
 # Without a tolerance, a bracket's ends are tested each time that it has shrunk this much.
 _RETEST = 1 / 256
@@ -191,9 +192,11 @@ def find_bracket(pooled: ScalarData, index: int, direction: int, step: float) ->
         return None
     bound = np.inf
     width = groups.u[min(last, size - 1)] - groups.u[max(first - 1, 0)]
-    if pooled.noise_sd == 0 or (
-        pooled.copies > _CONFIRMATIONS and width <= 2.5 * max(step, 2 * RESOLUTION)
-    ):
+    if step > RESOLUTION:
+        repeatable = pooled.copies > 0 and _is_smooth(groups, first, last, step)
+    else:
+        repeatable = pooled.copies > 0 and width <= 5 * RESOLUTION
+    if pooled.noise_sd == 0 or repeatable:
         bound = 0.0
     elif not levels and size > 4:
         # Values that tie lie on a line whatever the noise.
@@ -203,3 +206,20 @@ def find_bracket(pooled: ScalarData, index: int, direction: int, step: float) ->
         bound = max(noise, *(half.min() for half in halves if len(half)))
     confirmations = _LATTICE_CONFIRMATIONS if step > RESOLUTION else _CONFIRMATIONS
     return Bracket(left, right, zeros, direction, levels, float(bound), confirmations)
+
+
+def _is_smooth(groups: Groups, first: int, last: int, step: float) -> bool:
+    """Whether the lattice points around a crossing rise in order, and bend one way at a time.
+
+    Values that repeat exactly but fail this hold the noise of a simulator with its own seed.
+    """
+    near = groups.take(slice(max(first - _NEIGHBOURS, 0), last + _NEIGHBOURS))
+    whole = (
+        len(near.u) - (last - first) == 2 * _NEIGHBOURS or near.u[0] < step or near.u[-1] > 1 - step
+    )
+    rises = np.diff(near.y)
+    if not whole or np.median(np.diff(near.u)) > 1.7 * step or (rises < 0).any():
+        return False
+    bends = pseudo_residuals(near)
+    turns = np.diff(np.sign(bends[np.abs(bends) > 0.03 * np.median(rises)]))
+    return bool(np.count_nonzero(turns) <= 1)

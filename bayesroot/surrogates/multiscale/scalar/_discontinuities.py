@@ -20,6 +20,7 @@ from .model._groups import Groups, pseudo_residuals
 
 _FEWEST_PER_LEVEL = 4
 _HEIGHT = 2.5  # the smallest jump, in noise sds
+_CLEAR_LEVEL = 1.3  # the least distance of a level from the target, in its own sds
 _FIT = 1.5  # the largest residual variance about the levels, over the noise variance
 # The levels are estimated from the same few values, so the likelihood is tempered.
 _TEMPERATURE = 2.0
@@ -57,6 +58,10 @@ def find_jump(groups: Groups, crossing: Crossing) -> Jump | None:
     enough = _FEWEST_PER_LEVEL <= best + 1 <= len(u) - _FEWEST_PER_LEVEL
     if not (enough and below < 0 < above and (above - below) ** 2 > _HEIGHT**2 * variance):
         return None
+    # A level that noise could take for the target is a shoulder beside the root, not a step over it.
+    for level, rows in ((below, slice(best + 1)), (above, slice(best + 1, None))):
+        if level**2 < _CLEAR_LEVEL**2 * np.mean(weight[rows] * (y[rows] - level) ** 2):
+            return None
     rough = np.delete(pseudo_residuals(near), [best, best + 1])
     if variance > _FIT * max((rough @ rough + squares) / (len(u) + dof), floor):
         return None
@@ -112,3 +117,17 @@ def without_walls(groups: Groups, crossing: Crossing) -> Groups:
             share[row] = ceiling[walls[0]] / size[row]
     lowered = groups._replace(y=groups.y * share, squares=groups.squares * share**2)
     return lowered.take(slice(kept[0], kept[1] + 1))
+
+
+def without_walls_on_log_scale(groups: Groups, crossing: Crossing) -> Groups:
+    """For a positive response, whose y is in units of the target. Exponential growth is no wall."""
+    if np.abs(groups.y).max() < _SHEER**2:
+        return groups
+    logged = groups._replace(y=np.arcsinh(groups.y))
+    if (kept := without_walls(logged, crossing)) is logged:
+        return groups
+    own = groups.take(
+        slice(first := int(np.searchsorted(groups.u, kept.u[0])), first + len(kept.u))
+    )
+    lowered = np.where(kept.y == np.arcsinh(own.y), own.y, np.sinh(kept.y))
+    return own._replace(y=lowered, squares=own.squares * (lowered == own.y))

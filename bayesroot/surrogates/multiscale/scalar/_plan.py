@@ -7,6 +7,8 @@ After that they all serve to narrow the root down.
 from enum import Enum, auto
 from functools import cached_property
 
+import numpy as np
+
 from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._placing import van_der_corput
 from bayesroot.roots._signs import SHOWN
@@ -24,6 +26,7 @@ _FEWEST_TO_JUDGE = 8
 # A side is sampled until its score is this many times what a verdict needs, since sampling that
 # stopped right at the threshold would stop on luck. Under the second share, there is no hint of it.
 _INSIDE = 0.12
+_WIDE_GAP = 0.2
 _SAFE, _NO_HINT = 1.15, 0.55
 # From x0, the first step, and the share by which each later one widens the stretch explored.
 FIRST_STEP, _GROWTH = 0.04, 0.6
@@ -103,6 +106,7 @@ class Plan:
         shares = [side.score / max(side.needed, 1e-9) for side in sides]
         open_tails = [side.tail * (side.score < _SAFE * SHOWN) for side in sides]
         weaker = -1 if shares[0] < shares[1] else 1
+        self._settled_edge = sides[weaker < 0].edge
         if root.tail > 0.97 and min(shares) < 1:
             self._side, self._roles = weaker, (Role.PROBE, Role.COVER, Role.REFINE)
         elif min(root.tail_below, root.tail_above) > 0.3 and n > 8:
@@ -147,6 +151,18 @@ class Plan:
         if number in _LOOK_AROUND and may_look:
             return Role.COVER
         return self._roles[number % len(self._roles)]
+
+    def cover_range(self, role: Role) -> tuple[float, float]:
+        """Where to fill gaps. A settled side is left alone, unless a root could hide in a gap."""
+        u, root = self._analysis.tried, self._located.root
+        if not self._side or self._roles[-1] is not role:
+            return self.reach
+        inner = float(np.clip(root.quantiles(0.5 - 0.49 * self._side)[0], *self.reach))
+        inner = self._settled_edge if self._side * (self._settled_edge - inner) < 0 else inner
+        gaps = np.diff(u)[self._side * (u[1:] - inner) <= 0]
+        if gaps.max(initial=0) > _WIDE_GAP and self._task.increasing is None:
+            return self.reach
+        return (self.reach[0], inner) if self._side < 0 else (inner, self.reach[1])
 
     def far_point(self, role: Role, number: int) -> float:
         """The point of a role that looks away from the root."""

@@ -11,6 +11,7 @@ from bayesroot.core._validation import Floats
 from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._placing import dither, first_maximum, golden_sequence, van_der_corput
 from bayesroot.roots._schedule import RefitSchedule
+from bayesroot.roots._vetting import untried
 
 from .._curves import AsSurrogate
 from ._analysis import POLE_RESOLUTION, Analysis
@@ -46,7 +47,7 @@ class _Turn(NamedTuple):
 
 class _Point(NamedTuple):
     u: float
-    repeats: int | None = None  # the row of an earlier trial, whose x is to be used exactly
+    x: Floats | None = None  # in the user's units, if already known, as for a repeated trial
 
 
 class ScalarSearch(Search):
@@ -81,9 +82,9 @@ class ScalarSearch(Search):
         pending = space.to_unit(request.pending_x)[:, 0].tolist() if len(request.pending_x) else []
         proposals = []
         for number in range(request.number, request.number + request.how_many):
-            u, repeats = self._place(data, number, pending)
+            u, x = self._place(data, number, pending)
             pending.append(u := min(max(u, 0.0), 1.0))
-            x = space.from_unit(np.array([u])) if repeats is None else data.x[repeats].copy()
+            x = space.from_unit(np.array([u])) if x is None else x.copy()
             proposals.append(Proposal(dither(space, x, golden_sequence(number), 0.98)))
         return proposals
 
@@ -94,15 +95,15 @@ class ScalarSearch(Search):
             return _Point(self._open(data, number, pending))
         turn = _Turn(data, number, pending, analysis, rows == len(data) and not pending)
         return (
-            self._replicate_end(turn)
+            self._replicate_suspect(turn)
             or self._shrink_bracket(turn)
             or self._bisect_gap(turn)
             or self._bisect_jump(turn)
             or self._follow_plan(turn)
         )
 
-    def _replicate_end(self, turn: _Turn) -> _Point | None:
-        u = turn.analysis.influential_end if turn.is_current else None
+    def _replicate_suspect(self, turn: _Turn) -> _Point | None:
+        u = turn.analysis.influential_point if turn.is_current else None
         return None if u is None else self._at(turn.data, u)
 
     def _shrink_bracket(self, turn: _Turn) -> _Point | None:
@@ -154,27 +155,19 @@ class ScalarSearch(Search):
         if role is Role.REFINE:
             u = plan.refine(len(data) - rows, len(pending))
         elif role is Role.COVER or (u := plan.far_point(role, number)) in pending:
-            u = self._cover(data, number, pending, reach=plan.reach)
+            u = self._cover(data, number, pending, reach=plan.cover_range(role))
         u = min(max(u, plan.reach[0]), plan.reach[1])
-        if analysis.pooled.copies:
-            u = self._unrepeated(turn, 1 - abs(1 - abs(u + plan.shift(number) / 4)))
-        return _Point(u)
-
-    def _unrepeated(self, turn: _Turn, u: float) -> float:
-        """On a lattice, the nearest point to u that is still untried, if there is one nearby."""
+        if not analysis.pooled.copies:
+            return _Point(u)
         space = self.task.space
-        if not space.has_lattice:
-            return u
-        offsets = space.step * np.arange(-_FEW, _FEW + 1)[:, None]
-        near = space.to_unit(space.snap(space.from_unit(np.array([u])) + offsets))[:, 0]
-        pending = space.snap(space.from_unit(np.array(turn.pending)[:, None]))
-        free = np.setdiff1d(near, space.to_unit(np.vstack([turn.data.x, pending])))
-        return float(free[np.abs(free - u).argmin()]) if len(free) else u
+        taken = np.vstack([data.x, space.snap(space.from_unit(np.array(pending)[:, None]))])
+        x = untried(self.task, space.from_unit(np.array([u])), taken, number, abs(plan.shift(1)))
+        return _Point(float(space.to_unit(x)[0]), x)
 
     def _at(self, data: Observations, u: float) -> _Point:
         """Names the earlier trial at u, if any: converted back, u could miss its x by rounding."""
         if len(data) < _FEW and (same := self.task.space.to_unit(data.x) == u).any():
-            return _Point(u, int(same.argmax()))
+            return _Point(u, data.x[same.argmax()])
         return _Point(u)
 
     def _open(self, data: Observations, number: int, pending: list[float]) -> float:
@@ -218,11 +211,7 @@ class ScalarSearch(Search):
         stretch = analysis.stretch(space.from_unit(np.array([bracket.estimate]))[0])
         low, high = bracket.ends
         if space.has_lattice and (high - low <= 2.5 * step or bracket.zeros):
-            if not analysis.pooled.copies:
-                return None
-            if high - low > 1.5 * step and not bracket.zeros:
-                return (low + high) / 2
-            return None if bracket.confirmed else (low, high)[slot % 2]
+            return None
         if xtol is None:
             return bracket.next_point(slot, None, max(step, RESOLUTION))
         return bracket.next_point(

@@ -13,6 +13,9 @@ from .model._root_distribution import RootDistribution
 
 # A side that only the model can vouch for counts as shown if its tail probability is below this.
 OPEN_TAIL = 0.15
+# A search's scores are discounted by this share for each factor of e in its size beyond the second.
+_PER_LOOK, _FEW_LOOKS = 0.15, 50
+_WILD_SCATTER = 5.0  # times the usual sd
 
 
 class Side(NamedTuple):
@@ -37,16 +40,25 @@ def sign_evidence(data: ScalarData, dispersion: float) -> SignEvidence:
         noise = data.noise_sd, STATED_NOISE_DOF
     else:
         noise = shared.noise_level(y, squares, dof, pseudo_residuals(data.groups), data.least_sd)
+    # A point whose own replicates disagree wildly says little of its sign.
+    own_sd = np.sqrt(squares / np.maximum(dof, 1))
+    y = y / np.maximum(own_sd / noise[0] / _WILD_SCATTER, 1) ** 2
     return shared.normal_sign_evidence(y, weight, dof, *noise)
 
 
 def judge_sides(
-    data: ScalarData, signs: SignEvidence, dispersion: float, root: RootDistribution
+    data: ScalarData,
+    signs: SignEvidence,
+    dispersion: float,
+    root: RootDistribution,
+    sequential: bool,
 ) -> tuple[Side, Side]:
     groups, family = data.groups, data.family
     index = int(np.searchsorted(groups.u, root.nearest))
     needed = shared.needed_scores(family.response, family.target, groups.weight / dispersion, index)
-    below, above = signs.around(index, root.direction)
+    # A search keeps testing a side, and noise passes a fixed threshold sooner or later.
+    looks = np.clip(np.log(data.rows.weight.sum() / _FEW_LOOKS), 0, 3) * sequential
+    below, above = np.array(signs.around(index, root.direction)) / (1 + _PER_LOOK * looks)
     inner = groups.u[np.clip(signs.innermost(root.direction), 0, len(groups.u) - 1)]
     return (
         Side(below, needed[0], root.tail_below, inner[0]),

@@ -8,6 +8,7 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Bools, Floats
+from bayesroot.roots._crossings import best_crossing
 from bayesroot.roots._families import Contrasts, ResponseFamily, choose_family
 from bayesroot.roots._pooling import (
     LEAST_ERROR_SHARE,
@@ -24,7 +25,6 @@ from bayesroot.roots._stated_errors import least_unstated_sd, vet_errors
 # that can overrule them.
 STATED_NOISE_DOF = 50.0
 _GROSS = 12.0  # times the range of all other values
-_FEWEST_AT_ROOT = 12  # with fewer rows, neighbours of both signs may be far apart
 _MOST_CONTRASTS = 400
 _TALLEST = 1e40  # y is cut off at this many times its median size, so that its powers stay finite
 
@@ -59,9 +59,12 @@ class ScalarData(NamedTuple):
 
     def keeping(self, groups: Groups) -> "ScalarData":
         """With these of its groups alone."""
-        first = np.searchsorted(self.rows.u, groups.u[0])
-        last = np.searchsorted(self.rows.u, groups.u[-1], "right")
-        return self._replace(groups=groups, rows=self.rows.take(slice(first, last)))
+        rows = self.rows.take(slice(*np.searchsorted(self.rows.u, groups.u[[0, -1]] + [0, 1e-15])))
+        # The foot of a wall has been cut down.
+        cut = groups.y[[0, -1]] != self.groups.y[np.searchsorted(self.groups.u, groups.u[[0, -1]])]
+        return self._replace(
+            groups=groups, rows=rows.take(~np.isin(rows.u, groups.u[[0, -1]][cut]))
+        )
 
 
 def scalar_data(task: Task, data: Observations) -> ScalarData:
@@ -156,9 +159,9 @@ def _find_outlier(rows: Groups) -> int | None:
     row = int(height.argmax())
     if height[row] <= _GROSS * np.ptp(others := np.delete(y, row)):
         return None
-    around = others[max(min(row - 2, len(y) - 5), 0) :][:4]
-    at_root = len(y) >= _FEWEST_AT_ROOT and around.min() * around.max() <= 0
-    return None if at_root or np.ptp(others) == 0 else row
+    crossing = best_crossing(others, np.delete(rows.weight, row), None)
+    central = crossing is not None and abs(row - crossing.index) < len(y) // 4 - 1
+    return None if central or np.ptp(others) == 0 else row
 
 
 def running_median(y: Floats) -> Floats:

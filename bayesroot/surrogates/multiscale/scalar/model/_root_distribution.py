@@ -13,7 +13,6 @@ from ._fit import ChordFit
 
 _COARSE = np.linspace(0, 1, 32)
 _FINE = np.linspace(0, 1, 40)
-_THREE = np.array([-1.0, 0.0, 1.0])
 _BEND_REACH = 1.2
 _BENT = (0.3, 0.55)
 _LEAST_TRUST = 0.25
@@ -81,7 +80,8 @@ def root_distribution(
     u[np.abs(u - nearest)[1:-1].argmin() + 1] = np.clip(nearest, u[0], u[-1])
     u.sort()
     z = direction * special.ndtri(np.clip(fit.probability_positive(u), 1e-14, 1 - 1e-14))
-    z = _allow_for_bend(fit, u, z, nearest, spread, direction)
+    if probability == 1:
+        z = _allow_for_bend(fit, u, z, nearest, spread, direction)
     z = fieller_envelope(z, min(int(np.searchsorted(u, nearest)), len(u) - 1))
     grid, cdf = np.interp(_DENSE, _FINE, u), special.ndtr(np.interp(_DENSE, _FINE, z))
 
@@ -103,18 +103,27 @@ def _allow_for_bend(
     groups = fit.groups
     informative = groups.weight.sum() * fit.information
     reach = min(_BEND_REACH * spread * informative**0.5, fit.radius / 2)
-    rises = np.diff(direction * fit.mixture.mean_at(fit.design(root + reach * _THREE)))
-    if rises.max() <= 0 or rises.min() >= _BENT[1] * rises.max():
-        return z
-    trust = np.interp(rises.min() / rises.max(), _BENT, (_LEAST_TRUST, 1))
-    side = 1 if rises[1] > rises[0] else -1
+    offsets = np.array([-reach, -spread, 0, spread, reach])
+    mean = direction * fit.mixture.mean_at(fit.design(root + offsets))
+    chords = (mean[[0, -1]] - mean[2]) / offsets[[0, -1]]
+    gentlest = min(chords.min(), (mean[3] - mean[1]) / (2 * spread))
+    for side, chord in zip((-1, 1), chords, strict=True):
+        if chord > 0 and gentlest < _BENT[1] * chord:
+            trust = np.interp(gentlest / chord, _BENT, (_LEAST_TRUST, 1))
+            shown = _shown_by_runs(fit, u, root, side, direction)
+            z = side * np.minimum(side * z, np.maximum(shown, trust * side * z))
+    return z
+
+
+def _shown_by_runs(fit: ChordFit, u: Floats, root: float, side: int, direction: int) -> Floats:
+    """The best normal score of any run of values between the root and each point u on one side."""
+    groups = fit.groups
     outward = np.flatnonzero(side * (groups.u - root) > 0)[::side]
     weight, gap = groups.weight[outward], side * direction * fit.standardised_gaps[outward]
     totals, sums = np.append(0, np.cumsum(weight)), np.append(0, np.cumsum(weight * gap))
     runs = np.triu(sums - sums[:, None]) / np.sqrt(np.abs(totals - totals[:, None]) + 1e-300)
-    shown = np.maximum.accumulate(runs.max(axis=0)) - _SELECTION
-    passed = np.searchsorted(side * groups.u[outward], side * u)
-    return side * np.minimum(side * z, np.maximum(shown[passed], trust * side * z))
+    best = np.maximum.accumulate(runs.max(axis=0)) - _SELECTION
+    return np.asarray(best[np.searchsorted(side * groups.u[outward], side * u)])
 
 
 def _stretched(steps: Floats, low: float, high: float, center: float, scale: float) -> Floats:
