@@ -4,7 +4,7 @@ Shapes: H bases, K components, n points, p coefficients. A design has shape (H, 
 first column is the intercept.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -28,6 +28,14 @@ class Mixture:
     flat: float  # the Bayes factor for "only the intercept is not zero", against the rest
     dof: float = np.inf
     skewness: float = 0.0  # of the error in the fitted level, where the noise is not normal
+
+    def leading(self, count: int) -> "Mixture":
+        """Its most probable components alone, for work that need not be exact."""
+        keep = np.argsort(-self.weight, kind="stable")[:count]
+        parts = {
+            name: getattr(self, name)[keep] for name in ("basis", "mean", "factor", "noise_sd")
+        }
+        return replace(self, weight=self.weight[keep] / self.weight[keep].sum(), **parts)
 
     def mean_at(self, design: Floats) -> Floats:
         by_basis = np.equal.outer(np.arange(len(design)), self.basis) * self.weight @ self.mean

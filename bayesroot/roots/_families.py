@@ -15,7 +15,8 @@ from ._pooling import upper_median
 # With less noise than this share of the way from the target to the floor, the floor plays no part
 # near the root, and the noise is as good as normal.
 _LEAST_VARIATION = 0.17
-_LEAST_ELSEWHERE = 0.3
+_LEAST_ELSEWHERE = 0.3  # for a floor that has to be estimated, which a plateau can mimic
+_FEWEST_FOR_FLOOR = 10
 # Floors to try, below the lowest value by these shares of its distance from the target.
 _FLOOR_GAPS = (0.03, 0.3)
 # The log likelihood ratio that a floor must reach: at 0, which is natural, and anywhere else.
@@ -76,12 +77,13 @@ def choose_family(
         low, span = levels[0], levels[1] - levels[0]
         return ResponseFamily(Binary(), (target - low) / span, low, span, nominal=True)
 
-    best, most = plain, 0.0
+    best, most, usual = plain, 0.0, upper_median(np.abs(y - target))
     for floor, required in _floors(declared, target, y):
+        least = _LEAST_ELSEWHERE if required > 0 else _LEAST_VARIATION
+        if 2 * usual < least * abs(target - floor):  # a quick test, which spares the next one
+            continue
         ratio = (y - floor) / (target - floor)
-        if (variation := _variation(ratio, contrasts)) < (
-            _LEAST_ELSEWHERE if required > 0 else _LEAST_VARIATION
-        ):
+        if (variation := _variation(ratio, contrasts)) < least:
             continue
         has_zeros = bool((ratio == 0).any())
         evidence = np.inf if has_zeros else _evidence_for_logarithm(ratio, contrasts) - required
@@ -102,7 +104,7 @@ def family_note(declared: Response, family: ResponseFamily) -> str:
         levels = f"{family.origin:g} or {family.origin + family.unit:g}"
         return f"Every value is {levels}, so they were fitted as with response='binary'."
     side = "above" if family.target > 0 else "below"
-    return f"The values were fitted as staying {side} {family.origin:.4g}, and scattering more the farther they are from it."
+    return f"The noise was fitted as skewed, with every value at or {side} {family.origin:.4g}."
 
 
 def _two_levels(
@@ -112,6 +114,8 @@ def _two_levels(
     least, most = float(y.min()), float(y.max())
     for low, high in ((0.0, 1.0), (least, most)):
         if not (low <= least and most <= high and low < target < high) or high - low > 1e150:
+            continue
+        if count[0] == 1 and y[0] not in (low, high):
             continue
         # No other values within the levels give a row so large a sum of squares.
         share = (y - low) / (high - low)
@@ -132,13 +136,10 @@ def _floors(declared: Continuous, target: float, y: Floats) -> list[tuple[float,
             floors.append((0.0, _EVIDENCE_AT_ZERO))
         if edge == 0 or sign * (target - edge) <= 0:
             continue
-        if (
-            np.count_nonzero(y == edge) > 2
-            and sign * upper_median(sign * y) == edge
-            or (np.count_nonzero(y == edge) > max(2, len(y) - len(np.unique(y))))
-        ):
-            floors.append((edge, 0.0))  # values pile up on it, and on no other
-        else:
+        # Values pile up on the edge if it holds most of the ties.
+        if (ties := np.count_nonzero(y == edge)) > 2 and 2 * ties > len(y) - len(np.unique(y)) + 1:
+            floors.append((edge, 0.0))
+        elif len(y) >= _FEWEST_FOR_FLOOR:
             floors += [(edge - gap * (target - edge), _EVIDENCE_ELSEWHERE) for gap in _FLOOR_GAPS]
     return floors
 

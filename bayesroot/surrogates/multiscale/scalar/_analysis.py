@@ -61,7 +61,8 @@ class Analysis:
         self.task = task
         self.pooled = self.with_walls = whole = scalar_data(task, data)
         self.tried = whole.groups.u
-        self.crossing, self._signs = self._best_crossing(whole)
+        self._evidence: tuple[ScalarData, SignEvidence] | None = None
+        self.crossing = self._best_crossing(whole)
         self.pole: tuple[float, float] | None = None  # the gap that holds it, if no root is known
         if self.crossing is not None and _at_pole(whole.groups, self.crossing.index):
             self._look_past_pole(whole, self.crossing.index)
@@ -72,10 +73,16 @@ class Analysis:
                 self.pooled = self.pooled.keeping(kept)
                 self.crossing = self.crossing._replace(index=self.crossing.index - self._dropped)
 
-    def _best_crossing(self, data: ScalarData) -> tuple[Crossing | None, SignEvidence]:
-        signs, increasing = sign_evidence(data, data.family.dispersion), self.task.increasing
-        eligible = signs.best_gaps(increasing)
-        return best_crossing(data.groups.y, data.groups.weight, increasing, eligible), signs
+    def _best_crossing(self, data: ScalarData) -> Crossing | None:
+        y, increasing = data.groups.y, self.task.increasing
+        has_rivals = np.count_nonzero(np.diff(np.sign(y))) > 1
+        eligible = self._signs(data).best_gaps(increasing) if has_rivals else True
+        return best_crossing(y, data.groups.weight, increasing, eligible)
+
+    def _signs(self, data: ScalarData) -> SignEvidence:
+        if self._evidence is None or self._evidence[0] is not data:
+            self._evidence = data, sign_evidence(data, data.family.dispersion)
+        return self._evidence[1]
 
     def _look_past_pole(self, data: ScalarData, index: int) -> None:
         """Turn to a clear crossing on either side of the pole before group `index`."""
@@ -87,14 +94,14 @@ class Analysis:
             return
         for rows in (slice(index), slice(index, None)):
             part = data.keeping(data.groups.take(rows))
-            crossing, signs = self._best_crossing(part)
+            crossing = self._best_crossing(part)
             if crossing is None or self.pole is None:
                 continue
             if _at_pole(part.groups, crossing.index):
                 self._look_past_pole(part, crossing.index)
-            elif min(signs.around(*crossing)) >= SHOWN:
+            elif min(self._signs(part).around(*crossing)) >= SHOWN:
                 self.pooled = self.with_walls = part
-                self.crossing, self._signs, self.pole = crossing, signs, None
+                self.crossing, self.pole = crossing, None
 
     def step(self, u: float) -> float:
         """The smallest distance between two points near u, which a lattice or rounding sets."""
@@ -119,7 +126,7 @@ class Analysis:
     def sides(self, located: Located) -> tuple[Side, Side]:
         """What the data show at smaller x than this root, and at larger x."""
         data, fit = self.with_walls, located.fit
-        signs = sign_evidence(data, fit.dispersion) if data.family.linked else self._signs
+        signs = sign_evidence(data, fit.dispersion) if data.family.linked else self._signs(data)
         return judge_sides(data, signs, fit.dispersion, located.root, self.task.sequential)
 
     @cached_property

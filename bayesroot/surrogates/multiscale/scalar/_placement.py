@@ -20,17 +20,19 @@ _CANDIDATE_STEPS = np.array([0.25, 0.45, 0.7, 1.0])
 # The farthest candidate, at n = 1, in distances over which the mean changes by one noise sd.
 _REACH = 1.1
 _FARTHEST = 0.375
-# The share of the way to a bound that binary data and counts may go. A curve that has levelled off
+# The share of the way to a bound that points may go with a link. A curve that has levelled off
 # there would look informative to a model that has not yet seen it do so.
 _ROOM = {"binary": 0.5, "positive": 0.85}
+_COMPONENTS = 16  # of the posterior, which are enough to rank the candidates
+_PLAIN_SCORE = 2.5  # a value expected this many sds from the target need not be sought farther out
 # Equally likely normal deviates, to average the information over what is not yet known.
-_PLAIN_SCORE = 2.5
 _THIRDS = np.array([-0.97, 0.0, 0.97])
 
 
 def informative_points(located: Located, count: int, repeats: float) -> list[float]:
     """The best `count` points, in order, if each is to be evaluated `repeats` times."""
-    fit, response, mixture = located.fit, located.fit.family.response, located.fit.mixture
+    fit, response = located.fit, located.fit.family.response
+    mixture = fit.mixture.leading(_COMPONENTS)
     n = float(fit.groups.weight.sum()) * fit.dispersion
     first, *roots, last = located.root.quantiles(0.1, *_ROOT_QUANTILES, 0.9)
     center, sd = roots[2], (roots[3] - roots[1]) / 1.29 + 1e-14

@@ -1,5 +1,6 @@
 """The default method at work on one unknown. Positions are in unit coordinates."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,8 @@ class ScalarSearch(Search):
     def __init__(self, task: Task, as_surrogate: AsSurrogate) -> None:
         self.task, self._as_surrogate = task, as_surrogate
         self._schedule = RefitSchedule(lambda n: n // _refit_divisor(task, n))
+        # A plan repeats its few points many times.
+        self._to_user = lru_cache(32)(lambda u: task.space.from_unit(np.array([u])))
         self._analyses: dict[int, Analysis] = {}
         self._plan: tuple[int, Plan] | None = None
 
@@ -84,7 +87,7 @@ class ScalarSearch(Search):
         for number in range(request.number, request.number + request.how_many):
             u, x = self._place(data, number, pending)
             pending.append(u := min(max(u, 0.0), 1.0))
-            x = space.from_unit(np.array([u])) if x is None else x.copy()
+            x = (self._to_user(u) if x is None else x).copy()
             proposals.append(Proposal(dither(space, x, golden_sequence(number), 0.98)))
         return proposals
 

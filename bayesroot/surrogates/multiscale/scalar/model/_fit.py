@@ -61,6 +61,12 @@ class ChordFit:
         return float(information(response, np.array(self.family.offset)))
 
     @property
+    def level_error(self) -> float:
+        """The standard error of f at the root if every value had been taken there."""
+        noise_sd = self.mixture.weight @ self.mixture.noise_sd
+        return float(noise_sd / np.sqrt(self.groups.weight.sum() * self.information))
+
+    @property
     def standardised_gaps(self) -> Floats:
         """Each group's distance from the target, in sds of a value of weight 1 at the root."""
         family = self.family

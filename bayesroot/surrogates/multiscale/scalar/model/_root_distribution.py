@@ -13,11 +13,14 @@ from ._fit import ChordFit
 
 _COARSE = np.linspace(0, 1, 32)
 _FINE = np.linspace(0, 1, 40)
-_BEND_REACH = 1.2
-_BENT = (0.3, 0.55)
-_LEAST_TRUST = 0.25
-_SELECTION = 0.6
 _DENSE = np.linspace(0, 1, 8 * 39 + 1)
+_STEEP_GAP = 10.0  # the rise across a gap, in standard errors, beyond which its zero is polished
+# A side's chord is taken over this many times the distance in which the mean moves one noise sd.
+_BEND_REACH = 1.2
+# As the gentlest slope falls between these shares of that chord, the model's score on that side
+# goes from counting this little to counting in full.
+_BENT, _LEAST_TRUST = (0.3, 0.55), 0.25
+_SELECTION = 0.6  # taken off the best run's score, for being the best
 
 
 @dataclass(frozen=True)
@@ -54,17 +57,9 @@ def root_distribution(
         increasing = direction > 0 if direction and direction in changes else None
         (nearest,), (slope,), (i,) = nearest_crossing(u, mean[None], fit.center, increasing)
         direction = int(changes[i])
-        # With little noise, a straight line across the gap would miss the zero by many sds.
-        while True:
-            (miss,), (sd,) = fit.moments(np.array([nearest]))
-            spread = sd / abs(slope)
-            if abs(miss) < sd or u[i + 1] - u[i] < 1e-13:
-                break
-            u = u[i] + (u[i + 1] - u[i]) * _COARSE
-            (zero,), (slope,), (i,) = nearest_crossing(u, fit.moments(u)[0][None], nearest)
-            if np.isnan(zero):  # rounding has moved it onto an end
-                break
-            nearest = zero
+        spread = fit.mixture.moments(design[:, i : i + 2])[1].min() / abs(slope)
+        if abs(mean[i + 1] - mean[i]) > _STEEP_GAP * fit.level_error:
+            nearest, spread = _polish(fit, u[i : i + 2], nearest, slope)
         likeliest, probability = nearest, 1.0
     else:
         u = np.union1d(u, low + (high - low) * _COARSE[1:-1])
@@ -79,9 +74,11 @@ def root_distribution(
     u = _stretched(_FINE, low, high, nearest, spread)
     u[np.abs(u - nearest)[1:-1].argmin() + 1] = np.clip(nearest, u[0], u[-1])
     u.sort()
-    z = direction * special.ndtri(np.clip(fit.probability_positive(u), 1e-14, 1 - 1e-14))
+    design = fit.design(u)
+    positive = fit.mixture.probability_positive(design)
+    z = direction * special.ndtri(np.clip(positive, 1e-14, 1 - 1e-14))
     if probability == 1:
-        z = _allow_for_bend(fit, u, z, nearest, spread, direction)
+        z = _allow_for_bend(fit, u, z, fit.mixture.mean_at(design), nearest, spread, direction)
     z = fieller_envelope(z, min(int(np.searchsorted(u, nearest)), len(u) - 1))
     grid, cdf = np.interp(_DENSE, _FINE, u), special.ndtr(np.interp(_DENSE, _FINE, z))
 
@@ -92,8 +89,25 @@ def root_distribution(
     )
 
 
+def _polish(fit: ChordFit, gap: Floats, zero: float, slope: float) -> tuple[float, float]:
+    """The mean curve's zero in a gap, and its sd.
+
+    With little noise, a straight line across the gap misses the zero by many sds.
+    """
+    while True:
+        (miss,), (sd,) = fit.moments(np.array([zero]))
+        spread = sd / abs(slope)
+        if abs(miss) < sd or gap[1] - gap[0] < 1e-13:
+            return zero, spread
+        u = gap[0] + (gap[1] - gap[0]) * _COARSE
+        (closer,), (slope,), (i,) = nearest_crossing(u, fit.moments(u)[0][None], zero)
+        if np.isnan(closer):  # rounding has moved it onto an end
+            return zero, spread
+        zero, gap = closer, u[i : i + 2]
+
+
 def _allow_for_bend(
-    fit: ChordFit, u: Floats, z: Floats, root: float, spread: float, direction: int
+    fit: ChordFit, u: Floats, z: Floats, mean: Floats, root: float, spread: float, direction: int
 ) -> Floats:
     """Where the curve is far steeper on one side of the root, hold that side's scores to the data's.
 
@@ -104,9 +118,12 @@ def _allow_for_bend(
     informative = groups.weight.sum() * fit.information
     reach = min(_BEND_REACH * spread * informative**0.5, fit.radius / 2)
     offsets = np.array([-reach, -spread, 0, spread, reach])
-    mean = direction * fit.mixture.mean_at(fit.design(root + offsets))
+    if not u[0] < root < u[-1]:
+        return z
+    offsets = np.clip(offsets, u[0] - root, u[-1] - root)
+    mean = direction * np.interp(root + offsets, u, mean)
     chords = (mean[[0, -1]] - mean[2]) / offsets[[0, -1]]
-    gentlest = min(chords.min(), (mean[3] - mean[1]) / (2 * spread))
+    gentlest = min(chords.min(), (mean[3] - mean[1]) / (offsets[3] - offsets[1]))
     for side, chord in zip((-1, 1), chords, strict=True):
         if chord > 0 and gentlest < _BENT[1] * chord:
             trust = np.interp(gentlest / chord, _BENT, (_LEAST_TRUST, 1))
