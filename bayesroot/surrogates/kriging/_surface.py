@@ -6,13 +6,21 @@ from scipy import special
 from bayesroot.core._method import Task
 from bayesroot.core._validation import Floats
 from bayesroot.roots._crossings import refine_crossing, sign_changes
-from bayesroot.roots._solving import descend_rough, project, slide_towards, tangent
+from bayesroot.roots._solving import (
+    descend_rough,
+    linearise,
+    newton_step,
+    project,
+    slide_towards,
+    tangent,
+)
 
 from ._fit import KrigingFit
 
 _GRID = np.linspace(0, 1, 129)
 _SLIDES = 8
 _STARTS = 4
+_CHORD_WIDTH, _CHORD_STEPS = 0.03, 30
 # With more equations than unknowns, a misfit less likely than this is not a common root.
 _MISFIT_LEVEL = 1e-4
 
@@ -44,7 +52,8 @@ class Surface:
             return self._crossing()
         for start in self.starts(rng):
             u = self.descend(start)
-            if self._is_root(u):
+            # A rough mean has a cusp at every observed point, where a descent can be trapped.
+            if self._is_root(u) or self._is_root(u := self.descend(self._follow_chord(u))):
                 return self._slide_towards_x0(u)
         return None
 
@@ -61,6 +70,15 @@ class Surface:
         """The feasible point near u at which the mean is closest to 0, in standard deviations."""
         sd = self.predict(project(self.space, u)[None])[1]
         return descend_rough(lambda points: self.mean(points) / sd, self.space, u)
+
+    def _follow_chord(self, u: Floats) -> Floats:
+        """Half steps of Newton's method with one wide Jacobian. They need not lower the misfit."""
+        free, sd = tangent(self.space, u), self.predict(u[None])[1][0]
+        slopes = linearise(self.mean, u, _CHORD_WIDTH, free)[1] / sd[:, None]
+        for _ in range(_CHORD_STEPS):
+            step = free @ newton_step(self.mean(u[None])[0] / sd, slopes, _CHORD_WIDTH)
+            u = np.clip(u + step / 2, 0, 1)
+        return u
 
     def _is_root(self, u: Floats) -> bool:
         (mean,), (sd,) = self.predict(u[None])

@@ -9,6 +9,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
 import bayesroot as br
+from bayesroot.problems._queue import estimate_with_error
 from bayesroot.surrogates.kriging import _fit, _search
 
 SMOOTH = ConstantKernel(9.0, "fixed") * RBF(3.0, "fixed")
@@ -211,3 +212,15 @@ def test_binary_outcomes():
     result = br.find_root(problem.simulate, **problem.settings, method=br.ZeroMeanKriging(), seed=0)
     assert result.region(0.999).contains(problem.root)
     assert np.ptp(result.interval()) < 3
+
+
+def test_a_root_of_a_rough_mean_is_not_lost_to_the_cusp_at_a_point():
+    """A search that misses the root goes to a random point instead."""
+    queue, method = br.problems.get("mm1-10000"), br.ZeroMeanKriging(Matern(1.0, "fixed", nu=0.5))
+    study, misses = br.Study(**queue.settings, method=method, seed=12), []
+    for _ in range(56):
+        trial = study.ask()
+        _, slopes, se = estimate_with_error(*trial.x, 10_000, trial.rng)
+        study.tell(trial, slopes + np.array([2 * (trial.x[0] - 1), 1]), se=se)
+        misses.append(np.abs(trial.x - queue.root).max())
+    assert max(misses[40:]) < 0.1
