@@ -12,12 +12,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from bayesroot.core._method import Task
-from bayesroot.core._responses import Continuous
+from bayesroot.core._responses import Linked
 from bayesroot.core._validation import Bools, Floats
 
 from ._expectation_propagation import propagated_mixture
@@ -71,6 +70,13 @@ class Parameter:
         return cls("innovations", priors, typical, (size,), ("innovation",), latent=True)
 
 
+class Support(NamedTuple):
+    """Where the values of an output lie. If both limits are finite, they are its only values."""
+
+    low: float = -np.inf
+    high: float = np.inf
+
+
 class Family(ABC):
     """One surrogate's model of one set of observations."""
 
@@ -79,6 +85,9 @@ class Family(ABC):
     reweighted: tuple[str, ...] = ()
     # Whether the response is modelled as normal, and without a link, whatever its kind.
     always_normal = False
+    # One for each output, from a model that has found the kind of its values for itself. `predict`
+    # then gives E f − target in place of η, and the sd of every row, both in the user's units.
+    supports: Sequence[Support] | None = None
 
     @abstractmethod
     def log_likelihood(self, values: Floats) -> Floats:
@@ -136,12 +145,13 @@ def choose(log_weight: Floats, rng: np.random.Generator) -> np.ndarray:
 
 
 class Outcomes:
-    """The likelihood of pooled binary or count rows (k,) of one output, as a function of η."""
+    """The likelihood of pooled rows (k,) of one output with a link, as a function of η.
 
-    def __init__(self, task: Task, output: int, mean: Floats, count: Floats) -> None:
-        assert not isinstance(task.response, Continuous)
-        self.response, self.mean, self.count = task.response, mean, count
-        self.offset = float(task.response.to_link(task.target)[output])
+    `offset` is the link of the target.
+    """
+
+    def __init__(self, response: Linked, offset: float, mean: Floats, count: Floats) -> None:
+        self.response, self.offset, self.mean, self.count = response, offset, mean, count
 
     def log_likelihood(self, eta: Floats) -> Floats:
         """Of each row (..., k)."""

@@ -16,7 +16,7 @@ from scipy import linalg, special
 
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._responses import information
+from bayesroot.core._responses import Continuous, information
 from bayesroot.core._validation import Floats
 from bayesroot.posterior._family import (
     Family,
@@ -57,7 +57,9 @@ class _Line(Family):
         rows = line_data(task, data)
         if not rows.continuous:
             rows = rows.binned(_MOST_BINS if spec.tau.fixed == 0 else _MOST_LATENT)
-            self.outcomes = Outcomes(task, 0, rows.y, rows.weight)
+            assert not isinstance(task.response, Continuous)
+            offset = float(task.response.to_link(task.target)[0])
+            self.outcomes = Outcomes(task.response, offset, rows.y, rows.weight)
         elif spec.tau.fixed == 0:
             rows = rows.condensed()
         self.rows, self.width = rows, float(task.space.working_width[0])

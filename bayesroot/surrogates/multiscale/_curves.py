@@ -5,19 +5,24 @@ Shapes: S draws, H sets of p features, n rows, d unknowns, m outputs. Points u a
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
+from bayesroot.core._responses import Continuous
+from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats, Ints
 from bayesroot.posterior._family import Variables, in_pieces
 from bayesroot.roots._crossings import nearest_crossing
+from bayesroot.roots._families import ResponseFamily
 from bayesroot.roots._solving import feasible_or_nan, linearise, newton_step, tangent
 
 # From the center to the points at which a curve's sign is read, as shares of the model's reach.
 _DISTANCES = np.append(np.geomspace(1e-10, 0.02, 110), np.linspace(0.025, 1, 130))
+# Without bounds, a curve is followed this many times the range of the data beyond it.
+_BEYOND = np.geomspace(1e-3, 3, 80)
 _ITERATIONS, _LONGEST_STEP = 30, 0.2
 # A draw is solved once its next step changes η by less than this many posterior sds.
 _TOLERANCE = 0.02
@@ -27,18 +32,42 @@ _TOLERANCE = 0.02
 class Curves:
     """One output as a mixture of K Bayesian regressions, fitted to k pooled sites.
 
-    Member j has η = design[group[j]] @ w, with independent w_i ~ N(0, prior_sd[j, i]²). For a
-    continuous response, y has the variance noise_sd²/weight and `prior_sd` is in units of noise_sd.
+    Member j has η = design[group[j]] @ w, with independent w_i ~ N(0, prior_sd[j, i]²). Unless
+    the mixture has a `dispersion`, y has the variance noise_sd²/weight, and `prior_sd` is in units
+    of noise_sd.
     """
 
     design: Floats  # (H, k, p)
-    y: Floats  # (k,) mean response, less the target if it is continuous
-    weight: Floats  # (k,); for a continuous response also (K, k)
+    y: Floats  # (k,) on the scale of η or, with a dispersion, the mean in the family's units
+    weight: Floats  # (k,); without a dispersion also (K, k)
     group: Ints  # (K,)
     prior_sd: Floats  # (K, p); inf is flat, and must then be so in every member
     log_prior: Floats  # (K,) up to a constant
     labels: Mapping[str, Floats]  # the members' hyperparameters (K,) in user units, to report
+    family: ResponseFamily
     pure_error: tuple[float, float] = (0.0, 0.0)  # a further sum of squares, and its dof
+
+
+class Level(NamedTuple):
+    """Student's distribution for η at the center, from the noise near there."""
+
+    mean: Floats  # (m,)
+    covariance: Floats  # (m, m)
+    dof: float
+
+
+class Dispersion(NamedTuple):
+    """The factor on a family's variance function, by which the weights have been divided."""
+
+    value: float
+    dof: float  # infinite if it is known
+
+
+def sd_at_root(family: ResponseFamily) -> float:
+    """Of one value at a dispersion of 1, in the user's units; 1 for a family without a link."""
+    if isinstance(family.response, Continuous):
+        return 1.0
+    return family.unit * float(np.sqrt(family.response.variance(np.array(family.target))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +76,20 @@ class CurveMixture:
 
     outputs: Sequence[Curves]
     features: Callable[[Floats], Floats]  # unit points (q, d) -> (H, q, p)
+    space: SearchSpace  # what the unit coordinates refer to
     center: Floats  # (d,) unit coordinates
     reach: float  # how far from the center the model holds
-    row_sd: Floats  # (n, m) each row's noise in units of noise_sd, where it has no `se`
-    correlation: Floats  # (m, m) of the outputs' errors at the center
-    known_noise: bool = False  # noise_sd is 1
-    # Where the curves model a transformed response, the way back to η.
-    unwarp: Callable[[Floats], Floats] | None = None
+    # (n, m) each row's noise in units of noise_sd, where it has no `se`. With a link, the variance
+    # function comes on top.
+    row_sd: Floats
+    to_gap: Callable[[Floats], Floats]  # from η (..., m) to E f − target, in the user's units
+    noise_sd: Floats | None = None  # (m,), if it is known
+    # For one output whose likelihood is its family's, and not the normal one.
+    dispersion: Dispersion | None = None
+    # For a system: takes the place of what the regressions, each alone, say of the center.
+    level: Level | None = None
+    # For one unknown: takes the error in η at the center, in sds, from a symmetric to a skewed one.
+    skew: Callable[[Floats], Floats] | None = None
     # The mean and the sd (q, m) of η at unit points beyond `reach`.
     beyond: Callable[[Floats], tuple[Floats, Floats]] | None = None
 
@@ -91,18 +127,27 @@ class DrawnCurves:
     def roots(self) -> Variables:
         if self.group.shape[1] == self.task.space.dim == 1:
             return self._crossings()
-        return {"root": feasible_or_nan(self.task.space, self._solutions())}
+        return {"root": self._allowed(self._solutions())}
+
+    def _allowed(self, u: Floats) -> Floats:
+        """Roots (S, d) in the user's units, and NaN where bounds or constraints exclude them."""
+        space = self.spec.space
+        if self.task.bounded or space.constraints:
+            return feasible_or_nan(space, u)
+        return space.from_unit(u)
 
     def _crossings(self) -> Variables:
-        space, (center,), offsets = self.task.space, self.spec.center, self.spec.reach * _DISTANCES
+        space, (center,), offsets = self.spec.space, self.spec.center, self.spec.reach * _DISTANCES
         grid = np.unique(np.clip(center + np.append(-offsets, offsets), 0, 1))
+        if not self.task.bounded:
+            grid = np.unique(np.concatenate([-_BEYOND, grid, 1 + _BEYOND, [0, 1]]))
         eta = self.at(grid[:, None])[..., 0]
         root, slope, _ = nearest_crossing(grid, eta, center, self.task.increasing)
-        return {"root": feasible_or_nan(space, root[:, None]), "slope": slope / space.working_width}
+        return {"root": self._allowed(root[:, None]), "slope": slope / space.working_width}
 
     def _solutions(self) -> Floats:
         """Newton's method from the center, with Broyden's updates in place of costly slopes."""
-        center, free = self.spec.center, tangent(self.task.space, self.spec.center)
+        center, free = self.spec.center, tangent(self.spec.space, self.spec.center)
         eta = self.at(center[None])[:, 0]
         sd = eta.std(axis=0) if len(eta) > 1 else np.abs(eta[0])
         sd, width = sd + 1e-300, 0.01

@@ -1,35 +1,46 @@
 """The likelihood of the default surrogate, given as a `CurveMixture`.
 
-Each member's coefficients are written as mean + factor @ z, about that member's own fit. For a
-continuous response z is then exactly standard normal, and only the noise level needs a sampler. For
+Each member's coefficients are written as mean + factor @ z, about that member's own fit. Under a
+normal likelihood z is then exactly standard normal, and only the noise level needs a sampler. Under
 the others the sampler explores z, with the members summed out: sampling a prior scale together with
 its coefficients would give the funnel shape on which NUTS diverges.
 
+The interval allows for a noise level that is local or estimated, and for skewness. The same is done
+to each drawn curve, by moving z in the one direction that changes η at the center.
+
 Shapes: S draws, K members, p coefficients, k sites, m outputs.
 """
+
+from functools import cached_property
 
 import numpy as np
 
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
+from bayesroot.core._responses import Binary, Continuous
 from bayesroot.core._validation import Bools, Floats, Ints
 from bayesroot.posterior._family import (
     Family,
     Outcomes,
     Parameter,
     Prior,
+    Support,
     Variables,
     choose,
     in_pieces,
 )
+from bayesroot.roots._families import ResponseFamily
 
-from ._curves import CurveMixture, Curves, DrawnCurves
+from ._curves import CurveMixture, Curves, DrawnCurves, Level, sd_at_root
 
 
 class _Members:
     """One output's regressions, on coefficients w that are divided by their prior sd."""
 
-    def __init__(self, curves: Curves, outcomes: Outcomes | None) -> None:
+    def __init__(self, curves: Curves, is_normal: bool) -> None:
+        family, outcomes = curves.family, None
+        if not (is_normal or isinstance(family.response, Continuous)):
+            outcomes = Outcomes(family.response, family.offset, curves.y, curves.weight)
         self.curves, self.outcomes = curves, outcomes
         proper = np.isfinite(curves.prior_sd[0])
         scale = np.where(proper, curves.prior_sd, 1.0)
@@ -89,6 +100,17 @@ class _Members:
             w[member == each] = self.mean[each] + z[member == each] @ self.factor[each].T
         return w * self.scale[member]
 
+    def at(self, features: Floats, member: Ints) -> tuple[Floats, Floats]:
+        """η at one point, with features (H, p), as a mean (S,) plus a loading (S, p) on z."""
+        row = features[self.group] * self.scale
+        return (row * self.mean).sum(axis=1)[member], (row[:, None] @ self.factor)[member, 0]
+
+    @property
+    def noise_sd(self) -> float:
+        """Its estimate under the likeliest member."""
+        best = (self.log_weight - self.dof / 2 * np.log(self.squares)).argmax()
+        return float(np.sqrt(self.squares[best] / self.dof))
+
     def _eta_and_w(self, z: Floats) -> tuple[Floats, Floats]:
         both = self.offset + (z @ self.loading).reshape(*z.shape[:-1], *self.offset.shape)
         return both[..., : len(self.curves.y)], both[..., len(self.curves.y) :]
@@ -103,18 +125,16 @@ def _normalise(log_weight: Floats) -> tuple[float, Floats]:
 class CurveFamily(Family):
     def __init__(self, spec: CurveMixture, task: Task, data: Observations) -> None:
         self.spec, self.task, self.data = spec, task, data
-        self.continuous = task.response.kind == "continuous"
-        self.outputs = [
-            _Members(each, None if self.continuous else Outcomes(task, j, each.y, each.weight))
-            for j, each in enumerate(spec.outputs)
-        ]
+        self.normal = spec.dispersion is None
+        self.outputs = [_Members(each, self.normal) for each in spec.outputs]
+        self.supports = [_support(each.family) for each in spec.outputs]
         count = len(self.outputs)
         self._shape = (count,) if count > 1 else ()
         self.reweighted = ("root", "slope") if count == task.space.dim == 1 else ("root",)
-        if not self.continuous:
+        if not self.normal:
             self.parameters = [Parameter.innovations(count * self.outputs[0].mean.shape[1])]
             return
-        if spec.known_noise:
+        if spec.noise_sd is not None:
             self.parameters = []
             return
         levels = [np.sqrt(each.squares / each.dof) for each in self.outputs]
@@ -135,14 +155,17 @@ class CurveFamily(Family):
         return sum(totals), np.concatenate(slopes)
 
     def derive(self, values: Floats, rng: np.random.Generator) -> Variables:
-        draws = self.split(values)
+        spec, draws = self.spec, self.split(values)
         if not self.parameters:
-            values = np.ones((len(values), len(self.outputs)))
+            values = np.ones((len(values), 1)) * self._typical_sd
         members = [choose(each, rng) for each in self._log_joint(values)]
-        blocks = np.split(values, len(self.outputs), axis=1)
-        if self.continuous:
-            normals = self._innovations(members, rng)
-            blocks = [noise_sd * z for noise_sd, z in zip(blocks, normals, strict=True)]
+        if spec.dispersion is None:
+            shape = len(values), self.outputs[0].mean.shape[1]
+            blocks, scale = [sd[:, None] * rng.standard_normal(shape) for sd in values.T], values
+        else:
+            scale = _student_scale(spec.dispersion.dof, len(values), rng)
+            blocks, draws["dispersion"] = [scale * values], spec.dispersion.value * scale[:, 0] ** 2
+        blocks = self._with_level(blocks, members, scale, rng)
         parts = list(zip(self.outputs, members, blocks, strict=True))
         weights = np.stack([each.coefficients(member, z) for each, member, z in parts], axis=1)
         group = np.column_stack([each.group[member] for each, member, _ in parts])
@@ -153,15 +176,34 @@ class CurveFamily(Family):
             draws[name] = np.transpose(labels).reshape(-1, *self._shape)
         return draws
 
+    def pilot_roots(self, count: int, rng: np.random.Generator) -> Floats:
+        """(count, d) without a sampler, for a normal likelihood: its noise level is chi-squared."""
+        levels = [each.noise_sd * _student_scale(each.dof, count, rng) for each in self.outputs]
+        return self.derive(np.hstack(levels), rng)["root"]
+
     def predict(self, draws: Variables, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        spec, u = self.spec, self.task.space.to_unit(self.data.x)
+        spec, u = self.spec, self.spec.space.to_unit(self.data.x)
         eta = DrawnCurves(spec, self.task, draws["_group"], draws["_weights"]).at(u)
-        eta = eta if spec.unwarp is None else spec.unwarp(eta)
         far = np.abs(u - spec.center).max(axis=1) > spec.reach
         if far.any() and spec.beyond is not None:
             eta[:, far] = rng.normal(*spec.beyond(u[far]), size=eta[:, far].shape)
-        noise_sd = draws["noise_sd"].reshape(len(eta), 1, -1) if "noise_sd" in draws else 1.0
-        return eta, noise_sd * spec.row_sd
+        if spec.dispersion is not None:
+            level = np.sqrt(draws["dispersion"]) * sd_at_root(spec.outputs[0].family)
+        else:
+            level = draws.get("noise_sd", np.ones((len(eta), 1)) * self._typical_sd)
+        gap, sd = spec.to_gap(eta), level.reshape(len(eta), 1, -1) * spec.row_sd
+        for j, family in enumerate(each.family for each in spec.outputs):
+            if not isinstance(family.response, Continuous):
+                mean = np.clip(family.target + gap[..., j] / family.unit, *family.response.limits)
+                variance = family.response.variance(mean)
+                sd[..., j] *= family.unit * np.sqrt(variance) / sd_at_root(family)
+        return gap, sd
+
+    @cached_property
+    def _typical_sd(self) -> Floats:
+        if self.spec.noise_sd is not None:
+            return self.spec.noise_sd
+        return np.array([each.noise_sd if self.normal else 1.0 for each in self.outputs])
 
     def _log_joint(self, values: Floats) -> list[Floats]:
         blocks = np.split(values, len(self.outputs), axis=1)
@@ -170,15 +212,43 @@ class CurveFamily(Family):
             for output, block in zip(self.outputs, blocks, strict=True)
         ]
 
-    def _innovations(self, members: list[Ints], rng: np.random.Generator) -> list[Floats]:
-        """Standard normal for each output, correlated in the part that moves η at the center."""
-        spec = self.spec
-        shared = rng.standard_normal((len(members[0]), len(members)))
-        shared = shared @ np.linalg.cholesky(spec.correlation).T
-        at_center, normals = spec.features(spec.center[None]), []
-        for output, member, column in zip(self.outputs, members, shared.T, strict=True):
-            moves = ((at_center[output.group] * output.scale[:, None]) @ output.factor)[:, 0]
-            moves = (moves / (np.linalg.norm(moves, axis=1, keepdims=True) + 1e-300))[member]
-            z = rng.standard_normal(moves.shape)
-            normals.append(z + moves * (column - (z * moves).sum(axis=1))[:, None])
-        return normals
+    def _with_level(
+        self, blocks: list[Floats], members: list[Ints], scale: Floats, rng: np.random.Generator
+    ) -> list[Floats]:
+        """Each output's z (S, p), with η at the center as the interval has it; `scale` (S, m)."""
+        spec, moved = self.spec, []
+        features = spec.features(spec.center[None])[:, 0]
+        levels = None if spec.level is None else self._draw_level(spec.level, scale, rng)
+        for j, (output, member, z) in enumerate(zip(self.outputs, members, blocks, strict=True)):
+            mean, loading = output.at(features, member)
+            error, variance = (loading * z).sum(axis=1), (loading**2).sum(axis=1) + 1e-300
+            wanted = error if levels is None else levels[:, j] - mean
+            if spec.skew is not None:
+                sd = np.sqrt(variance) * self._typical_sd[j]
+                wanted = sd * spec.skew(wanted / sd)
+            moved.append(z + loading * ((wanted - error) / variance)[:, None])
+        return moved
+
+    def _draw_level(self, level: Level, noise_sd: Floats, rng: np.random.Generator) -> Floats:
+        """(S, m). The draws of noise_sd bring a part of Student's tails, and the rest is added."""
+        sd = np.sqrt(np.diag(level.covariance))
+        correlation = level.covariance / np.outer(sd, sd)
+        errors = rng.multivariate_normal(0 * sd, correlation, len(noise_sd), check_valid="ignore")
+        missing = 1 / level.dof - 1 / min(each.dof for each in self.outputs)
+        errors *= _student_scale(1 / missing if missing > 0 else np.inf, len(errors), rng)
+        return level.mean + errors * sd * noise_sd / self._typical_sd
+
+
+def _student_scale(dof: float, count: int, rng: np.random.Generator) -> Floats:
+    """Factors (count, 1) that turn normal numbers into Student's."""
+    if np.isinf(dof):
+        return np.ones((count, 1))
+    return np.sqrt(dof / rng.chisquare(dof, (count, 1)))
+
+
+def _support(family: ResponseFamily) -> Support:
+    if isinstance(family.response, Continuous):
+        return Support()
+    if isinstance(family.response, Binary):
+        return Support(family.origin, family.origin + family.unit)
+    return Support(low=family.origin) if family.target > 0 else Support(high=family.origin)

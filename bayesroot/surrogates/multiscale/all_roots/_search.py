@@ -20,7 +20,7 @@ from bayesroot.core._validation import Floats
 from bayesroot.roots._solving import tangent
 
 from .._model import MultiscaleModel
-from ..system._search import PlannedSearch, check_size, interleave
+from ..system._search import PlannedSearch, check_size, interleave, without_copies
 from ._survey import Survey, survey
 
 _MOST_UNKNOWNS = 5
@@ -80,7 +80,7 @@ class AllRootsSearch(PlannedSearch[Survey]):
         if len(data) < 3 * space.dim + 2:
             note = "There were too few evaluations to look for roots. Raise the budget."
             return Roots(root=nowhere, note=note, parts=[], complete=False)
-        state = survey(task, data, self._catch_up(data))
+        state = survey(task, without_copies(task, data), self._catch_up(data))
         places = np.array([root.u for root in (*state.roots, *state.unconfirmed)])
         parts, suspects = [], [*(root.u for root in state.unconfirmed), *state.candidates]
         for index in range(len(state.roots)):

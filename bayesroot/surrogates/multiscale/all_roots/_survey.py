@@ -14,6 +14,7 @@ from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 from bayesroot.roots._solving import linearise, newton_step, project
 
+from ..system._families import output_families
 from ..system._finding import spread_out
 from ..system._model import SystemModel
 from ..system._root import Root, critical_misfit, solve
@@ -34,8 +35,9 @@ class Survey:
 def survey(task: Task, data: Observations, previous: Survey | None) -> Survey:
     space = task.space
     model = None if previous is None else previous.model
-    for _ in range(1 if task.response.kind == "continuous" else 2 if previous else 4):
-        model = SystemModel(task, data, None, model)
+    families = output_families(task, data)
+    for _ in range(1 + (previous is None and any(family.linked for family in families))):
+        model = SystemModel(task, data, families, None, model)
     assert model is not None
     count = _POINTS_PER_UNKNOWN * space.dim
     points = space.to_unit(space.sample(task.rng(Stream.BELIEF, len(data)), count))

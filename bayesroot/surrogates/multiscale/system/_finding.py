@@ -6,18 +6,22 @@ Points are in unit coordinates.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 from bayesroot.roots._solving import project, slide_towards
+from bayesroot.roots._verdicts import DECISIVE_SCORE
 
+from ._families import output_families
 from ._model import SystemModel
 from ._root import Root, critical_misfit, misfit, solve
 
 _MOST_PASSES = 6
 _RANDOM_POINTS = 192
 _RESTARTS = 3
+DOUBT_AFTER = 15  # rows per unknown, from which on a root should have shown a clear crossing
 _FOUND = 0.02  # once the root's standard errors are below this, the search is local
 
 
@@ -39,21 +43,40 @@ def find(task: Task, data: Observations, previous: Finding | None, settle: bool)
     """With `settle`, or with nothing to start from, refit until the root stays where it is."""
     model = None if previous is None else previous.root.model
     center = _first_center(task, data) if previous is None else previous.root.u
-    linked = task.response.kind != "continuous"
-    least_passes = 1 + linked + (previous is None) * (1 + 2 * linked)
+    families = output_families(task, data)
+    linked = any(family.linked for family in families)
+    least_passes = 1 + (previous is None) * (1 + linked) + (settle and linked)
     searching = previous is None or not previous.is_local
     if searching and not settle:
         # Huge values often come with a huge se, but their signs still point to the root.
         data = replace(data, se=np.full_like(data.se, np.nan))
     for done in range(1, _MOST_PASSES + 1):
-        model = SystemModel(task, data, center, model, searching=searching)
+        model = SystemModel(task, data, families, center, model, searching=searching)
         finding = _search(task, model, center, len(data))
         searching = not finding.is_local
         moved, center = np.linalg.norm(finding.root.u - center), finding.root.u
         near = np.quantile(np.linalg.norm(model.sites.x - center, axis=1), 0.25)
         if done >= least_passes and (moved < near / 2 or not (settle or previous is None)):
             break
+    root = finding.root
+    doubtful = len(data) >= DOUBT_AFTER * len(center) and root.solved and not root.crosses
+    if doubtful and (start := _between_clear_signs(root)) is not None:
+        other = solve(SystemModel(task, data, families, start, model, searching=True), start)
+        if other.solved and other.sd.max() < root.sd.max() / 2:
+            return Finding(other)
     return finding
+
+
+def _between_clear_signs(root: Root) -> Floats | None:
+    """Where the output that is flattest at this root does change sign, if it is seen to."""
+    model, noise_sd = root.model, np.sqrt(np.diag(root.here.noise))
+    j = (np.linalg.norm(root.jacobian, axis=1) / noise_sd).argmin()
+    score = model.score(int(j), noise_sd[j] ** 2, *model.values(int(j)))
+    below, above = (model.sites.x[side * score > DECISIVE_SCORE] for side in (-1, 1))
+    if len(below) == 0 or len(above) == 0:
+        return None
+    first, second = divmod(int(cdist(below, above).argmin()), len(above))
+    return project(model.space, (below[first] + above[second]) / 2)
 
 
 def goal_of(task: Task) -> Floats | None:

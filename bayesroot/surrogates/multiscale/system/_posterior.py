@@ -1,7 +1,8 @@
 """The default model for a system, as the mixture of curves that the sampler takes.
 
 Each kernel becomes features by its eigenvectors at the sites and the center (Nyström), which is
-exact there. Shapes: H kernels, k sites, p features, m outputs.
+exact there. Linked outputs enter by their working values, as in the fit, and the curves' level at
+the root has the error that the region rests on. Shapes: H kernels, k sites, p features, m outputs.
 """
 
 from collections.abc import Callable
@@ -13,61 +14,60 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 
-from .._curves import CurveMixture, Curves
+from .._curves import CurveMixture, Curves, Level, sd_at_root
 from ._model import SystemModel
 from ._process import RATIO_PENALTY, MultiscaleKernel
-from ._warp import unwarp, warp
+from ._root import Root
+from ._warp import warp
 
 # Members with less of the fit's weight, and features with less signal to noise, are left out.
 _NEGLIGIBLE, _FAINT = 1e-4, 1e-3
 
 
-def as_mixture(model: SystemModel, task: Task, data: Observations) -> CurveMixture:
-    kernel = model.process.kernel
-    assert isinstance(kernel, MultiscaleKernel)
-    center, continuous = kernel.center, task.response.kind == "continuous"
-    if not np.array_equal(model.mix, np.eye(len(model.mix))):
-        model = SystemModel(task, data, center, zoom=False)  # each output in its own units
-    process, sites = model.process, model.sites
+def as_mixture(model: SystemModel, root: Root, task: Task, data: Observations) -> CurveMixture:
+    if not np.array_equal(model.mix, np.eye(len(model.mix))):  # each output in its own units
+        model = SystemModel(task, data, model.families, root.u, zoom=False)
+    process, sites, likelihood = model.process, model.sites, model.likelihood
+    assert isinstance(process.kernel, MultiscaleKernel)
     shape = (len(task.target), *process.share.shape[1:])
     ratios = np.broadcast_to(process.ratio[..., 0], shape)
     precision = np.broadcast_to(process.precision, sites.y.shape)
     significant = process.share > _NEGLIGIBLE
 
     strongest = (ratios * significant).max(axis=(1, 2))
-    features = _nystrom(model, center, (precision * strongest).max(axis=1))
+    features = _nystrom(model, root.u, (precision * strongest).max(axis=1))
     design = np.mean([features(nodes) for nodes in sites.nodes.swapaxes(0, 1)], axis=0)
     roughness = process.kernel.roughness(sites.x) + process.kernel.members[:, 4:] ** 2
-    y = warp(sites.y, model.knee)[0] if continuous else sites.y + task.target
+    # Linked outputs are scaled so that noise_sd is that of one value at the root, as users know it.
+    units = np.array([sd_at_root(family) for family in model.families])
+    squares, dof = (np.broadcast_to(each, units.shape) for each in likelihood[2:4])
     outputs = []
     for j, (h, r) in enumerate(map(np.nonzero, significant)):
         ratio, members = ratios[j, h, r], process.kernel.members[h]
-        weight = 1 / (1 / precision[:, j] + ratio[:, None] * roughness[h])
-        # Counts may be overdispersed, and then each is worth less.
-        dispersion = 1.0 if continuous else process.noise_variance[j]
         curves = Curves(
             design=design,
-            y=y[:, j],
-            weight=weight if continuous else sites.replicates / dispersion,
+            y=likelihood.z[:, j] * units[j],
+            weight=1 / (1 / precision[:, j] + ratio[:, None] * roughness[h]),
             group=h,
-            prior_sd=np.sqrt(ratio * dispersion)[:, None] * np.ones(design.shape[2]),
+            prior_sd=np.sqrt(ratio)[:, None] * np.ones(design.shape[2]),
             log_prior=members[:, 2] - RATIO_PENALTY * np.log(ratio),
             labels={"length": members[:, 0]},
-            pure_error=(float(model.scatter[:, j, j].sum()), float(sites.dof.sum())),
+            pure_error=(float(squares[j] * units[j] ** 2), float(dof[j])),
+            family=model.families[j],
         )
         outputs.append(curves)
-    covariance = model.at(center).covariance
-    sd = np.sqrt(np.diag(covariance))
-    slope = warp(data.y - task.target, model.knee)[1] if continuous else 1.0
+    unmix = np.linalg.inv(root.model.mix) * units
+    slope = warp(data.y - task.target, model.knee)[1]
     return CurveMixture(
         outputs=outputs,
         features=features,
-        center=center,
+        space=task.space,
+        center=root.u,
         reach=np.inf,
-        row_sd=1 / (slope * np.sqrt(data.count)[:, None]),
-        correlation=covariance / np.outer(sd, sd),
-        known_noise=continuous and model.known_noise,
-        unwarp=partial(_unwarp, model.knee) if continuous else None,
+        row_sd=1 / (np.where(model.linked, 1.0, slope) * np.sqrt(data.count)[:, None]),
+        to_gap=partial(_to_gap, model, units),
+        noise_sd=units if model.known_noise.all() else None,
+        level=Level(root.here.mean @ unmix, unmix.T @ root.here.covariance @ unmix, root.dof),
     )
 
 
@@ -86,5 +86,5 @@ def _features(kernel: Callable[..., Floats], points: Floats, maps: Floats, u: Fl
     return kernel(u, points) @ maps
 
 
-def _unwarp(knee: Floats, z: Floats) -> Floats:
-    return unwarp(z, knee)[0]
+def _to_gap(model: SystemModel, units: Floats, scaled: Floats) -> Floats:
+    return model.gap(scaled / units)

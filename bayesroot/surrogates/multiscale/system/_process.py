@@ -19,6 +19,7 @@ from bayesroot.core._validation import Floats
 _RATIOS = np.logspace(-1, 13, 29)
 # The log prior is −this·log r, so that noise wins where the data cannot tell it from signal.
 RATIO_PENALTY = 0.1
+KNOWN = 1e6  # degrees of freedom that stand for a known noise level
 _NEGLIGIBLE = 2e-3
 _DRIFT_LENGTH = 1.8
 # The share of the nonlinear variance that is too rough for the kernel to follow.
@@ -106,12 +107,27 @@ class Likelihood(NamedTuple):
     precision: Floats  # (k, g)
     # What else is known of σ², as a sum of squares (m,) and its degrees of freedom.
     squares: Floats
-    dof: float
+    dof: Floats | float
     # The exact −2 log likelihood (m, H, R) of values (m, H, R, k), where z only approximates it.
     deviance: Callable[[Floats], Floats] | None = None
     # With A versions of each output side by side in z, the log Jacobian (A, m) of each version.
     # The version with the most evidence is kept.
     versions: Floats | None = None
+
+
+def site_covariance(kernel: MultiscaleKernel | StationaryKernel, nodes: Floats) -> Floats:
+    """(H, k, k), from each site's nodes (k, s, d)."""
+    columns, sites = nodes.swapaxes(0, 1), np.arange(len(nodes))
+    gram = np.asarray(sum(_to_sites(kernel, points, nodes) for points in columns)) / len(columns)
+    gram[:, sites, sites] += kernel.roughness(nodes.mean(axis=1)) + kernel.members[:, 4:] ** 2
+    return gram
+
+
+def _to_sites(kernel: MultiscaleKernel | StationaryKernel, x: Floats, nodes: Floats) -> Floats:
+    columns = nodes.swapaxes(0, 1)
+    if len(columns) == 1:
+        return kernel(x, columns[0])
+    return np.asarray(sum(kernel(x, points) for points in columns)) / len(columns)
 
 
 class Process:
@@ -125,10 +141,7 @@ class Process:
     ) -> None:
         z, precision, squares, dof, deviance, versions = likelihood
         self.kernel, self.nodes = kernel, nodes
-        columns = nodes.swapaxes(0, 1)
-        gram = np.asarray(sum(self._cross(points) for points in columns)) / len(columns)
-        sites = np.arange(len(z))
-        gram[:, sites, sites] += kernel.roughness(nodes.mean(axis=1)) + kernel.members[:, 4:] ** 2
+        gram = site_covariance(kernel, nodes)
         weight = np.sqrt(precision.T)[:, None, :, None]
         values, vectors = np.linalg.eigh(weight * gram * weight.swapaxes(2, 3))
         basis = weight * vectors  # (g, H, k, k)
@@ -142,8 +155,9 @@ class Process:
             fitted = z.T[:, None, None, :] - residual / weight.swapaxes(2, 3)
             misfit = (projection**2 * shrink * (1 - shrink)).sum(axis=3) + deviance(fitted)
         misfit += squares[:, None, None]
-        self.dof = len(z) + dof
-        score = np.log(shrink).sum(axis=3) / 2 - self.dof / 2 * np.log(misfit)
+        total_dof = len(z) + np.reshape(dof, (-1, 1, 1))
+        self.dof = float(total_dof.min())
+        score = np.log(shrink).sum(axis=3) / 2 - total_dof / 2 * np.log(misfit)
         score += kernel.members[:, 2:3] - RATIO_PENALTY * np.log(_RATIOS)
         best = score.max(axis=(1, 2), keepdims=True)
         share = np.exp(score - best)
@@ -163,7 +177,7 @@ class Process:
         self.kernel = replace(kernel, members=kernel.members[h])
         share, shrink = share[:, h][:, :, r], shrink[:, h][:, :, r]
         self.share = share / share.sum(axis=(1, 2), keepdims=True)  # (m, H, R)
-        self._variance = misfit[:, h][:, :, r] / self.dof
+        self._variance = misfit[:, h][:, :, r] / total_dof
         self._basis, self._projection, self.ratio = basis[:, h], projection[:, h], ratio[:, :, r]
         self._gain = self.ratio * shrink
         self._mean_gain = self.share[:, :, None, :] @ self._gain  # (m, H, 1, k)
@@ -206,10 +220,7 @@ class Process:
 
     def _cross(self, x: Floats) -> Floats:
         """(H, q, k) covariances between points and sites."""
-        columns = self.nodes.swapaxes(0, 1)
-        if len(columns) == 1:
-            return self.kernel(x, columns[0])
-        return np.asarray(sum(self.kernel(x, points) for points in columns)) / len(columns)
+        return _to_sites(self.kernel, x, self.nodes)
 
     def _leave_one_out(self, vectors: Floats, shrink: Floats) -> Floats:
         """(k, m) errors in predicting each site from the others, in their own sd."""

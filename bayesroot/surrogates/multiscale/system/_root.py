@@ -5,13 +5,15 @@ are the root's principal axes, and the reciprocals of its singular values are th
 along them. Everything is in unit coordinates.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
 
 from bayesroot.core._validation import Bools, Floats
+from bayesroot.roots._signs import SHOWN, scan_signs
 from bayesroot.roots._solving import descend, project, tangent
+from bayesroot.roots._verdicts import CLEAR_SCORE, NARROW
 
 from ._model import SystemModel, Uncertainty
 
@@ -80,6 +82,11 @@ class Root:
         self.solved = self.plausible and np.square(self._contrasts @ here.mean).sum() < 0.25
 
     @property
+    def dof(self) -> float:
+        """Of the covariance; enough for Hotelling's region to exist."""
+        return max(self.here.dof, len(self.u) + 2)
+
+    @property
     def is_isolated(self) -> bool:
         """False when there are fewer equations than unknowns."""
         return self.rank == len(self.axes)
@@ -117,6 +124,53 @@ class Root:
         unclear = np.maximum.accumulate(departure, axis=1) < _CLEAR_SLOPE
         return bool((unclear & (departure < -1) & ~outside).any())
 
+    @cached_property
+    def open_side(self) -> Floats | None:
+        """A direction (d,) in which f never clearly leaves 0, as on a plateau or a fading tail.
+
+        A side that ends at a bound may lack the room for that, and is excused if the other side
+        shows its sign nearby.
+        """
+        # With surplus equations, the others may place the root without the one that is flat.
+        side = None if self.surplus else self._side_unseen()
+        # The fit understates what a run of zeros shows, so there the values alone decide.
+        if side is not None or self.model.has_zeros:
+            return side
+        departure, outside = self._profile
+        shown = (departure > CLEAR_SCORE) & ~outside
+        near = _PROFILE[:, None] * self._radius * self.sd < NARROW
+        excused = (outside & near).any(axis=1) & (shown & near).any(axis=1)[::-1]
+        doubtful = np.argwhere(~(shown.any(axis=1) | excused))
+        return _ODD[doubtful[0, 0]] * self.axes[doubtful[0, 1]] if len(doubtful) else None
+
+    def _side_unseen(self) -> Floats | None:
+        """Along the gradient of an equation, a side on which its values do not show their sign."""
+        model, space = self.model, self.model.space
+        for j, gradient in enumerate(self.jacobian):
+            direction = gradient / (np.linalg.norm(gradient) + 1e-300)
+            along = (model.sites.x - self.u) @ direction
+            ends = self.u + np.outer(_ODD, direction * NARROW / 2)
+            cramped = np.array([-along.min(), along.max()]) < NARROW / 2
+            if model.bounded:
+                cramped = ~space.feasible(space.from_unit(ends))
+            order = np.argsort(along)
+            if cramped.any() and model.bounded:
+                order = order[np.abs(along[order]) < NARROW]
+            if len(order) < 2:
+                continue
+            values, weight = model.values(j)
+            score = partial(model.score, j, self.here.noise[j, j])
+            signs = scan_signs(values[order], weight[order], score)
+            seen = np.array(signs.around(int(np.searchsorted(along[order], 0)), 1))
+            if (doubtful := ~cramped & (seen < SHOWN)).any():
+                return _ODD[doubtful.argmax()] * direction
+        return None
+
+    @property
+    def crosses(self) -> bool:
+        """Whether f clearly passes through 0 here, along every axis."""
+        return self.is_regular and self.open_side is None
+
     def _cross_axis_error(self, widths: Floats) -> Floats:
         """The error, in sd, that curvature and uncertain slopes on other axes add to each."""
         arms = np.minimum(self._radius * widths, _LONGEST_ARM)[:, None] * self.axes[: self.rank]
@@ -143,7 +197,7 @@ class Root:
         variance = self._contrast_variance(variance)
         moved = _ODD[:, None, None] * (self._contrasts * (mean - mean[:, :1])).sum(axis=3)
         departure = moved / np.sqrt(np.maximum(1 + variance - variance[:, :1], 1))
-        return departure, ((points < 0) | (points > 1)).any(axis=3)
+        return departure, ((points < 0) | (points > 1)).any(axis=3) & self.model.bounded
 
     def covariance(self, goal: Floats | None = None) -> Floats:
         """(d, d). Along a solution set it is that of the point nearest to `goal`, if given."""
@@ -184,8 +238,8 @@ class Root:
         shortest = unit * max(0.2 / evaluations**0.25, np.sqrt(3 * dim / evaluations))
         # Short at first, when too few data can tell a plateau from a gentle slope.
         longest = unit * min(0.45 * np.sqrt(dim * min(evaluations / 80, 1)), 1.1)
-        if self.model.response.kind != "continuous":  # information fades away from the target
-            steepest = np.abs(slopes).max(axis=0) + 1e-9
+        if self.model.linked.any():  # information fades away from the target
+            steepest = np.abs(slopes[self.model.linked]).max(axis=0) + 1e-9
             longest = np.minimum(longest, _LONGEST_ARM_ON_LINK_SCALE / steepest)
         if wide:
             longest[self.rank :] = _LONGEST_ARM

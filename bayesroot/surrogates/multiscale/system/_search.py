@@ -6,8 +6,9 @@ refit. A search that is started afresh on the same data retraces the same fits.
 """
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -15,20 +16,24 @@ from scipy.spatial.distance import cdist
 from bayesroot.core._belief import Belief
 from bayesroot.core._method import Proposal, Request, Search, Stream, Task
 from bayesroot.core._observations import Observations
+from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats
+from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._placing import dither
+from bayesroot.roots._pooling import copied_rows
 from bayesroot.roots._schedule import RefitSchedule
-from bayesroot.roots._verdicts import TOO_FEW, cannot_place
 
 from .._curves import AsSurrogate
 from ._belief import SystemCurve, system_belief
-from ._finding import Finding, find
+from ._finding import DOUBT_AFTER, Finding, find
 from ._model import SystemModel
 
 _MOST_UNKNOWNS = 40
 _MOST_EQUATIONS = 40
 # Growth between refits, while the trials are few and afterwards.
 _EARLY_GROWTH, _LATE_GROWTH = 0.125, 0.3
+# Where repeats are copies, a point moves by this share of the way to the next one in the plan.
+_JITTER = 0.1
 
 State = TypeVar("State")
 
@@ -43,6 +48,7 @@ class PlannedSearch(Search, Generic[State]):
         self._state: State | None = None
         self._rows = 0
         self._plan: Floats | None = None
+        self._has_copies = False
 
     @abstractmethod
     def _refit(self, data: Observations, previous: State | None) -> State: ...
@@ -55,19 +61,29 @@ class PlannedSearch(Search, Generic[State]):
         task, space = self.task, self.task.space
         state = self._catch_up(data)
         if state is not None and self._plan is None:
-            self._plan = self._make_plan(data.select(slice(self._rows)), state)
+            distinct = without_copies(task, data.select(slice(self._rows)))
+            self._plan = self._make_plan(distinct, state)
+            self._has_copies = len(distinct) < self._rows
         proposals = []
         for number in range(request.number, request.number + request.how_many):
             if self._plan is None:
                 block, place = divmod(number, self._first_rows)
                 x = space.from_unit(self._cover(2 * block, self._first_rows)[place])
             else:
-                x = space.from_unit(self._plan[number % len(self._plan)])
+                x = space.from_unit(self._planned_point(self._plan, number))
             if space.has_lattice:
                 uniform = task.rng(Stream.PROPOSAL, 2 * number).random(space.dim)
                 x = dither(space, x, uniform, width=1.2)
             proposals.append(Proposal(x))
         return proposals
+
+    def _planned_point(self, plan: Floats, number: int) -> Floats:
+        u = plan[number % len(plan)]
+        if not self._has_copies:
+            return u
+        gaps = np.linalg.norm(plan - u, axis=1)
+        rng = self.task.rng(Stream.PROPOSAL, 2 * number)
+        return u + _JITTER * gaps[gaps > 0].min(initial=1.0) * rng.standard_normal(len(u))
 
     def _cover(self, index: int, count: int, visited: Floats | None = None) -> Floats:
         """Unit points that fill the gaps in the feasible set; in a bare box, a Latin hypercube."""
@@ -96,7 +112,8 @@ class PlannedSearch(Search, Generic[State]):
                 self._refits, self._state = [], None
             self._refits.append(rows)
         while self._refits:
-            state = self._refit(data.select(slice(self._refits[0])), self._state)
+            distinct = without_copies(self.task, data.select(slice(self._refits[0])))
+            state = self._refit(distinct, self._state)
             self._state, self._rows, self._plan = state, self._refits.pop(0), None
         return self._state
 
@@ -108,19 +125,41 @@ class SystemSearch(PlannedSearch[Finding]):
         super().__init__(task, 3 * task.space.dim + 2)
 
     def believe(self, data: Observations) -> Belief:
-        task, dim = self.task, self.task.space.dim
-        remedy = f"Evaluate at {dim + 2} or more different points."
+        task = self.task
         if len(data) == 0:
-            return cannot_place(task, TOO_FEW, remedy=remedy)
+            return self._too_few()
         previous = self._catch_up(data) if task.sequential and data.tag[-1] >= 0 else None
-        finding = find(task, data, previous, settle=True)
-        model = finding.root.model
+        distinct = without_copies(task, data)
+        finding = find(task, distinct, previous, settle=True)
+        belief = self._conclude(task, distinct, finding)
+        if not (task.bounded or finding.root.solved):
+            wider = replace(task, space=_widened(task.space))
+            beyond = self._conclude(wider, distinct, find(wider, distinct, None, settle=True))
+            belief = beyond if beyond.verdict == "located" else belief
+        if not task.bounded and belief.verdict == "located":
+            low, high = belief.interval(0.95)
+            if (low < task.space.low).any() or (high > task.space.high).any():
+                belief.note = verdicts.sentences(belief.note, verdicts.EXTRAPOLATED)
+        belief.note = verdicts.sentences(belief.note, verdicts.COPIES * (len(distinct) < len(data)))
+        return belief
+
+    def _conclude(self, task: Task, data: Observations, finding: Finding) -> Belief:
+        root, model = finding.root, finding.root.model
         if model.process.kernel.radius < 1:
-            model = SystemModel(task, data, finding.root.u, model, zoom=False)
-        surrogate = self._as_surrogate(SystemCurve(task, model))
-        if len(model.sites.y) < dim + 2:
-            return cannot_place(task, TOO_FEW, surrogate=surrogate, remedy=remedy)
-        return system_belief(task, finding, surrogate)
+            model = SystemModel(task, data, model.families, root.u, model, zoom=False)
+        surrogate = self._as_surrogate(curve := SystemCurve(task, model, root))
+        if len(model.sites.y) < task.space.dim + 2:
+            belief = self._too_few(surrogate)
+        else:
+            belief = system_belief(task, data, finding, surrogate)
+        if belief.verdict != "located" or not root.is_isolated:
+            curve.overruled = belief.note
+        curve.interval = belief.interval(0.8)
+        return belief
+
+    def _too_few(self, surrogate: Any = None) -> Belief:
+        remedy = f"Evaluate at {self.task.space.dim + 2} or more different points."
+        return verdicts.cannot_place(self.task, verdicts.TOO_FEW, None, surrogate, remedy)
 
     def _refit(self, data: Observations, previous: Finding | None) -> Finding:
         return find(self.task, data, previous, settle=False)
@@ -133,9 +172,23 @@ class SystemSearch(PlannedSearch[Finding]):
         around = root.design(data.count.sum(), wide=self.task.x0 is not None)
         if state.candidates is not None and not (root.plausible and root.is_regular):
             return interleave(state.candidates, around, cover())
-        if len(data) >= 15 * dim and not root.is_regular:
+        if len(data) >= DOUBT_AFTER * dim and not root.crosses:
             return interleave(around, cover(), around[::-1])
         return around
+
+
+def without_copies(task: Task, data: Observations) -> Observations:
+    """Identical repeats of a point are one observation, unless chance makes them so."""
+    if task.response.kind != "continuous" or len(copied := copied_rows(data)) == 0:
+        return data
+    return data.select(np.delete(np.arange(len(data)), copied))
+
+
+def _widened(space: SearchSpace) -> SearchSpace:
+    """By its own width on every side."""
+    bounds = space.from_unit(np.outer([-1.0, 2.0], np.ones(space.dim))).T
+    scale = np.where(space.log, "log", "linear").tolist()
+    return SearchSpace(bounds[0] if space.is_scalar else bounds, scale, None, space.constraints)
 
 
 def check_size(task: Task) -> None:

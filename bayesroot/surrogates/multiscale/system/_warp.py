@@ -11,7 +11,8 @@ import numpy as np
 from bayesroot.core._validation import Floats
 
 _LOWEST_KNEE = 0.45
-_NO_KNEE = 1e12
+_NO_KNEE = 1e12  # times the largest value
+NO_WARP = _NO_KNEE  # for values on a link scale
 
 
 def candidate_knees(distance: Floats, y: Floats, dim: int) -> Floats:
