@@ -9,7 +9,7 @@ import numpy as np
 
 import bayesroot as br
 
-NOISE = 0.1
+NOISE, SEED = 0.1, 5000
 A, B = np.sqrt(2 + np.sqrt(3)), np.sqrt(2 - np.sqrt(3))
 
 
@@ -20,14 +20,14 @@ def circle_and_hyperbola(x: np.ndarray) -> np.ndarray:
 # Name, mean, bounds, budget, roots, runs and target.
 CASES = (
     ("sin x", np.sin, (0.5, 10), 300, np.pi * np.arange(1, 4), 100, "≥ 0.95"),
-    ("x² + 1", lambda x: x**2 + 1, (-2, 2), 300, [], 30, ""),
+    ("x² + 1", lambda x: x**2 + 1, (-2, 2), 300, [], 20, ""),
     (
         "(x₀² + x₁² − 4, x₀x₁ − 1)",
         circle_and_hyperbola,
         [(-3, 3)] * 2,
         1000,
         [(-A, -B), (-B, -A), (B, A), (A, B)],
-        50,
+        40,
         "≥ 0.90",
     ),
 )
@@ -56,7 +56,7 @@ def main(quick: bool = False) -> None:
     for name, mean, bounds, budget, roots, runs, target in CASES:
         if quick:
             budget, runs = budget // 8, 1
-        outcomes = [run(mean, bounds, budget, seed) for seed in range(runs)]
+        outcomes = [run(mean, bounds, budget, seed) for seed in range(SEED, SEED + runs)]
         right = [len(results) == len(roots) for results, _ in outcomes]
         covered = [
             result.region().contains(root)

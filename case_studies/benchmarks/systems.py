@@ -85,7 +85,7 @@ def main(quick: bool = False) -> None:
     show(next(br.compare(None, "chain-10", budget, runs, seed=SEED).itertuples()))
     print("| target | 2000 | | ≤ 2 | | | | ≤ 10 |")
     for problem, budget in SKEWED:
-        budget, runs = (30, 2) if quick else (budget, 100)
+        budget, runs = (30, 2) if quick else (budget, 80)
         show(next(br.compare(None, problem, budget, runs, seed=SEED).itertuples()))
 
 

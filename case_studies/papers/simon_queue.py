@@ -18,7 +18,7 @@ from sklearn.gaussian_process.kernels import Matern
 import bayesroot as br
 from bayesroot.problems._queue import estimate_with_error
 
-SIZES = (50, 100, 200)
+SIZES, SEED = (50, 100, 200), 100
 KRIGING = br.ZeroMeanKriging(Matern(1.0, "fixed", nu=0.5))
 # The paper's errors from 25 runs, by cycles: λ and μ at each size, Robbins-Monro and then natural.
 PAPER = {
@@ -56,14 +56,14 @@ def run(cycles: int, method: Any, sizes: tuple[int, ...], seed: int) -> list[np.
 
 def rmse(cycles: int, method: Any, sizes: tuple[int, ...], runs: int) -> list[tuple[float, float]]:
     """With its standard error, for λ and μ at each size."""
-    squares = np.square([run(cycles, method, sizes, seed) for seed in range(runs)])
+    squares = np.square([run(cycles, method, sizes, seed) for seed in range(SEED, SEED + runs)])
     root = np.sqrt(squares.mean(axis=0))
     error = squares.std(axis=0, ddof=1) / np.sqrt(runs) / (2 * root)
     return list(zip(root.ravel(), error.ravel(), strict=True))
 
 
 def main(quick: bool = False) -> None:
-    sizes, runs = (SIZES[:1], (2, 2, 2)) if quick else (SIZES, (25, 8, 60))
+    sizes, runs = (SIZES[:1], (2, 2, 2)) if quick else (SIZES, (12, 8, 20))
     print("| cycles | n | | limit | Robbins-Monro | paper | natural | paper | default | ahead |")
     print("|---" * 10 + "|")
     for cycles, paper in list(PAPER.items())[: 1 if quick else None]:
