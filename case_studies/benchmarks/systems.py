@@ -68,7 +68,8 @@ def main(quick: bool = False) -> None:
     budget, runs = (40, 2) if quick else (200, 100)
     table = br.compare(None, br.problems.SYSTEMS, budget, runs, seed=SEED)
     print(
-        "| problem | n | runs | excess | region's coverage | width | unanswered | ms per evaluation |"
+        "| problem | n | runs | excess | region's coverage | width | unanswered "
+        "| ms per evaluation |"
     )
     print("|---" * 8 + "|")
     for row in table.itertuples():

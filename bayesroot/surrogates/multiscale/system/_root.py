@@ -139,20 +139,19 @@ class Root:
         departure, outside = self._profile
         shown = (departure > CLEAR_SCORE) & ~outside
         near = _PROFILE[:, None] * self._radius * self.sd < NARROW
-        excused = (outside & near).any(axis=1) & (shown & near).any(axis=1)[::-1]
+        excused = self._cramped(self.axes[: self.rank]) & (shown & near).any(axis=1)[::-1]
         doubtful = np.argwhere(~(shown.any(axis=1) | excused))
         return _ODD[doubtful[0, 0]] * self.axes[doubtful[0, 1]] if len(doubtful) else None
 
     def _side_unseen(self) -> Floats | None:
         """Along the gradient of an equation, a side on which its values do not show their sign."""
-        model, space = self.model, self.model.space
+        model = self.model
         for j, gradient in enumerate(self.jacobian):
             direction = gradient / (np.linalg.norm(gradient) + 1e-300)
             along = (model.sites.x - self.u) @ direction
-            ends = self.u + np.outer(_ODD, direction * NARROW / 2)
-            cramped = np.array([-along.min(), along.max()]) < NARROW / 2
-            if model.bounded:
-                cramped = ~space.feasible(space.from_unit(ends))
+            cramped = self._cramped(direction[None])[:, 0]
+            if not model.bounded:  # a root beyond the data is extrapolated, and said to be
+                cramped = np.array([-along.min(), along.max()]) < NARROW / 2
             order = np.argsort(along)
             if cramped.any() and model.bounded:
                 order = order[np.abs(along[order]) < NARROW]
@@ -165,6 +164,12 @@ class Root:
             if (doubtful := ~cramped & (seen < SHOWN)).any():
                 return _ODD[doubtful.argmax()] * direction
         return None
+
+    def _cramped(self, directions: Floats) -> Bools:
+        """(2, r): whether a bound or a constraint is close, against and along directions (r, d)."""
+        space, ends = self.model.space, self.u + np.multiply.outer(_ODD, directions * NARROW / 2)
+        feasible = space.feasible(space.from_unit(ends.reshape(-1, len(self.u))))
+        return ~feasible.reshape(2, -1) & self.model.bounded
 
     @property
     def crosses(self) -> bool:
