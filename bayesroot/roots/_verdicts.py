@@ -25,6 +25,8 @@ NEGLIGIBLE_PROBABILITY = 0.025
 CLEAR_SCORE, NO_ROOT_SCORE, DECISIVE_SCORE = 2.6, 3.3, 5.0
 # An interval within this share of the bounds' width locates the root, even beside a bound.
 NARROW = 0.25
+# A response that has never left its floor may still have rare large values, until this many.
+MANY_ZEROS = 3000
 
 # Why a root is undetermined. Each is followed by a remedy, which is usually `MORE_DATA`.
 TOO_FEW = "There are too few observations."

@@ -27,8 +27,6 @@ _FLAT = 1 / 6
 _BOUND_MASS = (OPEN_MASS, 0.25)
 # Without bounds, the curve is followed this many times the range of the data beyond it.
 _EXTRAPOLATION = 3.0
-# A response that has never left its floor may still have rare large values, until this many.
-_MANY_ZEROS = 3000
 _STEEPER_AROUND = 3.0
 _JUMPS = "The response seems to jump across the target there, and may never equal it."
 
@@ -240,7 +238,7 @@ def _without_root(analysis: Analysis, surrogate: Any, one_sided: bool) -> Belief
     task, groups, rows = analysis.task, analysis.groups, analysis.pooled.rows
     fit, root = analysis.located.fit, analysis.located.root
     if fit.family.response.kind == "positive" and not fit.family.nominal:
-        if np.ptp(rows.y) == 0 and rows.weight.sum() < _MANY_ZEROS:
+        if np.ptp(rows.y) == 0 and rows.weight.sum() < verdicts.MANY_ZEROS:
             reason = "Every value was the same, but rare large ones could still make up the mean."
             return verdicts.cannot_place(task, reason, surrogate=surrogate)
     sure = one_sided or root.crossing_probability < verdicts.DECISIVE_PROBABILITY

@@ -62,6 +62,10 @@ def find_jump(groups: Groups, crossing: Crossing) -> Jump | None:
     for level, rows in ((below, slice(best + 1)), (above, slice(best + 1, None))):
         if level**2 < _CLEAR_LEVEL**2 * np.mean(weight[rows] * (y[rows] - level) ** 2):
             return None
+    # A cluster at the root, with a few points far out on a slope, can also pass for two levels.
+    line = np.polynomial.Polynomial.fit(u, y, 1, w=np.sqrt(weight))(u)
+    if weight @ line**2 > explained[best]:
+        return None
     rough = np.delete(pseudo_residuals(near), [best, best + 1])
     if variance > _FIT * max((rough @ rough + squares) / (len(u) + dof), floor):
         return None

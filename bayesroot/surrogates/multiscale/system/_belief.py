@@ -22,12 +22,6 @@ from ._model import SystemModel
 from ._posterior import as_mixture
 from ._root import Root
 
-# A run that is tested at every step tends to stop when its noise is underestimated by chance. So no
-# tolerance counts as met with fewer informative values than this, and later it needs a margin.
-_FEWEST_TO_STOP = 24
-_STOPPING_MARGIN = 250.0  # over n²
-# An output that has never left its floor may still have rare large values, until this many.
-_MANY_ZEROS = 3000
 # The drawn curves' roots must give the ends of the 80% interval to within this share of its width.
 _AGREEMENT, _PILOT_DRAWS = 0.25, 600
 
@@ -148,7 +142,7 @@ def _margin(root: Root, data: Observations) -> float:
     # On a link scale, twice the precision counts the events, however many zeros lie among them.
     events = 2 / np.diag(root.here.covariance)[model.linked]
     informative = float(events.min(initial=data.count.sum()))
-    return 1 + _STOPPING_MARGIN / informative**2 if informative >= _FEWEST_TO_STOP else np.inf
+    return verdicts.stopping_margin(informative)
 
 
 def _without_root(
@@ -157,7 +151,7 @@ def _without_root(
     root, model, values = finding.root, finding.root.model, data.count.sum()
     free = np.array([not family.nominal for family in model.families])
     for j in np.flatnonzero(model.linked & free & (np.ptp(data.y, axis=0) == 0)):
-        if values < _MANY_ZEROS:
+        if values < verdicts.MANY_ZEROS:
             reason = (
                 f"Every value of output {j} was the same, but rare large ones could still make up "
                 "its mean."
