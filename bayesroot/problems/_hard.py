@@ -138,6 +138,10 @@ def _fading(x: Any) -> Any:
     return (x - 1) / np.exp(x)
 
 
+def _cube(x: Any) -> Any:
+    return x**3
+
+
 def _below_ceiling(x: Any) -> Any:
     return 0.85 * special.expit(x)
 
@@ -169,3 +173,4 @@ AWKWARD = (
     with_binary_response("near-ceiling", _below_ceiling, (-8, 12), 0.8),
     with_binary_response("one-percent", _failure_chance, (0, 20), 0.01),
 )
+CUBE = with_normal_noise("cube", _cube, (-1, 2), 0.1)

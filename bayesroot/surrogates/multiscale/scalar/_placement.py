@@ -18,7 +18,7 @@ from ._analysis import Located
 _ROOT_QUANTILES = (0.05, 0.26, 0.5, 0.74, 0.95)
 _CANDIDATE_STEPS = np.array([0.25, 0.45, 0.7, 1.0])
 # The farthest candidate, at n = 1, in distances over which the mean changes by one noise sd.
-_REACH = 1.1
+_REACH = 0.9
 _FARTHEST = 0.375
 # The share of the way to a bound that points may go with a link. A curve that has levelled off
 # there would look informative to a model that has not yet seen it do so.

@@ -24,7 +24,7 @@ from ._plan import FIRST_STEP, Plan, Role
 _OPENING, _DISCRETE_OPENING = (0.5, 0.12, 0.88), (0.5, 0.25, 0.75)
 # The model is refitted when n has grown by n/divisor: the first one up to `_SETTLED_AFTER` values,
 # and then the second. A 0 or a 1 says less, so the estimate keeps moving and needs more refits.
-_REFIT_DIVISORS = {"continuous": (5, 3), "count": (6, 6), "binary": (10, 10)}
+_REFIT_DIVISORS = {"continuous": (4, 2), "count": (6, 6), "binary": (10, 10)}
 _SETTLED_AFTER = 30
 # Beyond this many trials, work that looks at all of them is done at refits only.
 _FEW = 200
