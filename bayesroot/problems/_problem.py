@@ -73,7 +73,7 @@ class Problem:
             return self.mean(x) - np.asarray(self.target)
 
         if np.ndim(low) == 0:
-            return optimize.brentq(residual, low, high, xtol=1e-14 * (high - low))
+            return optimize.brentq(residual, low, high, xtol=1e-14 * (high - low), maxiter=500)
         exact = {"xtol": 1e-14, "ftol": 1e-14, "gtol": 1e-14}
         start = (low + high) / 2 if self.guess is None else np.asarray(self.guess, dtype=float)
         scale = np.linalg.norm(optimize.approx_fprime(start, residual) * (high - low), axis=1)

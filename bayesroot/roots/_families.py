@@ -17,8 +17,10 @@ from ._pooling import upper_median
 _LEAST_VARIATION = 0.17
 _LEAST_ELSEWHERE = 0.3  # for a floor that has to be estimated, which a plateau can mimic
 _FEWEST_FOR_FLOOR = 10
-# Floors to try, below the lowest value by these shares of its distance from the target.
-_FLOOR_GAPS = (0.03, 0.3)
+# An unknown floor is put below the lowest value by this share of its distance from the target.
+_FLOOR_GAP = 0.03
+# Gamma noise has a long tail near 0 on a log scale, so log(y + shift) is tried as well.
+_SHIFTS = np.array([[0.0], [0.3]])
 # The log likelihood ratio that a floor must reach: at 0, which is natural, and anywhere else.
 _EVIDENCE_AT_ZERO, _EVIDENCE_ELSEWHERE = -1.0, 4.0
 # The share of the variance at the root that is proportional to the mean: without and with zeros.
@@ -132,7 +134,7 @@ def _floors(declared: Continuous, target: float, y: Floats) -> list[tuple[float,
         return [(0.0, -np.inf)]
     floors = []
     for edge, sign in ((float(y.min()), 1), (float(y.max()), -1)):
-        if sign * edge >= 0 and sign * target > 0:
+        if above_zero := sign * edge >= 0 and sign * target > 0:
             floors.append((0.0, _EVIDENCE_AT_ZERO))
         if edge == 0 or sign * (target - edge) <= 0:
             continue
@@ -140,7 +142,9 @@ def _floors(declared: Continuous, target: float, y: Floats) -> list[tuple[float,
         if (ties := np.count_nonzero(y == edge)) > 2 and 2 * ties > len(y) - len(np.unique(y)) + 1:
             floors.append((edge, 0.0))
         elif len(y) >= _FEWEST_FOR_FLOOR:
-            floors += [(edge - gap * (target - edge), _EVIDENCE_ELSEWHERE) for gap in _FLOOR_GAPS]
+            floor = edge - _FLOOR_GAP * (target - edge)
+            if not above_zero or floor / target > _SHIFTS[-1, 0]:
+                floors.append((floor, _EVIDENCE_ELSEWHERE))
     return floors
 
 
@@ -160,13 +164,14 @@ def _evidence_for_logarithm(ratio: Floats, contrasts: Contrasts) -> float:
     """Box and Cox's (1964) log likelihood ratio of log y against y, with Laplace errors."""
     if len(contrasts.rows) == 0:
         return 0.0
-    logarithm = np.log(ratio)
+    logarithms = np.log(ratio + _SHIFTS)
     # Far from the target the contrasts hold more of the curve than of the noise.
     weight = _nearness(ratio[contrasts.rows].mean(axis=1))
     share = weight / weight.sum()
-    plain, logged = np.abs(contrasts(np.array([ratio, logarithm]))) @ share + 1e-300
-    jacobian = -logarithm[contrasts.rows].mean(axis=1) @ share
-    return float(len(ratio) * weight.mean() * (np.log(plain) - np.log(logged) + jacobian))
+    plain, logged = np.abs(contrasts(ratio)) @ share, np.abs(contrasts(logarithms)) @ share
+    jacobian = -logarithms[:, contrasts.rows].mean(axis=2) @ share
+    gain = np.log(plain + 1e-300) - np.log(logged + 1e-300) + jacobian
+    return float(len(ratio) * weight.mean() * gain.max())
 
 
 def _nearness(level: Floats) -> Floats:

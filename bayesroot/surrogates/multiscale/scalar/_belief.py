@@ -27,6 +27,7 @@ _FLAT = 1 / 6
 _BOUND_MASS = (OPEN_MASS, 0.25)
 # Without bounds, the curve is followed this many times the range of the data beyond it.
 _EXTRAPOLATION = 3.0
+_DISPERSION_MARGIN = 3.0
 _STEEPER_AROUND = 3.0
 _JUMPS = "The response seems to jump across the target there, and may never equal it."
 
@@ -111,6 +112,8 @@ def _from_curve(analysis: Analysis, curve: ScalarCurve, surrogate: Any) -> Belie
     mean, sd = curve.predict(belief.root[None])
     belief.residual = mean[0] - task.target, sd[0]
     belief.margin = np.inf if analysis.bracket else verdicts.stopping_margin(fit.informative)
+    if fit.family.linked:  # a few large values decide the dispersion
+        belief.margin *= 1 + _DISPERSION_MARGIN / fit.mixture.dof
     return belief
 
 

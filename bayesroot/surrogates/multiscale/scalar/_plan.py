@@ -103,7 +103,8 @@ class Plan:
         if n < _FEWEST_TO_JUDGE:
             return []
         sides = self._analysis.sides(self._located)
-        shares = [side.score / max(side.needed, 1e-9) for side in sides]
+        # Far points cost a long search little, so it keeps a wider margin.
+        shares = [side.score / side.needed / min(1 + n / 2000, 1.3) for side in sides]
         open_tails = [side.tail * (side.score < _SAFE * SHOWN) for side in sides]
         weaker = -1 if shares[0] < shares[1] else 1
         self._settled_edge = sides[weaker < 0].edge

@@ -40,7 +40,10 @@ def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Nois
     order = np.argsort(np.abs(groups.u - center))
     cumulative = np.cumsum(dof[order])
     near = order[: np.searchsorted(cumulative, max(cumulative[-1] / 2, 4.0)) + 1]
-    level = running_median(y) ** 2
+    level = own_level = running_median(y) ** 2
+    # Off the target, a curve stays off it further out. A few large values side by side do not.
+    outward = np.arange(len(y)) + np.where(groups.u > center, 2, -2)
+    level = np.minimum(level, level[np.clip(outward, 0, len(y) - 1)])
     floor = 1e-14 * upper_median(y[near] ** 2) + 1e-200
 
     # The three largest are set aside at first: one outlier spoils three pseudo-residuals.
@@ -63,10 +66,10 @@ def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Nois
     to_z = groups.weight / variance
     rough = _ROUGH_SHARE * np.maximum(local / variance - _ROUGH * smooth, 0)
     # An outlier must lose nearly all of its weight, however large it is.
-    outlier = y**2 > _OUTLYING * level
+    outlier = y**2 > _OUTLYING * own_level
     rough += (_RELATIVE_ERROR**2 * level + outlier * y**2) * to_z
     away = level * to_z > _AWAY * smooth
-    signal = np.minimum(level, y**2) * to_z / smooth * ~outlier
+    signal = np.minimum(own_level, y**2) * to_z / smooth * ~outlier
     return Noise(smooth + away * rough, float(np.sqrt(variance)), signal, ~away)
 
 

@@ -20,6 +20,7 @@ _BEND_REACH = 1.2
 # As the gentlest slope falls between these shares of that chord, the model's score on that side
 # goes from counting this little to counting in full.
 _BENT, _LEAST_TRUST = (0.3, 0.55), 0.25
+_MOST_LINKED = 20
 _SELECTION = 0.6  # taken off the best run's score, for being the best
 
 
@@ -115,7 +116,7 @@ def _allow_for_bend(
     The mean of a run of values has no such bias, and bounds f at the run's outer end.
     """
     groups = fit.groups
-    informative = groups.weight.sum() * fit.information
+    informative = min(groups.weight.sum() * fit.information, _MOST_LINKED if fit.family.linked else np.inf)
     reach = min(_BEND_REACH * spread * informative**0.5, fit.radius / 2)
     offsets = np.array([-reach, -spread, 0, spread, reach])
     if not u[0] < root < u[-1]:
