@@ -8,6 +8,9 @@ import numpy as np
 
 from ._validation import Floats, Ints
 
+# The fields of `Observations` that have a row for each usable trial.
+PER_TRIAL = ("number", "x", "y", "count", "scatter", "se", "tag")
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -58,8 +61,7 @@ class Observations:
 
     def select(self, rows: Any) -> "Observations":
         """The rows picked by a slice, mask or index array; failures are kept whole."""
-        columns = ("number", "x", "y", "count", "scatter", "se", "tag")
-        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+        return replace(self, **{name: getattr(self, name)[rows] for name in PER_TRIAL})
 
     @classmethod
     def from_arrays(cls, x: Floats, y: Floats, se: Floats | None = None) -> "Observations":

@@ -1,4 +1,4 @@
-"""Turn values as users hold them into floats, or say what is wrong with them."""
+"""Convert the values and settings that users pass, or say what is wrong with them."""
 
 import numbers
 from decimal import Decimal
@@ -83,3 +83,22 @@ def as_probability(value: Any, name: str) -> float:
         remedy = f" For {number:g}%, pass {number / 100:g}." if 1 < number < 100 else ""
         raise ValueError(f"{name} must lie strictly between 0 and 1, got {number:g}.{remedy}")
     return number
+
+
+def as_non_negative(value: Any, name: str) -> float:
+    number = float(as_vector(value, name, 1)[0])
+    if number < 0:
+        raise ValueError(f"{name} must be at least 0, got {value!r}.")
+    return number
+
+
+def as_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
+
+
+def as_choice(value: Any, name: str, *choices: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}; got {value!r}.")
+    return value

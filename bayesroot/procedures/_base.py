@@ -9,7 +9,7 @@ from bayesroot.core._belief import Belief
 from bayesroot.core._method import Proposal, Request, Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Binary
-from bayesroot.core._validation import Floats, as_vector
+from bayesroot.core._validation import Floats
 
 USE_DEFAULT = "the default method (method=None)"
 # The significance level of a test that is repeated as a run goes on.
@@ -52,10 +52,6 @@ class Recursion(Search):
             self._read(data, self._rows_read)
             self._rows_read += 1
 
-    def _start_point(self) -> Floats:
-        x0 = self.task.x0
-        return self.project(self.low + self.width / 2) if x0 is None else self.space.to_working(x0)
-
     def project(self, z: Floats) -> Floats:
         """The feasible point nearest to z, in working coordinates."""
         z = np.minimum(np.maximum(z, self.low), self.high)
@@ -79,11 +75,49 @@ class Recursion(Search):
         return np.where(self.space.log, np.log1p(step / np.exp(z * self.space.log)), step)
 
 
-def least_variance(task: Task) -> Floats:
-    """Of one replicate near the root: a run of equal 0/1 responses does not mean no noise."""
-    if isinstance(task.response, Binary):
-        return task.response.variance(task.target)
-    return np.zeros_like(task.target)
+class LocalSearch(Recursion):
+    """A recursion that moves on from a start, `origin`, and so must choose every point itself."""
+
+    handles_x0 = True
+
+    def __init__(self, method: Any, task: Task) -> None:
+        super().__init__(method, task)
+        if not task.sequential:
+            raise ValueError(
+                f"{type(method).__name__} must choose its own points, so it cannot fit data in "
+                f"hand. Use {USE_DEFAULT}, or run it with find_root or Study."
+            )
+        middle = self.low + self.width / 2
+        self.origin = self.project(middle) if task.x0 is None else self.space.to_working(task.x0)
+        self._loss_at_origin = np.inf
+        # Of one replicate near the root: a run of equal 0/1 responses does not mean no noise.
+        self.least_variance = np.zeros_like(task.target)
+        if isinstance(task.response, Binary):
+            self.least_variance = task.response.variance(task.target)
+
+    @abstractmethod
+    def _restart(self) -> None: ...
+
+    @abstractmethod
+    def _judge(self) -> Belief: ...
+
+    def _loss(self, y: Floats) -> float:
+        return float(np.linalg.norm(y))
+
+    def _offer_start(self, x: Floats, y: Floats) -> None:
+        """Without an x0, start from the best of the observations added before the first step."""
+        if self.task.x0 is None and self._loss(y) < self._loss_at_origin:
+            self.origin, self._loss_at_origin = self.project(x), self._loss(y)
+            self._restart()
+
+    def _believe(self, data: Observations) -> Belief:
+        belief = self._judge()
+        if added := int((data.tag < 0).sum()):
+            belief.note = (
+                f"{belief.note} The {added} added observation(s) served at most to choose the "
+                f"starting point; {USE_DEFAULT} uses them all."
+            ).strip()
+        return belief
 
 
 def weighted_mean(rows: Floats, weight: Floats) -> Floats:
@@ -94,14 +128,6 @@ def weighted_mean(rows: Floats, weight: Floats) -> Floats:
 def raised_to(covariance: Floats, variances: Floats) -> Floats:
     """The covariance, with a diagonal of at least `variances`."""
     return covariance + np.diag(np.maximum(variances - np.diag(covariance), 0))
-
-
-def require_own_design(method: object, task: Task) -> None:
-    if not task.sequential:
-        raise ValueError(
-            f"{type(method).__name__} must choose its own points, so it cannot fit data in hand. "
-            f"Use {USE_DEFAULT}, or run it with find_root or Study."
-        )
 
 
 def require_budget(method: object, task: Task, least: int) -> None:
@@ -127,35 +153,6 @@ def require_scalar(method: object, task: Task) -> None:
             f"{type(method).__name__} solves one equation in one unknown. "
             f"For a system, use RobbinsMonro or {USE_DEFAULT}."
         )
-
-
-def as_non_negative(value: Any, name: str) -> float:
-    number = float(as_vector(value, name, 1)[0])
-    if number < 0:
-        raise ValueError(f"{name} must be at least 0, got {value!r}.")
-    return number
-
-
-def as_flag(value: Any, name: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, got {value!r}.")
-    return bool(value)
-
-
-def as_choice(value: Any, name: str, *choices: str) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}; got {value!r}.")
-    return value
-
-
-def note_on_added(data: Observations) -> str:
-    added = int((data.tag < 0).sum())
-    if not added:
-        return ""
-    return (
-        f" The {added} added observation(s) served at most to choose the starting point; "
-        f"{USE_DEFAULT} uses them all."
-    )
 
 
 def is_singular(matrix: Floats) -> bool:

@@ -19,11 +19,11 @@ from bayesroot.core._belief import Belief, GridBelief, undetermined
 from bayesroot.core._method import Proposal, Request, Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
-from bayesroot.core._validation import Floats, as_probability
+from bayesroot.core._validation import Floats, as_choice, as_probability
 from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._placing import van_der_corput
 
-from ._base import USE_DEFAULT, Recursion, as_choice, require_scalar
+from ._base import USE_DEFAULT, Recursion, require_scalar
 from ._sign_tests import SignTest, is_skewed
 
 # Prior odds of a root beyond each bound, against one within them.

@@ -17,10 +17,10 @@ from sklearn.base import BaseEstimator
 from bayesroot.core._belief import Belief, no_root, undetermined
 from bayesroot.core._method import Method, Proposal, Request, Search, Stream, Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._validation import Floats, as_count
+from bayesroot.core._validation import Floats, as_count, as_flag
 from bayesroot.surrogates.multiscale._model import MultiscaleModel
 
-from ._base import as_flag, require_budget
+from ._base import require_budget
 from ._confidence import ProcedureBelief
 from ._share import Share
 

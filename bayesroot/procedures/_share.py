@@ -1,20 +1,17 @@
 """One replication's part of a study's trials, gathered at constant cost per trial."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from bayesroot.core._observations import Observations
+from bayesroot.core._observations import PER_TRIAL, Observations
 from bayesroot.core._validation import Floats
-
-_COLUMNS = ("number", "x", "y", "count", "scatter", "se", "tag")
+from bayesroot.storage._table import Table
 
 
 class Share:
     def __init__(self) -> None:
-        self._columns: dict[str, Any] = {}
-        self._length = 0
+        self._table = Table()
         self._failed_x: list[Floats] = []
         self._failed_tag: list[int] = []
         self._spent, self._last_size = 0.0, 1.0
@@ -22,20 +19,17 @@ class Share:
 
     @property
     def trials(self) -> int:
-        return self._length + len(self._failed_tag)
+        return self._table.length + len(self._failed_tag)
 
     def effort(self, pending: int) -> float:
         """Replicates spent, with failed and pending trials taken to be like the latest."""
         return self._spent + (pending + len(self._failed_tag)) * self._last_size
 
     def add(self, data: Observations, row: int, tag: int) -> None:
-        if self._length == len(self._columns.get("tag", ())):
-            for name in _COLUMNS:
-                old = self._columns.get(name, getattr(data, name)[:0])
-                self._columns[name] = np.resize(old, (2 * self._length + 16, *old.shape[1:]))
-        for name, column in self._columns.items():
-            column[self._length] = tag if name == "tag" else getattr(data, name)[row]
-        self._length += 1
+        if self._table.length == 0:  # only now is the number of outputs certain
+            self._table = Table(**{name: getattr(data, name)[:0] for name in PER_TRIAL})
+        values = {name: getattr(data, name)[row] for name in PER_TRIAL}
+        self._table.put_row(self._table.length, **values | {"tag": tag})
         self._last_size = data.count[row]
         self._spent += self._last_size
         self._view = None
@@ -48,10 +42,9 @@ class Share:
     def view(self, data: Observations) -> Observations:
         """These trials alone, with their own tags. `data` is the whole study's."""
         if self._view is None:
-            columns = self._columns or {name: getattr(data, name) for name in _COLUMNS}
             self._view = replace(
-                data,
-                **{name: column[: self._length] for name, column in columns.items()},
+                data.select(slice(0)) if self._table.length == 0 else data,
+                **self._table.view(),
                 failed_x=np.array(self._failed_x).reshape(-1, data.x.shape[1]),
                 failed_tag=np.array(self._failed_tag, np.int64),
             )

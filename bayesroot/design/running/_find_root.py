@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from bayesroot.core._validation import as_count, as_floats, as_positive, as_probability
+from bayesroot.core._validation import as_count, as_flag, as_floats, as_positive, as_probability
 
 from .._engine import Engine
 from .._result import Result
@@ -145,9 +145,7 @@ def find_root(
 
 
 def _read_batch_size(batch_size: Any, executor: Any, asynchronous: Any) -> int:
-    if not isinstance(asynchronous, bool):
-        raise TypeError(f"asynchronous must be True or False; got {asynchronous!r}.")
-    if asynchronous and executor is None:
+    if as_flag(asynchronous, "asynchronous") and executor is None:
         raise ValueError(
             "asynchronous=True needs an executor. Pass one, such as ThreadPoolExecutor(4)."
         )

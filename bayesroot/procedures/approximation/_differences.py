@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from bayesroot.core._method import Stream, Task
-from bayesroot.core._validation import Floats, as_positive
+from bayesroot.core._validation import Floats, as_non_negative, as_positive
 
-from .._base import as_non_negative, is_singular
+from .._base import is_singular
 from ._search import Approximation, Key, Round
 from ._state import Gain
 

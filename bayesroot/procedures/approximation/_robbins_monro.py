@@ -9,9 +9,9 @@ from sklearn.base import BaseEstimator
 
 from bayesroot.core._method import Search, Task
 from bayesroot.core._responses import Binary
-from bayesroot.core._validation import Floats, as_floats, as_positive
+from bayesroot.core._validation import Floats, as_flag, as_floats, as_positive
 
-from .._base import as_flag, is_singular, require_scalar, require_square
+from .._base import is_singular, require_scalar, require_square
 from .._confidence import NO_SLOPE, REPLICATE
 from ._search import Approximation, Round, read_gain
 

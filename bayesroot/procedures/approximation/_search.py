@@ -16,15 +16,10 @@ import numpy as np
 from bayesroot.core._belief import Belief, undetermined
 from bayesroot.core._method import Proposal, Request, Stream, Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._validation import Floats, as_count, as_floats, as_positive
+from bayesroot.core._validation import Floats, as_count, as_floats, as_non_negative, as_positive
 from bayesroot.roots._placing import dither
 
-from .._base import (
-    as_non_negative,
-    note_on_added,
-    require_budget,
-    require_own_design,
-)
+from .._base import require_budget
 from ._belief import judge, pinned_side
 from ._state import Gain, Iteration
 
@@ -84,12 +79,10 @@ def read_gain(a: Any, n0: Any, alpha: Any, gain: Any = None, name: str = "gain")
 class Approximation(Iteration):
     """Subclasses give `_step`, and `_stencil` if a round has more than one point."""
 
-    handles_x0 = True
     kind = 0  # of the next round
 
     def __init__(self, method: Any, task: Task, gain: Gain) -> None:
         super().__init__(method, task, gain)
-        require_own_design(method, task)
         if 2 * task.space.dim >= _SLOTS:
             raise ValueError(f"At most {_SLOTS // 2 - 1} unknowns are supported. Use fewer.")
         self.size = as_count(getattr(method, "size", 1), "size")
@@ -100,7 +93,6 @@ class Approximation(Iteration):
             )
         require_budget(method, task, self.size)
         self.offset: Floats | float = task.target
-        self._closest_added = np.inf
         self._open: dict[Key, dict[int, tuple[Floats, Floats, float]]] = {}
         self._restart()
         # Entry k is the center and the step number of a round that is opened after k have ended.
@@ -165,7 +157,9 @@ class Approximation(Iteration):
     def _read(self, data: Observations, row: int) -> None:
         x, y = self.space.to_working(data.x[row]), data.y[row] - self.offset
         if data.tag[row] < 0:
-            self._consider_start(x, y)
+            if len(self._plans) == 1 and not self._open:
+                self._offer_start(x, y)
+                self._plans = [(self.x, 1)]
             return
         key, slot = _read_tag(int(data.tag[row]))
         if (slots := self._slots(key)) == 1:
@@ -183,17 +177,6 @@ class Approximation(Iteration):
         if (step := self._step(done)) is not None:
             self._move(step)
         self._plans.append((self._center(), self.n))
-
-    def _badness(self, y: Floats) -> float:
-        return float(np.linalg.norm(y))
-
-    def _consider_start(self, x: Floats, y: Floats) -> None:
-        """Without an x0, start from the best of the observations added before the first step."""
-        unstarted = self.task.x0 is None and len(self._plans) == 1 and not self._open
-        if unstarted and self._badness(y) < self._closest_added:
-            self._closest_added, self.origin = self._badness(y), self.project(x)
-            self._restart()
-            self._plans = [(self.x, 1)]
 
     def _follow(self, x: Floats) -> None:
         """Go on from where the round was really made, if it was moved by hand or by failures."""
@@ -228,14 +211,11 @@ class Approximation(Iteration):
             self.direction = -self.direction
             self._restart()
 
-    def _believe(self, data: Observations) -> Belief:
+    def _judge(self) -> Belief:
         if self.path:
-            belief = judge(self)
-        else:
-            note = "No step has been completed. Evaluate more points."
-            belief = undetermined(self.space, note, self.to_user(self.x))
-        belief.note = (belief.note + note_on_added(data)).strip()
-        return belief
+            return judge(self)
+        note = "No step has been completed. Evaluate more points."
+        return undetermined(self.space, note, self.to_user(self.x))
 
     def refuse_intervals(self, reason: str) -> None:
         """Declare that no run has a valid interval, and turn down a tolerance that needs one."""

@@ -10,9 +10,9 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from bayesroot.core._method import Search, Task
-from bayesroot.core._validation import Floats
+from bayesroot.core._validation import Floats, as_choice, as_flag
 
-from .._base import as_choice, as_flag, is_singular, require_square
+from .._base import is_singular, require_square
 from ._differences import Differencing
 from ._search import Round, read_gain
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from bayesroot.core._method import Task
-from bayesroot.core._validation import Floats
+from bayesroot.core._validation import Floats, as_non_negative
 
-from .._base import Recursion, as_non_negative, least_variance
+from .._base import LocalSearch
 from ._path import Path
 
 Gain = Callable[[int], float]
 
 
-class Iteration(Recursion):
+class Iteration(LocalSearch):
     """The iterate x before step n, in working coordinates, and the path that led to it."""
 
     # Whether the step follows the sign of g alone, so that the function's direction matters.
@@ -30,11 +30,9 @@ class Iteration(Recursion):
         super().__init__(method, task)
         self.gain = gain
         self.size_growth = as_non_negative(getattr(method, "size_growth", 0), "size_growth")
-        self.least_variance = least_variance(task)
         self.direction = -1.0 if task.increasing is False else 1.0
         self.direction_known = task.increasing is not None
         self.pinned_sides: set[int] = set()  # the bounds that earlier attempts ended against
-        self.origin = self._start_point()
 
     def _restart(self) -> None:
         self.x, self.n = self.origin, 1

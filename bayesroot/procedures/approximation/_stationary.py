@@ -7,9 +7,8 @@ from sklearn.base import BaseEstimator
 
 from bayesroot.core._method import Search, Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._validation import Floats
+from bayesroot.core._validation import Floats, as_flag
 
-from .._base import as_flag
 from .._confidence import REPLICATE
 from ._differences import Differencing
 from ._search import Round, read_gain
@@ -124,7 +123,7 @@ class _Descent(Differencing):
             )
         super()._catch_up(data)
 
-    def _badness(self, y: Floats) -> float:
+    def _loss(self, y: Floats) -> float:
         return self.direction * y[0]
 
     def _step(self, done: Round) -> Floats | None:

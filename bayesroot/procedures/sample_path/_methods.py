@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 from bayesroot.core._method import Search, Task
 from bayesroot.core._validation import (
     Floats,
+    as_choice,
     as_count,
     as_floats,
     as_positive,
@@ -17,7 +18,7 @@ from bayesroot.core._validation import (
     as_vector,
 )
 
-from .._base import as_choice, require_budget
+from .._base import require_budget
 from ._search import LARGEST_SIZE, Schedule, StagedSearch
 
 # By default a problem is solved to this share of the standard error of its own sample.

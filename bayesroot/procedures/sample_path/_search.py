@@ -21,13 +21,10 @@ from bayesroot.roots import _verdicts as verdicts
 from .._base import (
     FALSE_ALARM,
     USE_DEFAULT,
-    Recursion,
+    LocalSearch,
     is_singular,
-    least_variance,
-    note_on_added,
     raised_to,
     require_budget,
-    require_own_design,
     require_square,
     weighted_mean,
 )
@@ -62,12 +59,9 @@ class _Abandoned(Exception):
     pass
 
 
-class StagedSearch(Recursion):
-    handles_x0 = True
-
+class StagedSearch(LocalSearch):
     def __init__(self, method: Any, task: Task, schedule: Schedule) -> None:
         super().__init__(method, task)
-        require_own_design(method, task)
         require_square(method, task)
         lacking = {"rng": task.takes_rng, "size": task.takes_size}
         if names := [name for name, taken in lacking.items() if taken is False]:
@@ -77,7 +71,6 @@ class StagedSearch(Recursion):
                 f"alone, or use RobbinsMonro or {USE_DEFAULT}."
             )
         self._schedule, self._solver = schedule, Solver(self)
-        self._start, self._closest_added = self._start_point(), np.inf
         self._stages: list[_Stage] = []
         self._jacobians: list[Floats | None] = []
         self._unsolved: _Stage | None = None  # the latest stage, if it found no root
@@ -90,16 +83,16 @@ class StagedSearch(Recursion):
         self._early: dict[int, tuple[Value, int]] = {}
         self._first_size = next(schedule.sizes)
         require_budget(method, task, 3 * self._first_size)
-        self._begin()
+        self._restart()
 
-    def _begin(self) -> None:
+    def _restart(self) -> None:
         self._steps = self._run()
         self._wanted = next(self._steps)
 
     def _run(self) -> Steps[None]:
         self._size = min(self._first_size, _CHECK_SIZE)
         try:
-            once, again = yield [self._start, self._start]
+            once, again = yield [self.origin, self.origin]
             same = np.allclose(once.g, again.g, rtol=1e-6, atol=1e-9 * np.abs(self.task.target))
             self._repeatable = same or (once.x != again.x).any()
         except _Abandoned:
@@ -118,7 +111,7 @@ class StagedSearch(Recursion):
 
     def _stage(self, probe: bool) -> Steps[bool]:
         """Solve one problem; say whether the Jacobian was then measured."""
-        size, start = self._size, self._estimate() if self._stages else self._start
+        size, start = self._size, self._estimate() if self._stages else self.origin
 
         def tolerance(value: Value) -> Floats:
             return self._schedule.tolerance(size, np.sqrt(self._variances(value) / size))
@@ -134,14 +127,14 @@ class StagedSearch(Recursion):
             self._stages.append(stage)
         elif not self._stages and self.space.dim > 1:
             rng = self.task.rng(Stream.PROPOSAL, self._stream)
-            self._start = self.space.to_working(self.space.sample(rng, 1)[0])
+            self.origin = self.space.to_working(self.space.sample(rng, 1)[0])
             self._solver.jacobian = None
         self._unsolved = None if kept else stage
         self._stages_done += conclusive
         return kept and probe
 
     def _variances(self, value: Value) -> Floats:
-        return np.maximum(np.diag(value.noise), least_variance(self.task))
+        return np.maximum(np.diag(value.noise), self.least_variance)
 
     def _is_far(self, stage: _Stage, alarm: float = 0.01) -> bool:
         errors = np.sqrt(self._variances(stage.solution) / stage.size)
@@ -158,10 +151,8 @@ class StagedSearch(Recursion):
         tag, count = int(data.tag[row]), int(data.count[row])
         x, g = self.space.to_working(data.x[row]), data.y[row] - self.task.target
         if tag < 0:
-            unstarted = self.task.x0 is None and self._first_tag == 0 and not self._answers
-            if unstarted and np.linalg.norm(g) < self._closest_added:
-                self._start, self._closest_added = self.project(x), float(np.linalg.norm(g))
-                self._begin()
+            if self._first_tag == 0 and not self._answers:
+                self._offer_start(x, g)
             return
         stated = np.diag(np.nan_to_num(data.se[row]) ** 2 * count)
         value = Value(x, g, data.scatter[row] / max(count - 1, 1) + stated)
@@ -220,11 +211,6 @@ class StagedSearch(Recursion):
         used = self._stages if self._schedule.averaged else self._stages[-1:]
         return self.project(self._weighted_means(used)[0])
 
-    def _believe(self, data: Observations) -> Belief:
-        belief = self._judge()
-        belief.note = (belief.note + note_on_added(data)).strip()
-        return belief
-
     def _judge(self) -> Belief:
         space, missed = self.space, self._unsolved
         if (
@@ -242,7 +228,7 @@ class StagedSearch(Recursion):
             )
         if not self._stages:
             note = "No sample-path problem has been solved. Raise the budget, or start elsewhere."
-            guess = self._start if missed is None else missed.solution.x
+            guess = self.origin if missed is None else missed.solution.x
             return undetermined(space, note, self.to_user(guess))
         estimate = self._estimate()
         root = self.to_user(estimate)
@@ -265,7 +251,7 @@ class StagedSearch(Recursion):
         center, g, sizes = self._weighted_means(recent)
         dof = (sizes - 1).sum()
         noise = sum((stage.size - 1) * stage.solution.noise for stage in recent) / max(dof, 1)
-        spread = raised_to(np.asarray(noise), least_variance(self.task)) / sizes.sum()
+        spread = raised_to(np.asarray(noise), self.least_variance) / sizes.sum()
         measured = [each for each in self._jacobians[-3 if averaged else -1 :] if each is not None]
         jacobian = np.mean(measured, axis=0)
         if is_singular(jacobian):
