@@ -109,10 +109,8 @@ def lack_of_fit(near: Neighbourhood) -> str:
         "The interval may mislead. Narrow the bounds, or use the default method if you did not."
     )
     if near.has_known_scatter:
-        squares, dof = (
-            np.sum(residual**2 / (1 + (sd / near.relative_sd) ** 2)),
-            max(len(mean) - 2, 1),
-        )
+        squares = np.sum(residual**2 / (1 + (sd / near.relative_sd) ** 2))
+        dof = max(len(mean) - 2, 1)
         if squares > 2 * dof and special.chdtrc(dof, squares) < _FIT_LEVEL * near.share:
             return (
                 f"Lack of fit: {near.name} scatters about the surrogate "

@@ -150,21 +150,13 @@ class Result:
         """
         from bayesroot.posterior._draws import sample_posterior
 
-        return sample_posterior(
-            self._evidence,
-            draws=draws,
-            tune=tune,
-            chains=chains,
-            seed=seed,
-            priors=priors,
-            target_accept=target_accept,
-        )
+        return sample_posterior(self._evidence, draws, tune, chains, seed, priors, target_accept)
 
     def pymc_model(self, *, priors: Mapping[str, Any] | None = None) -> Any:
         """The PyMC model behind `posterior`, with this result's data, to sample or extend."""
         from bayesroot.posterior._draws import build_model
 
-        return build_model(self._evidence, priors=priors)
+        return build_model(self._evidence, priors)
 
     def plot(self, ax: Any = None) -> "Figure":
         """The diagnostic figure: fit, root distribution, progress and residuals.

@@ -24,6 +24,7 @@ BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = PALETTE = (
 )
 GREY = "#666666"
 TARGET: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.9}
+ROOT: dict[str, Any] = {"color": VERMILION, "linewidth": 1.2}
 FAILED: dict[str, Any] = {"color": PURPLE, "linestyle": "", "markeredgewidth": 1.6, "zorder": 5}
 INTERVAL: dict[str, Any] = {"color": VERMILION, "alpha": 0.15, "linewidth": 0}
 PANEL_WIDTH, PANEL_HEIGHT = 4.8, 3.3  # inches

@@ -11,7 +11,7 @@ from bayesroot.core._evidence import Evidence, ResultLike, evidence_of
 from bayesroot.core._validation import Floats
 
 from . import _canvas as canvas
-from ._canvas import BLUE, INTERVAL, TARGET, VERMILION
+from ._canvas import BLUE, INTERVAL, ROOT, TARGET
 from ._plane import draw_plane
 from ._view import bin_means, extent, mark_failures, thinned, window
 
@@ -143,7 +143,7 @@ def _draw_slice(
         ax.axhline(task.target[output], label="target", **TARGET)
         heights.append(task.target[[output]])
     if belief.verdict == "located":
-        ax.axvline(belief.root[coordinate], color=VERMILION, linewidth=1.2, label="root")
+        ax.axvline(belief.root[coordinate], label="root", **ROOT)
     if (interval := interval_of(belief)) is not None:
         ax.axvspan(*interval[:, coordinate], label="95% interval", **INTERVAL)
 

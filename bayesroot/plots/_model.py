@@ -16,7 +16,7 @@ from bayesroot.surrogates.lines.error_models._curve import ErrorCurve
 from bayesroot.surrogates.multiscale._model import MultiscaleModel
 
 from . import _canvas as canvas
-from ._canvas import BLUE, GREY, TARGET, VERMILION
+from ._canvas import BLUE, GREY, ROOT, TARGET
 from ._view import window
 
 _MOST_GROUPS, _MOST_GROUPS_IF_SLOW, _MANY = 30, 10, 5000
@@ -78,7 +78,7 @@ def weights(result: ResultLike, ax: Any = None) -> Axes:
     axes.axhline(1, label="equal share", **TARGET)
     axes.axhline(0, color=GREY, linewidth=0.6)
     if space.dim == 1:
-        axes.axvline(belief.root[0], color=VERMILION, linewidth=1.2, label="root")
+        axes.axvline(belief.root[0], label="root", **ROOT)
         canvas.set_unit_range(axes, "x", task, 0, window(evidence, zoom=False)[:, 0])
     distance = "distance from the root, in widths of the bounds"
     axes.set(xlabel="x" if space.dim == 1 else distance, ylabel="weight, in equal shares")
@@ -163,7 +163,7 @@ def objective(result: ResultLike, ax: Any = None) -> Axes:
 
     (axes,) = canvas.panels(ax, 1)
     axes.plot(canvas.from_unit(task, 0, theta), excess, color=BLUE, label="objective")
-    axes.axvline(canvas.from_unit(task, 0, [best])[0], color=VERMILION, linewidth=1.2, label="mode")
+    axes.axvline(canvas.from_unit(task, 0, [best])[0], label="mode", **ROOT)
     x, foot = canvas.from_unit(task, 0, design), axes.get_xaxis_transform()
     axes.plot(x, np.full(len(x), 0.03), "|", color=GREY, transform=foot, label="design points")
     axes.set_yscale("symlog", linthresh=10)

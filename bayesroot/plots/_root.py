@@ -14,7 +14,7 @@ from bayesroot.core._summary import format_root
 from bayesroot.core._validation import Floats, Ints
 
 from . import _canvas as canvas
-from ._canvas import INTERVAL, VERMILION
+from ._canvas import INTERVAL, ROOT, VERMILION
 from ._model import quick_search
 from ._view import failures, thinned
 
@@ -97,7 +97,7 @@ def draw_root(evidence: Evidence, axes: list[Axes]) -> None:
         if interval is None:
             canvas.say(ax, evidence.message if coordinate == 0 else "As for x0.")
             continue
-        ax.axvline(belief.root[coordinate], color=VERMILION, linewidth=1.2, label="root")
+        ax.axvline(belief.root[coordinate], label="root", **ROOT)
         ax.set_yticks([])
         z = space.to_working(quantiles)[:, coordinate]
         # Probability that sits on one value, such as a bound, has no density.
@@ -139,7 +139,7 @@ def draw_progress(evidence: Evidence, axes: list[Axes]) -> None:
             ax.plot(spent[rows], data.x[rows, coordinate], label="trials", **canvas.dots(len(rows)))
         ax.fill_between(at, low, high, color=VERMILION, alpha=0.2, linewidth=0)
         ax.vlines(at, low, high, color=VERMILION, alpha=0.4, linewidth=1)
-        ax.plot(at, estimate, ".-", color=VERMILION, linewidth=1.2)
+        ax.plot(at, estimate, ".-", **ROOT)
         shown = _in_view(evidence, coordinate, at, roots, bands)
         canvas.set_unit_range(ax, "y", task, coordinate, canvas.padded(*shown))
         total = max(at[-1], 1)

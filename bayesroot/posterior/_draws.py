@@ -30,13 +30,12 @@ _MOST_POINTWISE = 20_000_000  # numbers in each of the groups that have one per 
 
 def sample_posterior(
     evidence: Evidence,
-    *,
     draws: int,
     tune: int,
     chains: int,
     seed: Any,
     priors: Mapping[str, Any] | None,
-    target_accept: float | None = None,
+    target_accept: float | None,
 ) -> Any:
     """What `Result.posterior` returns."""
     effort = Effort(
@@ -70,7 +69,7 @@ def sample_posterior(
     return container(groups)
 
 
-def build_model(evidence: Evidence, *, priors: Mapping[str, Any] | None) -> Any:
+def build_model(evidence: Evidence, priors: Mapping[str, Any] | None) -> Any:
     """What `Result.pymc_model` returns."""
     family, own = _prepare(evidence, priors)
     density = Density(family, own)

@@ -19,7 +19,6 @@ from bayesroot.core._observations import Observations
 from bayesroot.core._outcomes import Outcome, Rows
 from bayesroot.core._validation import Floats, Ints
 
-from ._history import tabulate
 from ._table import Table, atomically
 
 ADDED = -1  # the tag of a trial that no method proposed
@@ -301,5 +300,22 @@ class TrialLog:
         for number, values in self._unusable.items():
             y[number], se[number] = values
         state = np.array([state.name.lower() for state in State], object)[trials["state"]]
-        columns = trials["x"], y, se, trials["size"], state
-        return tabulate(task, *(column[:length] for column in columns))
+        x, y, se, size, state = (
+            each[:length] for each in (trials["x"], y, se, trials["size"], state)
+        )
+        if task.response.kind == "binary":
+            y = np.rint(y * size[:, None])
+        if task.space.integer.all() and (x == np.rint(x)).all():
+            x = x.astype(np.int64)
+        columns = _named("x", x, task.space.is_scalar) | _named("y", y, y.shape[1] == 1)
+        if (size != 1).any():
+            columns["trials"] = size
+        if not np.isnan(se).all():
+            columns |= _named("se", se, y.shape[1] == 1)
+        return pd.DataFrame(columns | {"state": state}).rename_axis("number")
+
+
+def _named(name: str, table: Any, single: bool) -> dict[str, Any]:
+    if single:
+        return {name: table[:, 0]}
+    return {f"{name}{i}": column for i, column in enumerate(table.T)}

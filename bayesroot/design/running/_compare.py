@@ -120,7 +120,8 @@ def _as_list(items: Any, name: str) -> list[Any]:
 
 
 def _read_methods(methods: Any) -> dict[Any, Any]:
-    listed = [read_method(each) for each in _as_list(_values(methods), "methods")]
+    given = methods.values() if isinstance(methods, Mapping) else methods
+    listed = [read_method(each) for each in _as_list(given, "methods")]
     if isinstance(methods, Mapping):
         return dict(zip(methods, listed, strict=True))
     labels = [type(method).__name__ for method in listed]
@@ -129,10 +130,6 @@ def _read_methods(methods: Any) -> dict[Any, Any]:
     if len(set(labels)) < len(labels):
         raise ValueError("methods holds the same method twice. Drop one, or pass a dict of labels.")
     return dict(zip(labels, listed, strict=True))
-
-
-def _values(methods: Any) -> Any:
-    return methods.values() if isinstance(methods, Mapping) else methods
 
 
 def _read_problems(problems: Any) -> list[Problem]:

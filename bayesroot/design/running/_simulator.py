@@ -21,9 +21,6 @@ class Simulator:
         free = _free_parameters(f, self.args)
         self.takes_rng, self.takes_size = "rng" in free, "size" in free
 
-    def __call__(self, trial: Trial) -> Any:
-        return self.bind(trial)()
-
     def bind(self, trial: Trial) -> Callable[[], Any]:
         """The call, in a form that a worker can load without importing bayesroot."""
         keywords: dict[str, Any] = {}

@@ -69,7 +69,7 @@ class Workers:
     def wait(self, seconds: float) -> None:
         """Move finished trials to `arrived`, or raise what f raised."""
         number, trial = next(iter(self.outstanding.items()))
-        self.arrived[number] = trial, self._simulator(trial)
+        self.arrived[number] = trial, self._simulator.bind(trial)()
         del self.outstanding[number]
 
     def cancel(self) -> None:
