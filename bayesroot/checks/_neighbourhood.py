@@ -100,7 +100,7 @@ class Neighbourhood:
 
     @property
     def has_known_scatter(self) -> bool:
-        """With stated errors, or groups of binary trials. Counts are often overdispersed."""
+        """True of stated errors and grouped binary trials; not of counts, often overdispersed."""
         if self.task.response.kind == "binary":
             return bool(np.median(self.data.count) >= 5)
         return self.is_known and self.task.response.kind == "continuous"

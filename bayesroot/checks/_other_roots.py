@@ -23,7 +23,7 @@ _ADVICE = "Use find_all_roots, or narrow the bounds to the root that you mean."
 
 
 def another_root(evidence: Evidence, surrogate: Any, outputs: list[Neighbourhood]) -> str:
-    """Sentences, or "". `surrogate` is a flexible fit."""
+    """The finding, or "" if there is none. `surrogate` is the default model's fit."""
     if evidence.task.space.dim == len(outputs) == 1:
         return _along_line(evidence, outputs[0])
     return _on_surrogate(evidence, surrogate)
@@ -44,7 +44,7 @@ def unexplored(evidence: Evidence) -> str:
 
 
 def _along_line(evidence: Evidence, near: Neighbourhood) -> str:
-    """From the trials themselves, since a fit may pass over the few that are far from the root."""
+    """Look for another sign change in the trials, since a fit may smooth over the remote ones."""
     task, data, space = evidence.task, evidence.data, evidence.task.space
     data = data.select(np.argsort(data.x[:, 0], kind="stable"))
     u, root = space.to_unit(data.x)[:, 0], space.to_unit(evidence.belief.root)[0]

@@ -95,5 +95,5 @@ def deviance(response: Binary | Count, y: Floats, mean: Any) -> Floats:
 
 
 def robust_sd(values: Floats) -> Floats:
-    """About 0 and by column: the sd for normal values, and little moved by outliers."""
+    """Each column's median absolute deviation from 0, scaled to be the sd of normal values."""
     return np.median(np.abs(values), axis=0) / 0.6745

@@ -1,4 +1,4 @@
-"""Points and results as text and as HTML, with as many digits as its uncertainty supports."""
+"""Points and results as text and as HTML, with as many digits as their uncertainty supports."""
 
 import html
 import math

@@ -56,7 +56,7 @@ def within(asks: list[Ask], allowance: int) -> list[Ask]:
 
 
 def _default_size(task: Task, spent: int, batch_size: int) -> int:
-    """1, 2 or 5 times a power of ten, so that single trials meet a round budget exactly."""
+    """Replicates per trial: 1, 2 or 5 times a power of ten, so they add up to a round budget."""
     if not task.takes_size:
         return 1
     most = min(max(spent // (_SIZE_DIVISOR * batch_size), 1), _LARGEST_SIZE)

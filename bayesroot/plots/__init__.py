@@ -1,7 +1,8 @@
 """Figures from results.
 
-Each function takes `ax`, returns its figure or axes, and never shows or saves anything. Where a
-plot needs several panels, `ax` is that many axes, or one whose place is divided among them.
+Each function draws on `ax`, by default a new figure, and never shows or saves anything. Where a
+plot needs several panels, `ax` is that many axes, or one whose place is divided among them. Unless
+it says otherwise, a function takes a `Result` and returns its Axes, or an array of several.
 """
 
 from ._comparison import comparison

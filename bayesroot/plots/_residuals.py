@@ -28,15 +28,7 @@ def residuals(result: ResultLike, ax: Any = None) -> Axes:
 
     Their local means should stay near 0; a trend is drift. For a method without a surrogate, the
     target takes its place. With several unknowns, the trials are thinned to 4,000 values.
-
-    Parameters
-    ----------
-    result : Result
-    ax : Axes, optional
-
-    Returns
-    -------
-    Axes
+    `result`, `ax` and the value returned are described in `bayesroot.plots`.
 
     Examples
     --------

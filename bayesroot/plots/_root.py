@@ -27,16 +27,8 @@ _SECONDS, _MOST_REFITTED = 0.3, 20_000
 def root(result: ResultLike, ax: Any = None) -> Any:
     """The root's posterior or, for a procedure, its confidence distribution.
 
-    Where there is none, the panel says why.
-
-    Parameters
-    ----------
-    result : Result
-    ax : Axes or array of Axes, optional
-
-    Returns
-    -------
-    Axes, or an array with one per coordinate
+    A panel per coordinate. Where there is no distribution, the panel says why.
+    `result`, `ax` and the value returned are described in `bayesroot.plots`.
 
     Examples
     --------
@@ -55,16 +47,8 @@ def progress(result: ResultLike, ax: Any = None) -> Any:
     """The estimate and its 95% interval against evaluations, over the points that were tried.
 
     The method is refitted to the first trials at up to 14 sizes, and at fewer if refits are slow.
-    The last point is always the result's own.
-
-    Parameters
-    ----------
-    result : Result
-    ax : Axes or array of Axes, optional
-
-    Returns
-    -------
-    Axes, or an array with one per coordinate
+    The last point is always the result's own. There is a panel per coordinate.
+    `result`, `ax` and the value returned are described in `bayesroot.plots`.
 
     Examples
     --------

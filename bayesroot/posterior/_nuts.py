@@ -31,7 +31,7 @@ class Effort(NamedTuple):
     target_accept: float | None
 
 
-class LogDensity(Differentiable):
+class LogDensityOp(Differentiable):
     """A numpy function from a vector to a value and its gradient, as a PyTensor operation."""
 
     itypes, otypes = [pt.dvector], [pt.dscalar, pt.dvector]
@@ -92,8 +92,8 @@ def nuts(
 
 
 @lru_cache(maxsize=64)
-def _compiled(size: int) -> tuple[Any, LogDensity, Any]:
-    operation = LogDensity()
+def _compiled(size: int) -> tuple[Any, LogDensityOp, Any]:
+    operation = LogDensityOp()
     with pm.Model(model=None) as model:
         pm.Potential("density", operation.of(pm.Flat("z", shape=size)))
     compiled = model.logp_dlogp_function(

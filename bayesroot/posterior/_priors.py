@@ -88,7 +88,7 @@ def each_of(prior: Any, count: int) -> list[Any]:
 
 
 def log_density(prior: Any, values: Floats) -> Floats:
-    """Of the user's distribution, at values (S,) as they are."""
+    """The log density of the user's distribution at values (S,), without PyMC's transform."""
     with _LOCK:
         return np.array(_compile_own(prior, False)(values[:, None].copy())[0][:, 0])
 

@@ -11,7 +11,7 @@ from bayesroot.core._validation import Floats
 
 from ._compat import pm, pt, pytensor
 from ._family import Family, Parameter
-from ._nuts import LogDensity
+from ._nuts import LogDensityOp
 from ._priors import distribution, each_of, fresh, numbers_of
 
 
@@ -38,7 +38,7 @@ def as_pymc(family: Family, space: SearchSpace, own: Mapping[str, Any], start: F
             blocks.append(_declare(model, parameter, own.get(parameter.name), values).ravel())
         vector = pt.concatenate(blocks)
         if family.parameters:
-            pm.Potential("likelihood", LogDensity(family.checked_gradient).of(vector))
+            pm.Potential("likelihood", LogDensityOp(family.checked_gradient).of(vector))
         seed: Any = pm.Uniform("curve_seed") if family.reweighted else None
         for name in family.reweighted:
             size = space.dim if name == "root" else 1

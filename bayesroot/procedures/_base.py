@@ -121,7 +121,7 @@ class LocalSearch(Recursion):
 
 
 def weighted_mean(rows: Floats, weight: Floats) -> Floats:
-    """Exact when the rows are all the same."""
+    """Taken about the last row, so that equal rows give their value without rounding error."""
     return rows[-1] + weight @ (rows - rows[-1]) / weight.sum()
 
 

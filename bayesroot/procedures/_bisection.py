@@ -30,7 +30,7 @@ from ._sign_tests import SignTest, is_skewed
 _LOG_ODDS_OUTSIDE = math.log(0.01)
 _SURE_OF_DIRECTION = 0.95
 _SURE_OF_NO_ROOT = 0.999
-_PATIENCE = 32
+_PATIENCE = 32  # repeats that any point is allowed; a failure counts as this many
 
 
 class ProbabilisticBisection(BaseEstimator):

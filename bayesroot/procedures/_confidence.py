@@ -26,7 +26,7 @@ class ProcedureBelief(EllipticalBelief):
     residual_covariance: Floats | None = None  # (m, m)
     residual_dof: float = np.inf
     biased: bool = False  # the bias is as large as the noise, so replication gives no region
-    wander: Floats | None = None  # (d,) sd of the recent estimates: a rough scale for the error
+    recent_sd: Floats | None = None  # (d,) of the latest estimates: a rough scale for the error
     rule: str = "norm"
 
     def quantile(self, q: float) -> Floats:

@@ -29,12 +29,12 @@ _MOST_REPLICATIONS = 1000
 _APART = 8
 _LEAST_GAP = 0.01  # ... and this share of the bounds' width.
 # A run without an interval is taken to err by this many times the sd of its recent estimates.
-_ERROR_PER_WANDER = 3
+_ERROR_PER_RECENT_SD = 3
 _FEWEST_TO_STOP = 10  # trials in each run
 # Set by simulating normal running means: with five runs or more, 95% then stop within xtol.
 _STOPPING_MARGIN, _FEWEST_RUNS_TO_STOP = 2.5, 5
-_ROOM = 2.5  # sds of the runs' estimates, from their mean to a bound
-_OFF_TARGET = 3.5  # standard errors of the runs' mean residual
+_ROOM = 2.5  # the mean must be this many sds of the runs' estimates from a bound
+_OFF_TARGET = 3.5  # a mean residual of this many standard errors shows a shared bias
 
 
 class Replicated(BaseEstimator):
@@ -101,16 +101,16 @@ class Replicated(BaseEstimator):
                 f"bayesroot.RobbinsMonro(); got {method!r}."
             )
         share = replace(task, xtol=None, budget=task.budget and task.budget // m)
-        trial_run = method._start(share)  # so that it can refuse ftol
+        example_run = method._start(share)  # so that it can refuse ftol
         check = as_flag(self.check, "check")
-        if check and task.xtol is not None and getattr(trial_run, "biased", False):
+        if check and task.xtol is not None and getattr(example_run, "biased", False):
             method._start(task)  # refuses, with its own remedy
         scatter = as_flag(self.random_starts, "random_starts") and task.x0 is None
         runs = []
         for index in range(m):
             rng = task.rng(Stream.PROPOSAL, index)
             own = replace(share, ftol=None, seed=int(rng.integers(2**63)))
-            if scatter and trial_run.handles_x0:
+            if scatter and example_run.handles_x0:
                 own = replace(own, x0=task.space.sample(rng, 1)[0])
             runs.append(method._start(own))
         return _Replications(task, runs, check)
@@ -121,7 +121,7 @@ class _MeanOfRuns(ProcedureBelief):
     may_stop: bool
 
     def probability_within(self, xtol: Floats) -> float:
-        """With a margin, because a run tends to stop just when its spread is small by chance."""
+        """xtol is tightened, because a run tends to stop when its spread is small by chance."""
         margin = 1 + _STOPPING_MARGIN / self.dof
         return super().probability_within(xtol / margin) if self.may_stop else 0.0
 
@@ -240,7 +240,7 @@ class _Replications(Search):
     def _error(self, belief: Belief) -> Floats | None:
         """One run's own idea of its standard error, in working coordinates."""
         if isinstance(belief, ProcedureBelief) and belief.refusal:
-            return None if belief.wander is None else _ERROR_PER_WANDER * belief.wander
+            return None if belief.recent_sd is None else _ERROR_PER_RECENT_SD * belief.recent_sd
         try:
             return np.ptp(self._task.space.to_working(np.array(belief.interval(0.68))), axis=0) / 2
         except ValueError:

@@ -36,13 +36,14 @@ class SignTest:
     def _is_settled(self) -> bool:
         n, total = self.count, self._total
         if self._kind == "sign":
-            # The floor keeps a low confidence from settling on no evidence.
+            # At a low confidence the logarithm can be negative, and any sum would pass.
             return total**2 >= 2 * n * max(math.log((n + 1) / (4 * self._error)), 0.5)
         if self._kind == "mean":
             explained = total**2 / ((n + 1) * self._squares)
             log_ratio = -math.log(2 * math.sqrt(n + 1)) - n / 2 * math.log1p(-explained)
         else:
-            # Of the outcome that is rarer than the target says, uniform over the rates below.
+            # Take the outcome that is rarer than the target implies. Under the alternative, its
+            # probability is uniform between 0 and `rate`, its probability at the target.
             rate = self._target if total < 0 else 1 - self._target
             rare = max(n * rate - abs(total), 0)
             a, b = rare + 1, n - rare + 1

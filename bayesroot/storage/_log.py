@@ -276,7 +276,7 @@ class TrialLog:
         return self._snapshot
 
     def observations_before(self, number: int) -> Observations:
-        """Those of the trials with lower numbers."""
+        """The observations from the trials with a lower number."""
         everything = self.observations()
         data, earlier = everything.select(everything.number < number), self._failed.view()["number"]
         data.failed_x = data.failed_x[earlier < number]

@@ -46,7 +46,7 @@ def judge(search: Iteration) -> Belief:
         )
         return undetermined(space, note, root)
     belief = ProcedureBelief(root=root, space=space, covariance=np.full((space.dim,) * 2, np.nan))
-    belief.wander, belief.biased = path.recent(_RECENT)[0].std(axis=0), search.biased
+    belief.recent_sd, belief.biased = path.recent(_RECENT)[0].std(axis=0), search.biased
     if line is not None and line.dof >= _FEWEST_DOF and not (search.indirect or search.biased):
         belief.set_residual(*_with_least_noise(search, line).predict(estimate), line.dof)
     if search.refusal:

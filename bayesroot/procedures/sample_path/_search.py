@@ -79,7 +79,7 @@ class StagedSearch(LocalSearch):
         self._failures_read = 0
         self._stream, self._size = 0, 0
         self._first_tag, self._answers = 0, dict[int, Value]()
-        # After a discard, trials that were made further along the solver's earlier course.
+        # A discard sends the solver back. Later trials wait here, in case it asks for them again.
         self._early: dict[int, tuple[Value, int]] = {}
         self._first_size = next(schedule.sizes)
         require_budget(method, task, 3 * self._first_size)

@@ -93,7 +93,7 @@ class Solver:
         near_g = near.g
         for _ in range(_MOST_ITERATIONS):
             gap, least = far.x - near.x, self._resolution(np.minimum(far.x, near.x))
-            # A bracket over which the trend would move G less than the tolerance holds a jump.
+            # If the slope explains less than the tolerance across the bracket, G jumps over 0.
             if abs(gap[0]) <= max(least[0], tolerance(far)[0] / abs(self.jacobian[0, 0])):
                 break
             margin = min(0.51 * least[0] / abs(gap[0]), 0.5)
