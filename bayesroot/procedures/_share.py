@@ -43,7 +43,7 @@ class Share:
         """These trials alone, with their own tags. `data` is the whole study's."""
         if self._view is None:
             self._view = replace(
-                data.select(slice(0)) if self._table.length == 0 else data,
+                data.select(slice(0)),
                 **self._table.view(),
                 failed_x=np.array(self._failed_x).reshape(-1, data.x.shape[1]),
                 failed_tag=np.array(self._failed_tag, np.int64),
