@@ -12,9 +12,10 @@ import numpy as np
 
 from bayesroot.core._belief import Belief
 from bayesroot.core._evidence import Evidence
-from bayesroot.core._responses import Continuous
+from bayesroot.core._responses import Continuous, deviance
 from bayesroot.core._summary import format_point
 from bayesroot.procedures import RetrospectiveApproximation, SampleAverageApproximation
+from bayesroot.roots._verdicts import EXTRAPOLATED
 from bayesroot.surrogates.lines.error_models._model import WuMAP, WuMLE
 from bayesroot.surrogates.lines.linear._model import LinearModel
 from bayesroot.surrogates.multiscale._model import MultiscaleModel
@@ -25,7 +26,6 @@ from ._other_roots import another_root, unexplored
 from ._report import KINDS, Report
 from ._residuals import (
     base_method,
-    deviance,
     interval_of,
     is_bracketed,
     noise_shape,
@@ -153,6 +153,8 @@ def _bound(evidence: Evidence) -> str:
     space, belief = evidence.task.space, evidence.belief
     interval = interval_of(belief)
     low, high = space.to_unit(np.tile(belief.root, (2, 1)) if interval is None else interval)
+    if not evidence.task.bounded and ((low < 0).any() or (high > 1).any()):
+        return EXTRAPOLATED
     is_near = np.abs(space.to_unit(belief.root) - [[0], [1]]) < _ESTIMATE_NEAR_BOUND
     is_near &= np.array([low, 1 - high]) < _NEAR_BOUND
     close = [

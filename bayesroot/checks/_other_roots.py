@@ -6,13 +6,13 @@ import numpy as np
 from scipy import special
 
 from bayesroot.core._evidence import Evidence
-from bayesroot.core._responses import Continuous
+from bayesroot.core._responses import Continuous, deviance
 from bayesroot.core._summary import format_point
 from bayesroot.core._validation import Floats
 from bayesroot.roots._solving import linearise, newton_step
 
 from ._neighbourhood import Neighbourhood
-from ._residuals import deviance, interval_of, noise_shape, predict
+from ._residuals import interval_of, noise_shape, predict
 
 _LEVEL = 0.003
 _CLIP = 2.5  # sds; limits the influence of one value on a run of neighbours

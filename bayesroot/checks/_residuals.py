@@ -6,13 +6,12 @@ Shapes: n trials, d unknowns, m outputs.
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from bayesroot.core._belief import Belief
+from bayesroot.core._belief import Belief, GridBelief
 from bayesroot.core._evidence import Evidence
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._responses import Binary, Continuous, Count
+from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Floats
 from bayesroot.procedures import KieferWolfowitz, Replicated
 
@@ -40,9 +39,14 @@ def interval_of(belief: Belief, level: float = 0.95) -> Floats | None:
     if belief.verdict != "located":
         return None
     try:
-        return np.array(belief.interval(level))
+        return finite(belief, np.array(belief.interval(level)))
     except ValueError:
         return None
+
+
+def finite(belief: Belief, x: Floats) -> Floats:
+    """Without bounds a quantile may be infinite. It is drawn in to where the model was followed."""
+    return x.clip(belief.grid[0], belief.grid[-1]) if isinstance(belief, GridBelief) else x
 
 
 def predict(surrogate: Any, x: Floats) -> tuple[Floats, Floats]:
@@ -84,14 +88,6 @@ def noise_shape(task: Task, data: Observations, mean: Floats) -> Floats:
 
 def noise_is_known(task: Task, data: Observations) -> bool:
     return task.response.kind != "continuous" or bool((data.se > 0).all())
-
-
-def deviance(response: Binary | Count, y: Floats, mean: Any) -> Floats:
-    """The deviance per replicate, where y is the average of the replicates."""
-    divergence = special.kl_div(np.maximum(y, 0), np.maximum(mean, 1e-12))
-    if isinstance(response, Binary):
-        divergence += special.kl_div(np.maximum(1 - y, 0), np.maximum(1 - mean, 1e-12))
-    return 2 * np.maximum(divergence, 0)
 
 
 def robust_sd(values: Floats) -> Floats:

@@ -36,7 +36,8 @@ def fit(
     x, y : array_like
         A row per observation. Rows with missing values are left out, with a warning.
     bounds : optional
-        Where to look for the root; by default, the range of x. Rows outside still inform the fit.
+        Where to look for the root. Rows outside still inform the fit. Without bounds, a root beyond
+        the data is extrapolated, and its interval may be infinite.
     target, response, method, scale, step, increasing, constraints, seed
         As in `Study`.
     se : float or array_like, optional

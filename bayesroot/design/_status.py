@@ -41,6 +41,8 @@ def message_of(status: Status, belief: Belief, ending: Ending) -> str:
         "undetermined": "The data cannot place the root.",
         "interrupted": "The run was interrupted; this is the result so far.",
     }[status]
+    if status == "estimated" and belief.decisive:
+        headline = "A root was located, as closely as further evaluations could."
     if status == "exhausted" and belief.decisive:
         headline = (
             "The tolerance cannot be met: the step, or the precision of floats, leaves no "

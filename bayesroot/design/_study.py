@@ -24,7 +24,9 @@ class Study:
     bounds : (low, high), or a list of such pairs for a vector x
     target : float or array_like
         Solve E[f(x)] = target.
-    response : {"continuous", "binary", "count"} or Binary
+    response : {"continuous", "positive", "binary", "count"} or Binary
+        "positive" values are never negative, and scatter more as their mean grows. The default
+        method also finds that out by itself.
     method : optional
         A surrogate or a procedure; by default `MultiscaleModel`.
     scale : {"linear", "log"}, or one per coordinate
@@ -34,7 +36,7 @@ class Study:
         The direction in which E[f] crosses the target; learned from the data unless given.
     constraints : scipy LinearConstraint or NonlinearConstraint, or a list of them
     x0 : float or array_like, optional
-        The first point.
+        The first point. The default method works outward from it, and little past the root.
     seed : int or numpy Generator, optional
         The same seed and the same outcomes give the same points.
     storage : path, optional

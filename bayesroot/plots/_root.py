@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from bayesroot.checks._residuals import interval_of
+from bayesroot.checks._residuals import finite, interval_of
 from bayesroot.core._belief import Belief
 from bayesroot.core._evidence import Evidence, ResultLike, evidence_of
 from bayesroot.core._summary import format_root
@@ -67,7 +67,7 @@ def draw_root(evidence: Evidence, axes: list[Axes]) -> None:
     task, belief = evidence.task, evidence.belief
     space, interval = task.space, interval_of(belief)
     if interval is not None:
-        quantiles = np.array([belief.quantile(q) for q in _LEVELS])
+        quantiles = finite(belief, np.array([belief.quantile(q) for q in _LEVELS]))
     for coordinate, ax in enumerate(axes):
         name, log = canvas.x_name(task, coordinate), space.log[coordinate]
         ax.set(xlabel=f"root, {name}", ylabel=f"density of log {name}" if log else "density")

@@ -1,7 +1,7 @@
 """Test problems with known roots.
 
-`CONTINUOUS`, `BINARY`, `SKEWED`, `AWKWARD` and `SYSTEMS` are the benchmark's tuples of `Problem`, and
-`APPLICATIONS` holds simulations of real mechanisms. `get` finds any of them by name, and also
+`CONTINUOUS`, `BINARY`, `SKEWED`, `AWKWARD` and `SYSTEMS` are the benchmark's tuples of `Problem`,
+and `APPLICATIONS` holds simulations of real mechanisms. `get` finds any of them by name, and also
 "chain-10" and "cube". `random_problem` draws a new one.
 """
 

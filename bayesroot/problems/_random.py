@@ -1,7 +1,7 @@
 """Problems drawn at random, since a fixed list gets tuned to.
 
 The mean is a rising shape g with g(0) = 0 and g′(0) = 1, stretched, moved and perhaps reversed. It
-is the mean itself for additive noise, its logarithm for positive noise, and its logit for 0s and 1s.
+is the mean itself for additive noise, its log for positive noise, or its logit for 0s and 1s.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ from ._problem import Problem
 NOISES = (
     "normal", "growing", "student", "almost-none", "gamma", "lognormal", "mostly-zeros", "binary",
 )  # fmt: skip
-_SHAPES = {
+_SHAPES: dict[str, Mean] = {
     "line": np.positive,
     "exponential": lambda v: np.expm1(np.minimum(v, 8)) + np.exp(8) * np.maximum(v - 8, 0),
     "sigmoid": np.tanh,

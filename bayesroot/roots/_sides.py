@@ -107,7 +107,7 @@ def find_plateau(u: Floats, y: Floats, squares: Floats) -> tuple[int, int] | Non
 
 
 def on_plateau(task: Task, u: Floats, y: Floats, first: int, last: int, surrogate: Any) -> Belief:
-    """The whole stretch is the interval if f crosses the target there. If not, its edge is given."""
+    """The interval is the whole stretch if f crosses the target there. Else its edge is given."""
     rows = np.clip([first - 1, first, last, last + 1], 0, len(u) - 1)
     before, low, high, after = task.space.from_unit(u[rows, None])[:, 0]
     note = verdicts.flat_between(low, high)

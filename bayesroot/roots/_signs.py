@@ -74,7 +74,7 @@ def _runs(size: int) -> tuple[Ints, Ints, Floats]:
     lengths, scales = lengths.astype(np.int64), np.log2(2 * size)
     first, last = [0 * lengths, size - lengths], [lengths, np.full(len(lengths), size)]
     kinds = [np.full(2 * len(lengths), scales / 2)]
-    for length in 2 ** np.arange(int(np.log2(size))):
+    for length in (2**power for power in range(int(np.log2(size)))):
         starts = np.arange(1, size - length, max(length // 2, 1))
         if len(starts) <= _MOST_STARTS:
             first.append(starts)

@@ -208,7 +208,7 @@ def refuse_fenced_posterior(task: Task, beyond: float) -> None:
 
 # A run that is tested at every step tends to stop when its noise is underestimated by chance. So no
 # tolerance counts as met with fewer informative values than this, and later it needs a margin.
-_FEWEST_TO_STOP = 30
+_FEWEST_TO_STOP = 24
 _STOPPING_MARGIN = 250.0  # over n²: 28% at 30 values, and 2.5% at 100
 
 

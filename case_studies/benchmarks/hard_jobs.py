@@ -110,7 +110,7 @@ def cells_of(figures: dict[str, float]) -> list[str]:
 
 def fixed_budgets(group: str, seeds: range, quick: bool) -> None:
     rows, cells = [], []
-    for problem in GROUPS[group][: 1 if quick else None]:
+    for problem in GROUPS[group][: 2 if quick else None]:
         budgets = BUDGETS[problem.name][: 1 if quick else None]
         runs = pd.DataFrame(
             [s for seed in seeds for s in solve(problem, budgets, seed)], dtype=float

@@ -130,7 +130,11 @@ def test_what_cannot_be_looked_for_is_said():
 
 @pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
 def test_no_answer_is_never_trusted():
-    for result in (br.fit(X, Y, target=99), br.fit(X, NOISE), br.Study((0, 1)).result()):
+    for result in (
+        br.fit(X, Y, target=99, bounds=(0, 4)),
+        br.fit(X, NOISE),
+        br.Study((0, 1)).result(),
+    ):
         assert result.check().findings == {"status": result.message}
 
 

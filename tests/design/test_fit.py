@@ -74,9 +74,12 @@ def test_bounds_pick_one_root_of_several():
 
 def test_a_root_beyond_the_data_is_not_claimed():
     with pytest.warns(br.RootWarning, match="larger x"):
-        assert br.fit(X, Y, target=30).status == "no_root"
+        assert br.fit(X, Y, target=30, bounds=(X.min(), X.max())).status == "no_root"
     with pytest.warns(br.RootWarning, match="cannot place"):
         assert br.fit(X, Y, target=30, bounds=(0, 10)).status == "undetermined"
+    unbounded = br.fit(X, Y, target=30)
+    assert "extrapolated" in unbounded.message
+    assert list(unbounded.check().findings) == ["bound"]
 
 
 def test_a_zero_dose_on_a_log_scale_is_named():

@@ -134,7 +134,7 @@ def test_log_axes_and_failed_trials():
 
 @quiet
 def test_no_root_says_so_and_marks_none():
-    curve, root, *_ = br.fit(X, Y, target=50).plot().axes
+    curve, root, *_ = br.fit(X, Y, target=50, bounds=(X.min(), X.max())).plot().axes
     assert "no root" in root.texts[0].get_text()
     assert "root" not in curve.get_legend_handles_labels()[1]
     assert curve.get_ylim()[1] > 50

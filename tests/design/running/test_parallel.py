@@ -130,7 +130,7 @@ def test_a_resumed_asynchronous_run_fills_every_worker_at_once(pending, path):
     def f(x, rng):
         if number_of(rng) < 4:
             together.wait(WAIT)
-        return x - 1
+        return x - 1 + rng.normal(0, 0.1)
 
     with ThreadPoolExecutor(4) as executor:
         result = br.find_root(f, **SETTINGS, executor=executor, asynchronous=True, storage=path)

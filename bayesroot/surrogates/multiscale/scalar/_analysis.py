@@ -103,17 +103,23 @@ class Analysis:
                 self.pooled = self.with_walls = part
                 self.crossing, self.pole = crossing, None
 
+    def x_at(self, u: float) -> float:
+        return float(self.task.space.from_unit(np.array([u]))[0])
+
     def step(self, u: float) -> float:
         """The smallest distance between two points near u, which a lattice or rounding sets."""
-        space = self.task.space
-        x = space.from_unit(np.array([u]))[0]
-        return float(space.step[0] if space.has_lattice else 4 * abs(np.spacing(x))) / self.stretch(
-            x
-        )
+        space, x = self.task.space, self.x_at(u)
+        return self._in_units(space.step[0] if space.has_lattice else 4 * abs(np.spacing(x)), x)
 
-    def stretch(self, x: float) -> float:
-        """The user's units per unit coordinate at x."""
-        return float(self.task.space.working_width[0] * (x if self.task.space.log[0] else 1))
+    def xtol(self, u: float) -> float:
+        """The tolerance near u in unit coordinates, or 0 if there is none."""
+        if self.task.xtol is None:
+            return 0.0
+        return self._in_units(self.task.xtol[0], self.x_at(u))
+
+    def _in_units(self, distance: float, x: float) -> float:
+        space = self.task.space
+        return float(distance / space.working_width[0] / (x if space.log[0] else 1))
 
     @cached_property
     def is_discrete(self) -> bool:
@@ -150,15 +156,13 @@ class Analysis:
             return None
         y = self.groups.y
         if self.crossing is not None:
-            index, direction = self.crossing
-            step = self.step(self.groups.u[index])
-            return find_bracket(self.with_walls, index + self._dropped, direction, step)
-        if y[0] == 0 or y[-1] == 0:  # a root exactly on a bound
-            direction = int(np.sign(y[-1] - y[0]))
-            return find_bracket(
-                self.pooled, 0 if y[0] == 0 else len(y), direction, self.step(float(y[0] != 0))
-            )
-        return None
+            index, direction = self.crossing.index + self._dropped, self.crossing.direction
+        elif y[0] == 0 or y[-1] == 0:  # a root exactly on a bound
+            index, direction = 0 if y[0] == 0 else len(y), int(np.sign(y[-1] - y[0]))
+        else:
+            return None
+        u = self.with_walls.groups.u[max(index - 1, 0)]
+        return find_bracket(self.with_walls, index, direction, self.step(u), self.xtol(u))
 
     @cached_property
     def _first(self) -> Located:

@@ -11,24 +11,28 @@ from bayesroot.roots._sides import OPEN_MASS, WHOLE_GRID, on_plateau
 from bayesroot.roots._signs import SHOWN
 
 from .._curves import AsSurrogate
+from ._absence import is_searched, plainly_one_sided, promising_side, without_root
 from ._analysis import Analysis
 from ._bracket import RESOLUTION, Bracket
 from ._curve import ScalarCurve
 from ._sides import Side
 from .model._root_distribution import RootDistribution, root_distribution
 
-# On the probability that the root lies beyond a bound. Below the first it is located; up to the
-# second, only if its interval is narrow.
-_SMALL_TAIL, _UNLIKELY = 0.5, 0.02
-# The Bayes factor in favour of a flat function must fall below this.
-_FLAT = 1 / 6
+# A root is located if it is this likely to lie within the bounds; or, with a narrow interval beside
+# a bound, if a change of sign is at least that likely.
+_LIKELY, _UNLIKELY = 0.5, 0.02
+# The Bayes factor in favour of a flat function must fall below the first, unless the scores of the
+# two sides reach the second between them.
+_FLAT, _BOTH_SIDES = 1 / 6, 2.9
+# The widest gap between trials, as a share of the bounds, at which values alone deny a root.
+_SEARCHED_GAP = 0.13
 # The probability kept on a bound when the sign on that side has not been shown: enough for a 95%
 # interval to reach the bound, and too little for the median to.
 _BOUND_MASS = (OPEN_MASS, 0.25)
 # Without bounds, the curve is followed this many times the range of the data beyond it.
 _EXTRAPOLATION = 3.0
-_DISPERSION_MARGIN = 3.0
-_STEEPER_AROUND = 3.0
+_DISPERSION_MARGIN = 3.0  # over the dispersion's degrees of freedom
+_STEEPER_AROUND = 3.0  # times the slope within an interval, for it to count as a flat stretch
 _JUMPS = "The response seems to jump across the target there, and may never equal it."
 
 
@@ -36,23 +40,17 @@ def scalar_belief(analysis: Analysis, as_surrogate: AsSurrogate) -> Belief:
     task, curve = analysis.task, ScalarCurve(analysis)
     surrogate = as_surrogate(curve)
     belief, direction = _without_the_curve(analysis, surrogate)
+    data, notes = analysis.pooled, list(analysis.pooled.notes)
     if belief is None:
         belief, direction = _from_curve(analysis, curve, surrogate), analysis.located.root.direction
-        belief.note = verdicts.sentences(
-            belief.note, verdicts.COPIES * bool(analysis.pooled.copies)
-        )
-        belief.note = verdicts.sentences(
-            belief.note, family_note(task.response, analysis.pooled.family)
-        )
+        notes += [verdicts.COPIES if data.copies else "", family_note(task.response, data.family)]
     else:
         curve.overruled = belief.note
     if belief.verdict == "located" and verdicts.contradicts(task, direction):
         return verdicts.against_direction(task, belief.root, surrogate)
-    if (outlier := analysis.pooled.outlier) is not None:
-        note = f"One outlier, at x = {_x(analysis, outlier):.4g}, was left out."
-        belief.note = verdicts.sentences(belief.note, note)
-    belief.note = verdicts.sentences(belief.note, *analysis.pooled.notes)
-    belief.surrogate = surrogate
+    if data.outlier is not None:
+        notes.append(f"One outlier, at x = {analysis.x_at(data.outlier):.4g}, was left out.")
+    belief.note, belief.surrogate = verdicts.sentences(belief.note, *notes), surrogate
     return belief
 
 
@@ -60,20 +58,20 @@ def _without_the_curve(analysis: Analysis, surrogate: Any) -> tuple[Belief | Non
     """The belief, with the crossing's direction, where a smooth curve is the wrong model."""
     crossing, bracket = analysis.crossing, analysis.bracket
     if analysis.pole is not None:
-        belief = verdicts.at_a_pole(analysis.task, _x(analysis, np.mean(analysis.pole)), surrogate)
-        belief.decisive = _is_searched(analysis)
+        belief = verdicts.at_a_pole(analysis.task, analysis.x_at(sum(analysis.pole) / 2), surrogate)
+        belief.decisive = is_searched(analysis)
         return belief, 0
     direction = crossing.direction if crossing else bracket.direction if bracket else 0
     if analysis.plateau is not None and not (crossing and bracket and bracket.confirmed):
         u, y = analysis.with_walls.groups[:2]
         belief = on_plateau(analysis.task, u, y, *analysis.plateau, surrogate)
-        belief.decisive = belief.verdict != "located" and _is_searched(analysis)
+        belief.decisive = belief.verdict != "located" and is_searched(analysis)
         return belief, direction
     if bracket is not None and bracket.confirmed is not None:
         return bracket_belief(analysis, bracket, bracket.confirmed), direction
     if (jump := analysis.jump) is not None and 0 < jump.quantile(0.5) < 1:
         grid = analysis.task.space.from_unit(jump.grid.clip(0, 1)[:, None])[:, 0]
-        root = np.array([_x(analysis, jump.quantile(0.5))])
+        root = np.array([analysis.x_at(jump.quantile(0.5))])
         return GridBelief(root=root, grid=grid, cdf=jump.cdf, note=_JUMPS), direction
     return None, 0
 
@@ -84,26 +82,26 @@ def _from_curve(analysis: Analysis, curve: ScalarCurve, surrogate: Any) -> Belie
     if not task.bounded and min(side.score for side in sides) < SHOWN:
         span = (-_EXTRAPOLATION, 1 + _EXTRAPOLATION)
         root = root_distribution(fit, analysis.crossing and analysis.crossing.direction, span)
-    one_sided = task.bounded and _plainly_one_sided(analysis)
+    one_sided = task.bounded and plainly_one_sided(analysis)
     both_open = min(root.tail_below, root.tail_above) > verdicts.NEGLIGIBLE_PROBABILITY
     ruled_out = root.crossing_probability < verdicts.NO_ROOT_PROBABILITY and not both_open
-    if ruled_out or (one_sided and _is_searched(analysis, 0.13)):
-        return _without_root(analysis, surrogate, one_sided)
+    if ruled_out or (one_sided and is_searched(analysis, _SEARCHED_GAP)):
+        return without_root(analysis, surrogate, one_sided)
 
     estimate = task.space.from_unit(root.quantiles(0.5))
     low, high = root.quantiles(0.025, 0.975)
-    is_flat = fit.mixture.flat > _FLAT and np.hypot(sides[0].score, sides[1].score) < 2.9
+    is_flat = fit.mixture.flat > _FLAT and np.hypot(sides[0].score, sides[1].score) < _BOTH_SIDES
     if both_open or is_flat or not any(side.shown for side in sides):
         return verdicts.cannot_place(task, verdicts.NO_TREND, estimate, surrogate)
     u = analysis.groups.u
     unseen = analysis.crossing is None and (low > u[-1] or high < u[0])
-    plausible = root.tail < _SMALL_TAIL or (
+    plausible = root.tail < _LIKELY or (
         task.bounded and high - low < verdicts.NARROW and root.crossing_probability > _UNLIKELY
     )
     if (flat := _flat_side(analysis, sides, low, high)) is not None:
         side, edge = flat
         sign = -side * root.direction
-        return verdicts.flat_beyond(task, _x(analysis, edge), side, sign, estimate, surrogate)
+        return verdicts.flat_beyond(task, analysis.x_at(edge), side, sign, estimate, surrogate)
     if not plausible or one_sided or (unseen and task.bounded):
         advice = verdicts.where_to_look(task, promising_side(analysis))
         reason = verdicts.sentences(verdicts.ONE_SIDE_ONLY, advice)
@@ -125,7 +123,7 @@ def _flat_side(
     `low` and `high` are the ends of the model's interval.
     """
     task, root = analysis.task, analysis.located.root
-    if analysis.crossing is None and root.crossing_probability < _SMALL_TAIL:
+    if analysis.crossing is None and root.crossing_probability < _LIKELY:
         return None
     for side, own, other in ((-1, *sides), (1, *sides[::-1])):
         if own.shown or own.needed < SHOWN:
@@ -160,10 +158,10 @@ def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side
         if side * ((side > 0) - median) > verdicts.NARROW:
             note = verdicts.may_be_flat(side)
     elif not analysis.pooled.family.linked and _is_flat_between(analysis, low, high):
-        note = verdicts.flat_between(_x(analysis, low), _x(analysis, high), about=True)
+        note = verdicts.flat_between(analysis.x_at(low), analysis.x_at(high), about=True)
     with np.errstate(over="ignore"):  # far beyond the data, on a log scale
         x = task.space.from_unit(grid[:, None])[:, 0]
-    belief = GridBelief(root=np.array([_x(analysis, median)]), grid=x, cdf=cdf, note=note)
+    belief = GridBelief(root=np.array([analysis.x_at(median)]), grid=x, cdf=cdf, note=note)
     if not task.bounded:
         belief.limits = float(task.limits[0][0]), float(task.limits[1][0])
     return belief
@@ -177,32 +175,6 @@ def _is_flat_between(analysis: Analysis, low: float, high: float) -> bool:
     mean = analysis.located.fit.moments(low + width * np.array([-0.5, 0.25, 0.75, 1.5]))[0]
     outer, inner, other = np.abs(np.diff(mean)) / [0.75, 0.5, 0.75]
     return bool(min(outer, other) > _STEEPER_AROUND * inner)
-
-
-def _x(analysis: Analysis, u: Any) -> float:
-    return float(analysis.task.space.from_unit(np.array([u]))[0])
-
-
-def _plainly_one_sided(analysis: Analysis) -> bool:
-    """Whether all values stand far out of the noise, on the same side of the target.
-
-    The model can be vague about this when f spans orders of magnitude; the data are not.
-    """
-    groups, fit = analysis.groups, analysis.located.fit
-    if analysis.crossing is not None or fit.family.linked:
-        return False
-    noise_sd = fit.unit * min(float(fit.mixture.weight @ fit.mixture.noise_sd), 1.0)
-    if (dof := groups.dof.sum()) >= 4:
-        noise_sd = min(noise_sd, 1.5 * np.sqrt(groups.squares.sum() / dof))
-    return bool((np.abs(groups.y) * np.sqrt(groups.weight) > 4 * noise_sd).all())
-
-
-def _is_searched(analysis: Analysis, widest_gap: float = 0.07) -> bool:
-    """Whether both bounds were tried, and no wide gap is left between them."""
-    u = analysis.tried
-    slack = analysis.step(0.0), analysis.step(1.0)
-    ends = u[0] <= slack[0] and u[-1] >= 1 - slack[1]
-    return bool(ends and np.diff(u).max() < max(widest_gap, 1.5 * max(slack)))
 
 
 def bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, float]) -> Belief:
@@ -224,7 +196,9 @@ def bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, floa
     worst = np.array([0.0 if bracket.zeros else max(sizes) * analysis.pooled.scale])
     note = "The response shows no noise, so the interval is a bracket."
     if bracket.zeros and bracket.zeros[1] - bracket.zeros[0] > 10 * RESOLUTION:
-        note = verdicts.flat_between(*(_x(analysis, end) for end in bracket.zeros))
+        note = verdicts.flat_between(
+            analysis.x_at(bracket.zeros[0]), analysis.x_at(bracket.zeros[1])
+        )
     elif bracket.levels and not bracket.zeros:
         note = _JUMPS
     return GridBelief(
@@ -235,39 +209,3 @@ def bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, floa
         residual=(worst, np.zeros(1)),
         note=note,
     )
-
-
-def _without_root(analysis: Analysis, surrogate: Any, one_sided: bool) -> Belief:
-    task, groups, rows = analysis.task, analysis.groups, analysis.pooled.rows
-    fit, root = analysis.located.fit, analysis.located.root
-    if fit.family.response.kind == "positive" and not fit.family.nominal:
-        if np.ptp(rows.y) == 0 and rows.weight.sum() < verdicts.MANY_ZEROS:
-            reason = "Every value was the same, but rare large ones could still make up the mean."
-            return verdicts.cannot_place(task, reason, surrogate=surrogate)
-    sure = one_sided or root.crossing_probability < verdicts.DECISIVE_PROBABILITY
-    sign = np.sign(fit.moments(np.array([fit.center]))[0][0])
-    closest = int(np.abs(groups.y).argmin())
-    miss, x = abs(groups.y[closest]) * analysis.pooled.scale, _x(analysis, groups.u[closest])
-    across = np.count_nonzero(sign * analysis.with_walls.rows.y < 0)
-    return verdicts.stays_off_target(
-        task,
-        surrogate,
-        decisive=sure and np.diff(analysis.tried).max() < max(0.07, 1.5 * analysis.step(0.0)),
-        sign=sign,
-        side=promising_side(analysis),
-        detail=f"The closest value missed the target by {miss:.3g}, at x = {x:.4g}.",
-        seen_across=0 if fit.family.nominal else across,
-    )
-
-
-def promising_side(analysis: Analysis) -> int:
-    """The side on which the response nears its target, by its trend or else by `increasing`."""
-    fit = analysis.located.fit
-    mean, sd = fit.moments(np.linspace(analysis.groups.u[0], analysis.groups.u[-1], 9))
-    sign = np.sign(mean.sum())
-    gap = sign * mean
-    end = 0 if gap[0] < gap[-1] else -1
-    clear = (gap[1:-1] - gap[end] > -2 * np.hypot(sd[1:-1], sd[end])).all() and (
-        gap - gap[end] > 3 * np.hypot(sd, sd[end]) + 1e-9 * np.abs(gap)
-    ).any()
-    return (-1 if end == 0 else 1) if clear else verdicts.side_by_direction(analysis.task, sign)

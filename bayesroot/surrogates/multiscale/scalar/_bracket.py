@@ -20,6 +20,7 @@ from .model._groups import Groups, ScalarData, pseudo_residuals
 _WIDE = 0.04  # a bracket this wide may have both of its ends on plateaus
 RESOLUTION = 1e-10  # without xtol, no gap is split below this
 _NEIGHBOURS = 4  # on each side, of a bracket that a lattice has closed
+_TIGHT = 1e-6
 _INNER = 3  # groups examined on each side
 # Without a tolerance, a bracket's ends are tested each time that it has shrunk this much.
 _RETEST = 1 / 256
@@ -77,10 +78,10 @@ class Bracket:
         total = np.append(0, np.cumsum(side.weight))
         return total[np.searchsorted(distance, distance * (1 + 10 * _NEARBY), "right")] - total[:-1]
 
-    def next_point(self, slot: int, xtol: float | None, resolution: float) -> float:
+    def next_point(self, slot: int, xtol: float, resolution: float) -> float:
         """Where to evaluate; `slot` counts the pending trials."""
         low, high = self.ends
-        tolerance = max(0.4 * (xtol or 0.0), resolution)
+        tolerance = max(0.4 * xtol, resolution)
         before = self.confirmed or (0.0, 1.0)
         if self.zeros:
             first, last = self.zeros
@@ -150,10 +151,13 @@ class Bracket:
         return 0.5
 
 
-def find_bracket(pooled: ScalarData, index: int, direction: int, step: float) -> Bracket | None:
+def find_bracket(
+    pooled: ScalarData, index: int, direction: int, step: float, xtol: float
+) -> Bracket | None:
     """The bracket around the gap before group `index`, unless noise shows there.
 
-    `step` is the smallest distance between two points, which a lattice or rounding sets.
+    `step` is the smallest distance between two points, which a lattice or rounding sets. `xtol` is
+    0 if there is none.
     """
     groups = pooled.groups._replace(y=direction * pooled.groups.y)
     y, size = groups.y, len(groups.y)
@@ -198,7 +202,8 @@ def find_bracket(pooled: ScalarData, index: int, direction: int, step: float) ->
         repeatable = pooled.copies > 0 and width <= 5 * RESOLUTION
     if pooled.noise_sd == 0 or repeatable:
         bound = 0.0
-    elif not levels and size > 4:
+    # A wider bracket would only hide what the smooth model can say of the root within it.
+    elif not levels and size > 4 and width <= max(2 * xtol, _TIGHT):
         # Values that tie lie on a line whatever the noise.
         tied = np.append(y[1:] == y[:-1], False) | np.append(False, y[1:] == y[:-1])
         deviation = np.where(tied, np.inf, np.abs(pseudo_residuals(groups)))

@@ -58,7 +58,7 @@ def find_jump(groups: Groups, crossing: Crossing) -> Jump | None:
     enough = _FEWEST_PER_LEVEL <= best + 1 <= len(u) - _FEWEST_PER_LEVEL
     if not (enough and below < 0 < above and (above - below) ** 2 > _HEIGHT**2 * variance):
         return None
-    # A level that noise could take for the target is a shoulder beside the root, not a step over it.
+    # A level that noise could take for the target is a shoulder, not a step over the target.
     for level, rows in ((below, slice(best + 1)), (above, slice(best + 1, None))):
         if level**2 < _CLEAR_LEVEL**2 * np.mean(weight[rows] * (y[rows] - level) ** 2):
             return None
@@ -83,7 +83,7 @@ def gap_before_wall(groups: Groups, index: int) -> tuple[float, float] | None:
     lower, upper = np.arange(index)[::-1], np.arange(index, len(u))
     for foot, wall in ((lower, upper), (upper, lower)):
         if size[wall[:3]].min() > _SHEER * size[foot[:3]].max() > 0:
-            # Values at the root of a straight line are tiny too, but that is as steep on both sides.
+            # Values at the root of a line are tiny too, but a line is as steep on both sides.
             slopes = size[foot] / np.abs(u[foot] - u[wall[0]])
             if size[wall[0]] / (u[index] - u[index - 1]) > _STEEPER * slopes.max():
                 return float(u[index - 1]), float(u[index])

@@ -13,8 +13,8 @@ from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._placing import van_der_corput
 from bayesroot.roots._signs import SHOWN
 
+from ._absence import promising_side
 from ._analysis import Analysis
-from ._belief import promising_side
 from ._placement import contrasting_point, informative_points
 from ._sides import OPEN_TAIL
 
@@ -25,9 +25,9 @@ _LOOK_AROUND = (64, 160)
 _FEWEST_TO_JUDGE = 8
 # A side is sampled until its score is this many times what a verdict needs, since sampling that
 # stopped right at the threshold would stop on luck. Under the second share, there is no hint of it.
-_INSIDE = 0.12
-_WIDE_GAP = 0.2
 _SAFE, _NO_HINT = 1.15, 0.55
+_INSIDE = 0.12  # the quantile of the root at which the side that is shown begins
+_WIDE_GAP = 0.2  # between trials on a settled side, in which a root could hide
 # From x0, the first step, and the share by which each later one widens the stretch explored.
 FIRST_STEP, _GROWTH = 0.04, 0.6
 
@@ -58,6 +58,8 @@ class Plan:
         self._cycle = min(1 + int(n) // 10, _LONGEST_CYCLE)
         self._roles: tuple[Role, ...] = (Role.REFINE,)  # taken in turn
         self._side = 0  # the one to contrast; 0 for either
+        self._settled_edge = 0.0  # up to where the other side shows its sign
+        self._may_be_noise = True  # whether the change of sign may be no root at all
         if analysis.pole is not None or (analysis.plateau is not None and not analysis.crossing):
             open_sides, self._roles = [-1, 1], (Role.COVER,)
         elif analysis.crossing is None:
@@ -125,11 +127,11 @@ class Plan:
             self._roles = (Role.REFINE, Role.REFINE, Role.CONTRAST)
         if not self._side:
             return []
-        # A crossing with no hint of one of its signs may be noise, with the true root elsewhere.
-        self._doubtful = min(shares) < _NO_HINT or (n >= 12 and min(shares) < _SAFE)
-        return [weaker, -weaker] if self._doubtful and self._task.increasing is None else [weaker]
-
-    _doubtful = True
+        # If so, the true root may lie beyond the side that is settled.
+        self._may_be_noise = min(shares) < _NO_HINT or (n >= 12 and min(shares) < _SAFE)
+        return (
+            [weaker, -weaker] if self._may_be_noise and self._task.increasing is None else [weaker]
+        )
 
     def _has_reached(self, side: int) -> bool:
         analysis, bound = self._analysis, float(side > 0)
@@ -138,7 +140,7 @@ class Plan:
     def _may_visit_ends(self) -> bool:
         analysis, root = self._analysis, self._located.root
         if analysis.crossing is not None:
-            return self._doubtful and not (analysis.is_discrete and self._task.x0 is None)
+            return self._may_be_noise and not (analysis.is_discrete and self._task.x0 is None)
         foreseen = root.crossing_probability == 1 and self.reach[0] < root.nearest < self.reach[1]
         if self._task.x0 is not None:
             return not foreseen or analysis.is_discrete

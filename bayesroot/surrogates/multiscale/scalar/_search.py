@@ -209,17 +209,11 @@ class ScalarSearch(Search):
 
     def _within(self, analysis: Analysis, bracket: Bracket, slot: int) -> float | None:
         """The bracket's next point; None once a lattice leaves it no room."""
-        space, xtol = self.task.space, self.task.xtol
-        step = analysis.step(bracket.estimate)
-        stretch = analysis.stretch(space.from_unit(np.array([bracket.estimate]))[0])
+        step, xtol = analysis.step(bracket.estimate), analysis.xtol(bracket.estimate)
         low, high = bracket.ends
-        if space.has_lattice and (high - low <= 2.5 * step or bracket.zeros):
+        if self.task.space.has_lattice and (high - low <= 2.5 * step or bracket.zeros):
             return None
-        if xtol is None:
-            return bracket.next_point(slot, None, max(step, RESOLUTION))
-        return bracket.next_point(
-            slot, float(xtol[0]) / stretch, max(step, float(np.spacing(high)))
-        )
+        return bracket.next_point(slot, xtol, max(step, np.spacing(high) if xtol else RESOLUTION))
 
     def _cover(
         self,

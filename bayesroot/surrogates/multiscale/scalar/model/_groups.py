@@ -25,6 +25,7 @@ from bayesroot.roots._stated_errors import least_unstated_sd, vet_errors
 # that can overrule them.
 STATED_NOISE_DOF = 50.0
 _GROSS = 12.0  # times the range of all other values
+_CENTRAL = 1.5  # times the median distance from the crossing: where a row counts as near the root
 _MOST_CONTRASTS = 400
 _TALLEST = 1e40  # y is cut off at this many times its median size, so that its powers stay finite
 
@@ -160,8 +161,11 @@ def _find_outlier(rows: Groups) -> int | None:
     if height[row] <= _GROSS * np.ptp(others := np.delete(y, row)):
         return None
     crossing = best_crossing(others, np.delete(rows.weight, row), None)
-    central = crossing is not None and abs(row - crossing.index) < len(y) // 4 - 1
-    return None if central or np.ptp(others) == 0 else row
+    if crossing is not None:
+        distance = np.abs(rows.u - np.delete(rows.u, row)[crossing.index])
+        if distance[row] <= _CENTRAL * upper_median(distance):
+            return None
+    return row if np.ptp(others) > 0 else None
 
 
 def running_median(y: Floats) -> Floats:

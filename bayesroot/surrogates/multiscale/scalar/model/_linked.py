@@ -41,11 +41,10 @@ _USUAL_SLOPE = {"binary": 12.0, "positive": 7.0}
 _FLAT_PRIOR = 0.03
 _FINEST_BIN = 0.012  # of the radius
 
-# The first guess at the dispersion counts as this many values at the root; a nominal one counts as
-# more for as long as the data agree with it.
-_GUESS_WEIGHT, _NOMINAL_WEIGHT = 1.5, 20.0
-_DOF_FLOOR = 3.0
-_SKEW = 2.4
+_GUESS_WEIGHT = 1.5  # of the first guess at the dispersion, in values at the root
+_LEAST_DOF = 3.0
+# A sample understates the skewness of a heavy tail, and most of all when it has missed that tail.
+_SKEW_INFLATION = 2.4
 
 
 @cache
@@ -90,7 +89,7 @@ def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
         rows = data.rows.within(center, radius)
         rows = rows._replace(y=_as_mean(family, rows.y))
         scores = _scores(family, rows, np.interp(rows.u, groups.u, eta))
-        dof = min(scores.dof(dispersion.value), dispersion.dof) + _DOF_FLOOR
+        dof = min(scores.dof(dispersion.value), dispersion.dof) + _LEAST_DOF
         information = float(scores.information @ rows.weight) / dispersion.value
         mixture = replace(mixture, dof=dof, skewness=_skewness(response, scores, information))
         informative = min(2 * information, dispersion.dof)
@@ -189,4 +188,4 @@ def _skewness(response: Binary | Positive, scores: _Scores, information: float) 
         return 0.0
     se = (information + 1) ** -0.5
     seen = response.sign * skewness_of_sum(scores.terms)
-    return response.sign * max(_SKEW * max(seen, 2 * se) - 1.5 * se, 0)
+    return response.sign * max(_SKEW_INFLATION * max(seen, 2 * se) - 1.5 * se, 0)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from bayesroot.core._validation import Floats
-from bayesroot.roots._pooling import upper_median
 
 from ._basis import CLEAR_SIGNAL, ChordBasis, fit_trends
 from ._conjugate import conjugate_mixture
@@ -21,6 +20,9 @@ _ROUGHNESS = np.full(len(_LENGTHS), 0.8)
 _RATIOS = np.concatenate([[0.0], np.geomspace(1, 3e7, 22)])
 _FLAT_PRIOR = 0.2
 _RATIO_LOG_PRIOR = np.log(np.where(_RATIOS == 0, _FLAT_PRIOR, (1 - _FLAT_PRIOR) / 22))
+# A side is faint if, beyond this share of its extent, it is this many times nearer to the target
+# than the other side's slope would take it.
+_FAR_SHARE, _FAINT = 1 / 6, 2.5
 
 
 def fit_normal(
@@ -85,30 +87,22 @@ def fit_normal(
 
 
 def _with_faint_side(v: Floats, y: Floats, weight: Floats, signal: Floats) -> tuple[Floats, ...]:
-    """Let a side that stays within the noise show its plateau to the trend, by pooling its far half.
+    """Pool the far part of a side that stays within the noise, so that the trend sees its plateau.
 
     `y` is in noise sds, and `signal` is each group's squared z score.
     """
-    clear = signal > CLEAR_SIGNAL
     for side in (-1, 1):
-        own, other = side * v > 0, clear & (side * v < 0)
+        own, other = side * v > 0, (signal > CLEAR_SIGNAL) & (side * v < 0)
         if own.sum() < 3 or not other.any():
             continue
-        slope = upper_median(y[other] / v[other])
-        far = own & (side * v > (side * v[own]).max() / 6)
+        slope = float(np.median(y[other] / v[other]))
+        far, sign = side * v > _FAR_SHARE * (side * v).max(), side * np.sign(slope)
         total = weight[far].sum()
-        distance, level = (
-            weight[far] @ v[far] / total,
-            np.sign(slope) * side * weight[far] @ y[far] / total,
-        )
+        distance, level = weight[far] @ v[far] / total, sign * (weight[far] @ y[far]) / total
         se = total**-0.5
-        if level**2 < CLEAR_SIGNAL and 2.5 * (max(level, 0) + se) < abs(slope * distance):
-            level = np.sign(slope) * side * max(level, se)
-            v, y = np.append(v[~own], distance), np.append(y[~own], level)
-            order = np.argsort(v)
-            return (
-                v[order],
-                y[order],
-                np.append(signal[~own], max(level**2 * total, 2 * CLEAR_SIGNAL))[order],
-            )
+        if level**2 < CLEAR_SIGNAL and _FAINT * (max(level, 0) + se) < abs(slope * distance):
+            level = max(level, se)
+            pooled = [distance, sign * level, max(level**2 * total, 2 * CLEAR_SIGNAL)]
+            table = np.column_stack([np.array([v, y, signal])[:, ~own], pooled])
+            return tuple(table[:, np.argsort(table[0])])
     return v, y, signal

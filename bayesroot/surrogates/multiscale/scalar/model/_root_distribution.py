@@ -20,6 +20,7 @@ _BEND_REACH = 1.2
 # As the gentlest slope falls between these shares of that chord, the model's score on that side
 # goes from counting this little to counting in full.
 _BENT, _LEAST_TRUST = (0.3, 0.55), 0.25
+# A link straightens most curves, so it is measured closer in: as if at this much information.
 _MOST_LINKED = 20
 _SELECTION = 0.6  # taken off the best run's score, for being the best
 
@@ -110,13 +111,15 @@ def _polish(fit: ChordFit, gap: Floats, zero: float, slope: float) -> tuple[floa
 def _allow_for_bend(
     fit: ChordFit, u: Floats, z: Floats, mean: Floats, root: float, spread: float, direction: int
 ) -> Floats:
-    """Where the curve is far steeper on one side of the root, hold that side's scores to the data's.
+    """On a side where the curve grows far steeper, hold its scores to those of the data.
 
     The bend may be a corner, which a smooth curve rounds off: it then leaves the target too early.
     The mean of a run of values has no such bias, and bounds f at the run's outer end.
     """
     groups = fit.groups
-    informative = min(groups.weight.sum() * fit.information, _MOST_LINKED if fit.family.linked else np.inf)
+    informative = min(
+        groups.weight.sum() * fit.information, _MOST_LINKED if fit.family.linked else np.inf
+    )
     reach = min(_BEND_REACH * spread * informative**0.5, fit.radius / 2)
     offsets = np.array([-reach, -spread, 0, spread, reach])
     if not u[0] < root < u[-1]:

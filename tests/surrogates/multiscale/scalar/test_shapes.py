@@ -1,0 +1,164 @@
+"""The default on curves that invite a confident wrong answer."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import bayesroot as br
+
+quiet = pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
+
+
+def noisy(mean, sd):
+    return lambda x, rng: mean(x) + sd * rng.normal()
+
+
+def solve(f, bounds, runs, **settings):
+    return [br.find_root(f, bounds, seed=seed, **settings) for seed in range(runs)]
+
+
+def assert_covers(results, truth):
+    """Fails with probability under 0.1% if the intervals cover 93%."""
+    hits = sum(low <= truth <= high for low, high in (result.interval() for result in results))
+    assert hits >= stats.binom.ppf(0.001, len(results), 0.93)
+
+
+def with_own_seed(mean, sd, seed):
+    return lambda x: mean(x) + sd * np.random.default_rng([seed, *np.float64(x).tobytes()]).normal()
+
+
+@quiet
+def test_a_tail_that_fades_to_the_target_is_not_a_root():
+    results = solve(noisy(lambda x: 2 ** (-x), 0.03), (0, 25), 30, budget=60)
+    assert sum(r.status != "undetermined" for r in results) <= stats.binom.ppf(0.999, 30, 0.05)
+    assert sum("fade to it" in result.message for result in results) > 20
+
+
+def test_the_clear_crossing_wins_over_noise_on_a_tail():
+    results = solve(noisy(lambda x: (2 - x) * np.exp(-x), 0.01), (0, 20), 20, budget=60)
+    assert [result.root for result in results] == pytest.approx([2] * 20, abs=0.1)
+
+
+def test_a_root_behind_a_hump_is_found_with_few_evaluations():
+    results = solve(noisy(lambda x: x * np.exp(-x), 0.02), (0, 3), 20, target=0.12, budget=20)
+    assert [result.root for result in results] == pytest.approx([0.1377] * 20, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_edge_of_a_stretch_that_equals_the_target_is_given(seed):
+    with pytest.warns(br.RootWarning, match="flat at the target from x = 0 to"):
+        result = br.find_root(lambda x, rng: max(x - rng.normal(7, 0.01), 0), (0, 9), seed=seed)
+    assert result.status == "undetermined"
+    assert result.root == pytest.approx(7, abs=0.05)
+
+
+def test_a_dead_zone_without_noise_is_the_interval():
+    result = br.find_root(lambda x: max(x - 7, 0) + min(x - 3, 0), (0, 9))
+    low, high = result.interval()
+    assert low <= 3 < 7 <= high
+    assert "flat at the target" in result.message
+
+
+@pytest.mark.parametrize(
+    "f", [noisy(lambda x: 2 / (0.6137 - x), 0.3), lambda x: (x - 0.2137) ** -3]
+)
+def test_a_pole_is_named(f):
+    with pytest.warns(br.RootWarning, match=r"x = 0\.[26]137.*pole"):
+        result = br.find_root(f, (0, 1), xtol=1e-3, seed=0)
+    assert result.status == "undetermined"
+    assert result.n_evals < 100
+    with pytest.raises(ValueError, match="pole"):
+        result.posterior()
+
+
+def test_a_root_beside_a_pole_is_found():
+    assert_covers(results := solve(noisy(np.tan, 0.05), (1, 4), 6), np.pi)
+    assert max(np.ptp(result.interval()) for result in results) < 0.1
+
+
+@pytest.mark.parametrize("budget", [15, 40])
+def test_intervals_cover_with_almost_no_noise(budget):
+    results = solve(noisy(np.sinh, 1e-8), (-2, 5), 30, target=3, budget=budget)
+    assert_covers(results, np.arcsinh(3))
+    assert np.median([np.ptp(result.interval()) for result in results]) < 2e-8
+
+
+def test_bounds_that_are_far_too_wide_cost_few_evaluations():
+    results = solve(noisy(lambda x: np.tanh(x / 3), 0.02), (0, 1e5), 20, target=0.5, budget=30)
+    limit = (0.02 / 0.25) ** 2 / 30
+    excess = np.mean([(result.root - 3 * np.arctanh(0.5)) ** 2 for result in results]) / limit
+    assert excess < 2 * stats.chi2.ppf(0.999, 20) / 20
+
+
+@pytest.mark.parametrize(
+    ("f", "settings", "root"),
+    [
+        (lambda x: x**3 - 5, {}, 5 ** (1 / 3)),
+        (lambda x: np.cos(x) - x, {}, 0.7390851332151607),
+        (lambda x: x * x - 50, {"step": 1}, 50**0.5),
+    ],
+)
+def test_a_run_without_noise_stops_once_its_bracket_cannot_shrink(f, settings, root):
+    result = br.find_root(f, (0, 40), **settings)
+    low, high = result.interval()
+    assert result.n_evals < 30
+    assert low <= root <= high <= low + settings.get("step", 1e-7)
+    assert "More evaluations" not in result.message
+
+
+def test_precise_data_on_a_grid_place_the_root_between_their_points():
+    x = np.linspace(0, 4, 41)
+    result = br.fit(x, x - 1.234 + np.random.default_rng(0).normal(0, 1e-5, 41))
+    assert np.ptp(result.interval()) < 1e-3
+
+
+def test_a_simulator_with_its_own_seed_is_not_asked_the_same_again():
+    results = [
+        br.find_root(with_own_seed(lambda x: x - 3.3, 0.05, seed), (0, 10), xtol=0.02, seed=seed)
+        for seed in range(20)
+    ]
+    assert_covers(results, 3.3)
+    assert all("identical" in result.message for result in results)
+    assert max(result.history["x"].duplicated().sum() for result in results) <= 6
+
+
+def test_its_noise_on_a_lattice_is_not_taken_for_an_exact_function():
+    results = [
+        br.find_root(with_own_seed(lambda x: x - 33.3, 2, seed), (0, 100), step=1, budget=40)
+        for seed in range(20)
+    ]
+    assert_covers(results, 33.3)
+
+
+@pytest.mark.parametrize("increasing", [True, None])
+def test_from_x0_the_search_goes_little_past_the_root(increasing):
+    settings = {"target": 50, "x0": 1, "increasing": increasing, "budget": 200}
+    results = solve(lambda x, rng: rng.exponential(np.exp(x)), (0, 30), 8, **settings)
+    assert_covers(results, np.log(50))
+    assert max(result.history["x"].max() for result in results) < 12
+
+
+def test_from_x0_a_far_root_is_still_reached():
+    assert_covers(solve(noisy(lambda x: 90 - x, 1), (0, 100), 8, x0=3, budget=30), 90)
+
+
+def test_without_bounds_a_root_beyond_the_data_is_extrapolated():
+    dose = 2.0 ** np.arange(6)
+    killed = np.rint(30 * special.expit(1.2 * np.log(dose / 12)))
+    result = br.fit(dose, killed, trials=30, target=0.9, response="binary", scale="log")
+    assert "extrapolated" in result.message
+    assert result.interval()[0] < 12 * 9 ** (1 / 1.2) < result.quantile(0.95)
+    assert result.quantile(0.999) == np.inf
+    result.plot().clear()
+
+
+def test_without_bounds_an_undetermined_root_could_be_anywhere():
+    with pytest.warns(br.RootWarning):
+        result = br.fit(np.arange(20), np.random.default_rng(0).normal(5, 1, 20))
+    assert (result.status, result.interval()) == ("undetermined", (-np.inf, np.inf))
+
+
+@pytest.mark.parametrize("f", [lambda x: x**3 - 2, noisy(lambda x: np.sign(x - 1.3137), 0.1)])
+def test_a_bracket_or_a_jump_has_no_posterior(f):
+    with pytest.raises(ValueError, match=r"result\.interval"):
+        br.find_root(f, (0, 4), seed=0).posterior()
