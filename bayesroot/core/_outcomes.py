@@ -9,8 +9,11 @@ import pandas as pd
 from ._errors import warn
 from ._method import Task
 from ._observations import Estimate
+from ._responses import Continuous
 from ._space import SearchSpace
 from ._validation import Floats, as_count, as_floats, as_vector
+
+_ANY_NUMBER = Continuous()
 
 
 class Outcome(NamedTuple):
@@ -39,7 +42,7 @@ def read_outcome(
     """Read one trial's response. `outputs` is None until their number is known."""
     kind = task.response.kind
     if outputs == 1 and size == 1 and se is None and trials is None:
-        if kind == "continuous" and isinstance(y, float):
+        if task.response == _ANY_NUMBER and isinstance(y, float):
             return Outcome(y, failed=not math.isfinite(y))
         if kind == "binary" and isinstance(y, int | float | np.bool_) and y in (0, 1):
             return Outcome(float(y))

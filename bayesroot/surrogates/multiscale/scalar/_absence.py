@@ -27,6 +27,13 @@ def plainly_one_sided(analysis: Analysis) -> bool:
     return bool((np.abs(groups.y) * np.sqrt(groups.weight) > 4 * noise_sd).all())
 
 
+def may_hide_rare_values(analysis: Analysis) -> bool:
+    """Whether every value lay on a floor, and too few to rule out rare large ones."""
+    family, rows = analysis.pooled.family, analysis.pooled.rows
+    on_floor = family.linked and not family.nominal and np.ptp(rows.y) == 0
+    return bool(on_floor and rows.weight.sum() < verdicts.MANY_ZEROS)
+
+
 def is_searched(analysis: Analysis, widest_gap: float = _DECISIVE_GAP) -> bool:
     """Whether both bounds were tried, and no wide gap is left between them."""
     u = analysis.tried
@@ -36,12 +43,8 @@ def is_searched(analysis: Analysis, widest_gap: float = _DECISIVE_GAP) -> bool:
 
 
 def without_root(analysis: Analysis, surrogate: Any, one_sided: bool) -> Belief:
-    task, groups, rows = analysis.task, analysis.groups, analysis.pooled.rows
+    task, groups = analysis.task, analysis.groups
     fit, root = analysis.located.fit, analysis.located.root
-    on_floor = fit.family.linked and not fit.family.nominal and np.ptp(rows.y) == 0
-    if on_floor and rows.weight.sum() < verdicts.MANY_ZEROS:
-        reason = "Every value was the same, but rare large ones could still make up the mean."
-        return verdicts.cannot_place(task, reason, surrogate=surrogate)
     sure = one_sided or root.crossing_probability < verdicts.DECISIVE_PROBABILITY
     sign = np.sign(fit.moments(np.array([fit.center]))[0][0])
     closest = int(np.abs(groups.y).argmin())

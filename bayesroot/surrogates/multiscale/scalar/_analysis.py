@@ -88,9 +88,7 @@ class Analysis:
         """Turn to a clear crossing on either side of the pole before group `index`."""
         u = data.groups.u
         self.pole = self.pole or (float(u[index - 1]), float(u[index]))
-        if self.task.sequential and u[index] - u[index - 1] > max(
-            POLE_RESOLUTION, self.step(u[index]) * 1.5
-        ):
+        if self.task.sequential and not self.is_resolved(u[index - 1], u[index], POLE_RESOLUTION):
             return
         for rows in (slice(index), slice(index, None)):
             part = data.keeping(data.groups.take(rows))
@@ -110,6 +108,10 @@ class Analysis:
         """The smallest distance between two points near u, which a lattice or rounding sets."""
         space, x = self.task.space, self.x_at(u)
         return self._in_units(space.step[0] if space.has_lattice else 4 * abs(np.spacing(x)), x)
+
+    def is_resolved(self, low: float, high: float, resolution: float) -> bool:
+        """Whether a gap is within this resolution, or has no room for another point."""
+        return high - low <= max(resolution, 1.5 * self.step(high))
 
     def xtol(self, u: float) -> float:
         """The tolerance near u in unit coordinates, or 0 if there is none."""

@@ -11,8 +11,14 @@ from bayesroot.roots._sides import OPEN_MASS, WHOLE_GRID, on_plateau
 from bayesroot.roots._signs import SHOWN
 
 from .._curves import AsSurrogate
-from ._absence import is_searched, plainly_one_sided, promising_side, without_root
-from ._analysis import Analysis
+from ._absence import (
+    is_searched,
+    may_hide_rare_values,
+    plainly_one_sided,
+    promising_side,
+    without_root,
+)
+from ._analysis import POLE_RESOLUTION, Analysis
 from ._bracket import RESOLUTION, Bracket
 from ._curve import ScalarCurve
 from ._sides import Side
@@ -59,7 +65,8 @@ def _without_the_curve(analysis: Analysis, surrogate: Any) -> tuple[Belief | Non
     crossing, bracket = analysis.crossing, analysis.bracket
     if analysis.pole is not None:
         belief = verdicts.at_a_pole(analysis.task, analysis.x_at(sum(analysis.pole) / 2), surrogate)
-        belief.decisive = is_searched(analysis)
+        found = analysis.is_resolved(*analysis.pole, POLE_RESOLUTION)
+        belief.decisive = found and is_searched(analysis)
         return belief, 0
     direction = crossing.direction if crossing else bracket.direction if bracket else 0
     if analysis.plateau is not None and not (crossing and bracket and bracket.confirmed):
@@ -78,6 +85,9 @@ def _without_the_curve(analysis: Analysis, surrogate: Any) -> tuple[Belief | Non
 
 def _from_curve(analysis: Analysis, curve: ScalarCurve, surrogate: Any) -> Belief:
     task, fit, root = analysis.task, analysis.located.fit, analysis.located.root
+    if may_hide_rare_values(analysis):
+        reason = "Every value was the same, but rare large ones could still make up the mean."
+        return verdicts.cannot_place(task, reason, surrogate=surrogate)
     sides = analysis.sides(analysis.located)
     if not task.bounded and min(side.score for side in sides) < SHOWN:
         span = (-_EXTRAPOLATION, 1 + _EXTRAPOLATION)

@@ -18,7 +18,7 @@ from ._analysis import Located
 _ROOT_QUANTILES = (0.05, 0.26, 0.5, 0.74, 0.95)
 _CANDIDATE_STEPS = np.array([0.25, 0.45, 0.7, 1.0])
 # The farthest candidate, at n = 1, in distances over which the mean changes by one noise sd.
-_REACH = 0.9
+_REACH = {"continuous": 0.9, "binary": 1.2, "positive": 1.1}
 _FARTHEST = 0.375
 # The share of the way to a bound that points may go with a link. A curve that has levelled off
 # there would look informative to a model that has not yet seen it do so.
@@ -37,7 +37,8 @@ def informative_points(located: Located, count: int, repeats: float) -> list[flo
     first, *roots, last = located.root.quantiles(0.1, *_ROOT_QUANTILES, 0.9)
     center, sd = roots[2], (roots[3] - roots[1]) / 1.29 + 1e-14
     reach = min(
-        _REACH * min(_noise_distance(located, center, sd), sd * n**0.5) / n**0.25, _FARTHEST
+        _REACH[response.kind] * min(_noise_distance(located, center, sd), sd * n**0.5) / n**0.25,
+        _FARTHEST,
     )
     above, below = max(reach, last - center), max(reach, center - first)
     if not isinstance(response, Continuous):

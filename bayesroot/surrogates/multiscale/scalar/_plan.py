@@ -128,7 +128,9 @@ class Plan:
         if not self._side:
             return []
         # If so, the true root may lie beyond the side that is settled.
-        self._may_be_noise = min(shares) < _NO_HINT or (n >= 12 and min(shares) < _SAFE)
+        self._may_be_noise = min(shares) < _NO_HINT or (
+            n >= 12 and min(shares) < _SAFE and self._task.x0 is None
+        )
         return (
             [weaker, -weaker] if self._may_be_noise and self._task.increasing is None else [weaker]
         )

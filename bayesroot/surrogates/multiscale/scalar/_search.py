@@ -134,7 +134,7 @@ class ScalarSearch(Search):
                 (u[i - 1], u[i], _EDGE_RESOLUTION) for i in (first, last + 1) if 0 < i < len(u)
             ]
         for low, high, resolution in gaps:
-            if high - low > max(resolution, 1.5 * analysis.step(high)):
+            if not analysis.is_resolved(low, high, resolution):
                 return _Point(low + (high - low) * van_der_corput(len(turn.pending) + 1))
         return None
 

@@ -13,13 +13,13 @@ from .model._root_distribution import RootDistribution
 
 # A side that only the model can vouch for counts as shown if its tail probability is below this.
 OPEN_TAIL = 0.15
-# A search's scores are discounted by this share for each factor of e by which it passes this size.
+# A search's scores are discounted by this share for each factor of e beyond this size.
 _PER_LOOK, _FEW_LOOKS = 0.15, 50
 _WILD_SCATTER = 5.0  # times the usual sd
 
 
 class Side(NamedTuple):
-    """The discounted normal score of the sign that a side should have, and the least that counts."""
+    """The discounted score of the sign that a side should have, and the least that counts."""
 
     score: float
     needed: float

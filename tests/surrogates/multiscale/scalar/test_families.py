@@ -83,8 +83,7 @@ def test_a_run_of_zeros_does_not_meet_a_tolerance():
     results = solve(claim, (0.01, 10), 4, target=1, xtol=0.25)
     assert all(result.status == "converged" for result in results)
     assert [result.root for result in results] == pytest.approx([1.25] * 4, abs=0.45)
-    # The oracle needs 7,600.
-    assert min(result.n_evals for result in results) > 3000
+    assert min((result.history["y"] > 0).sum() for result in results) >= 12
 
 
 def test_nothing_but_zeros_does_not_deny_a_root():

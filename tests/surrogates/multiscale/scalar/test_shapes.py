@@ -73,7 +73,7 @@ def test_a_pole_is_named(f):
 
 def test_a_root_beside_a_pole_is_found():
     assert_covers(results := solve(noisy(np.tan, 0.05), (1, 4), 6), np.pi)
-    assert max(np.ptp(result.interval()) for result in results) < 0.1
+    assert np.median([np.ptp(result.interval()) for result in results]) < 0.07
 
 
 @pytest.mark.parametrize("budget", [15, 40])

@@ -8,7 +8,6 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Bools, Floats
-from bayesroot.roots._crossings import best_crossing
 from bayesroot.roots._families import Contrasts, ResponseFamily, choose_family
 from bayesroot.roots._pooling import (
     LEAST_ERROR_SHARE,
@@ -25,7 +24,7 @@ from bayesroot.roots._stated_errors import least_unstated_sd, vet_errors
 # that can overrule them.
 STATED_NOISE_DOF = 50.0
 _GROSS = 12.0  # times the range of all other values
-_CENTRAL = 1.5  # times the median distance from the crossing: where a row counts as near the root
+_FEWEST_AT_ROOT = 12  # with fewer rows, a row's neighbours say little of f at its own x
 _MOST_CONTRASTS = 400
 _TALLEST = 1e40  # y is cut off at this many times its median size, so that its powers stay finite
 
@@ -160,12 +159,11 @@ def _find_outlier(rows: Groups) -> int | None:
     row = int(height.argmax())
     if height[row] <= _GROSS * np.ptp(others := np.delete(y, row)):
         return None
-    crossing = best_crossing(others, np.delete(rows.weight, row), None)
-    if crossing is not None:
-        distance = np.abs(rows.u - np.delete(rows.u, row)[crossing.index])
-        if distance[row] <= _CENTRAL * upper_median(distance):
-            return None
-    return row if np.ptp(others) > 0 else None
+    rest = rows.take(np.arange(len(y)) != row)
+    beside = rest.y[np.argsort(np.abs(rest.u - rows.u[row]), kind="stable")[:3]].mean()
+    noise_sd = 1.5 * upper_median(np.abs(pseudo_residuals(rest)))
+    at_root = len(y) >= _FEWEST_AT_ROOT and abs(beside) < 2 * noise_sd
+    return None if at_root or np.ptp(others) == 0 else row
 
 
 def running_median(y: Floats) -> Floats:

@@ -24,11 +24,11 @@ from ._groups import Groups, ScalarData, coarsen
 _SHAPES = np.array([
     # h, p, q, roughness, and the prior weight for binary and for positive responses
     [0.02, 0.0, 0.0, 0.6, 0.1, 0.1],  # rough
-    [1.0, 0.0, 0.0, 0.45, 0.7, 1.0],  # nearly straight
-    [0.1, 0.3, -0.3, 0.28, 0.4, 0.3],  # levelling off on one side
-    [0.1, -0.3, -0.3, 0.28, 0.4, 0.3],
-    [0.1, 0.6, -0.4, 0.3, 0.3, 0.0],  # reaching a ceiling or a floor on one side
-    [0.1, -0.6, -0.4, 0.3, 0.3, 0.0],
+    [1.0, 0.0, 0.0, 0.4, 0.9, 1.0],  # nearly straight
+    [0.1, 0.3, -0.3, 0.25, 0.45, 0.3],  # levelling off on one side
+    [0.1, -0.3, -0.3, 0.25, 0.45, 0.3],
+    [0.1, 0.6, -0.4, 0.3, 0.13, 0.0],  # reaching a ceiling or a floor on one side
+    [0.1, -0.6, -0.4, 0.3, 0.13, 0.0],
     [0.1, 0.5, 0.0, 0.25, 0.0, 0.4],  # like a logarithm
     [0.1, -0.5, 0.0, 0.25, 0.0, 0.4],
     [0.1, 0.0, -0.7, 0.25, 0.0, 0.2],  # levelling off on both sides
@@ -41,6 +41,7 @@ _USUAL_SLOPE = {"binary": 12.0, "positive": 7.0}
 _FLAT_PRIOR = 0.03
 _FINEST_BIN = 0.012  # of the radius
 
+_STEPS = np.array([[-1e-4], [0], [1e-4]])  # for the link's derivative
 _GUESS_WEIGHT = 1.5  # of the first guess at the dispersion, in values at the root
 _LEAST_DOF = 3.0
 # A sample understates the skewness of a heavy tail, and most of all when it has missed that tail.
@@ -142,9 +143,9 @@ def _scores(family: ResponseFamily, groups: Groups, eta: Floats) -> _Scores:
     response = family.response
     assert not isinstance(response, Continuous)
     eta = np.clip(eta, -30, 30)
-    mean, above = response.from_link(family.offset + np.array([eta, eta + 1e-4]))
+    below, mean, above = response.from_link(family.offset + eta + _STEPS)
     variance = response.variance(mean) + 1e-12
-    gain = (above - mean) / 1e-4 / variance * np.exp(-(eta**2) / 10)
+    gain = (above - below) / 2e-4 / variance * np.exp(-(eta**2) / 10)
     residual, information = groups.y - mean, gain**2 * variance
     squares = gain**2 * (groups.weight * residual**2 + groups.squares)
     return _Scores(

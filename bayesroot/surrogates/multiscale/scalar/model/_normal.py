@@ -59,7 +59,8 @@ def fit_normal(
     basis = ChordBasis(lengths, trends, _ROUGHNESS)
     design = basis(v)
     log_prior = (_LENGTH_LOG_PRIOR + trend_log_prior)[:, None] + _RATIO_LOG_PRIOR
-    ratios = _RATIOS / np.sqrt(weight.sum())
+    # With almost no noise the grid moves up, to reach the slope.
+    ratios = _RATIOS * max(100 * np.abs(y).max() / _RATIOS[-1], 1) / np.sqrt(weight.sum())
     mixture = conjugate_mixture(design, y, weight, pure_error, ratios, log_prior)
     prior_sd = np.outer(np.tile(ratios, len(design)), np.ones(design.shape[2]))
     prior_sd[:, 0] = np.inf

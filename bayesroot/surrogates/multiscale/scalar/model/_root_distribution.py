@@ -127,7 +127,9 @@ def _allow_for_bend(
     offsets = np.clip(offsets, u[0] - root, u[-1] - root)
     mean = direction * np.interp(root + offsets, u, mean)
     chords = (mean[[0, -1]] - mean[2]) / offsets[[0, -1]]
-    gentlest = min(chords.min(), (mean[3] - mean[1]) / (offsets[3] - offsets[1]))
+    gentlest = chords.min()
+    if not fit.family.linked:  # a curve may also be flat at the root alone, as x³ is
+        gentlest = min(gentlest, (mean[3] - mean[1]) / (offsets[3] - offsets[1]))
     for side, chord in zip((-1, 1), chords, strict=True):
         if chord > 0 and gentlest < _BENT[1] * chord:
             trust = np.interp(gentlest / chord, _BENT, (_LEAST_TRUST, 1))
