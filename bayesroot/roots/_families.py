@@ -117,7 +117,7 @@ def _two_levels(
     for low, high in ((0.0, 1.0), (least, most)):
         if not (low <= least and most <= high and low < target < high) or high - low > 1e150:
             continue
-        if count[0] == 1 and y[0] not in (low, high):
+        if ((y != low) & (y != high) & (count == 1)).any() or (target - low) / (high - low) == 1:
             continue
         # No other values within the levels give a row so large a sum of squares.
         share = (y - low) / (high - low)
@@ -136,7 +136,7 @@ def _floors(declared: Continuous, target: float, y: Floats) -> list[tuple[float,
     for edge, sign in ((float(y.min()), 1), (float(y.max()), -1)):
         if above_zero := sign * edge >= 0 and sign * target > 0:
             floors.append((0.0, _EVIDENCE_AT_ZERO))
-        if edge == 0 or sign * (target - edge) <= 0:
+        if edge == 0 or sign * (target - edge) <= 0 or np.ptp(y) == 0:
             continue
         # Values pile up on the edge if it holds most of the ties.
         if (ties := np.count_nonzero(y == edge)) > 2 and 2 * ties > len(y) - len(np.unique(y)) + 1:

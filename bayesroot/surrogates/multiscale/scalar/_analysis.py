@@ -148,6 +148,14 @@ class Analysis:
         return self.pooled.groups
 
     @property
+    def crosses_outside(self) -> bool:
+        """Whether the change of sign lies among rows from beyond the bounds."""
+        if self.crossing is None or not self.task.bounded:
+            return False
+        below, above = self.groups.u[self.crossing.index - 1 : self.crossing.index + 1]
+        return bool(above < 0 or below > 1)
+
+    @property
     def _dropped(self) -> int:
         """How many groups were left out as a wall below the crossing."""
         return int(np.searchsorted(self.with_walls.groups.u, self.groups.u[0]))

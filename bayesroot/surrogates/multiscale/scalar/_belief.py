@@ -63,6 +63,8 @@ def scalar_belief(analysis: Analysis, as_surrogate: AsSurrogate) -> Belief:
 def _without_the_curve(analysis: Analysis, surrogate: Any) -> tuple[Belief | None, int]:
     """The belief, with the crossing's direction, where a smooth curve is the wrong model."""
     crossing, bracket = analysis.crossing, analysis.bracket
+    if analysis.crosses_outside:
+        return None, 0
     if analysis.pole is not None:
         belief = verdicts.at_a_pole(analysis.task, analysis.x_at(sum(analysis.pole) / 2), surrogate)
         found = analysis.is_resolved(*analysis.pole, POLE_RESOLUTION)
@@ -105,6 +107,7 @@ def _from_curve(analysis: Analysis, curve: ScalarCurve, surrogate: Any) -> Belie
         return verdicts.cannot_place(task, verdicts.NO_TREND, estimate, surrogate)
     u = analysis.groups.u
     unseen = analysis.crossing is None and (low > u[-1] or high < u[0])
+    unseen |= analysis.crosses_outside and root.crossing_probability < 1
     plausible = root.tail < _LIKELY or (
         task.bounded and high - low < verdicts.NARROW and root.crossing_probability > _UNLIKELY
     )
@@ -113,13 +116,21 @@ def _from_curve(analysis: Analysis, curve: ScalarCurve, surrogate: Any) -> Belie
         sign = -side * root.direction
         return verdicts.flat_beyond(task, analysis.x_at(edge), side, sign, estimate, surrogate)
     if not plausible or one_sided or (unseen and task.bounded):
-        advice = verdicts.where_to_look(task, promising_side(analysis))
+        beyond = root.tail > verdicts.NEGLIGIBLE_PROBABILITY or one_sided
+        advice = verdicts.where_to_look(task, promising_side(analysis) * beyond)
         reason = verdicts.sentences(verdicts.ONE_SIDE_ONLY, advice)
         return verdicts.cannot_place(task, reason, estimate, surrogate)
     belief = _located(analysis, root, sides)
     mean, sd = curve.predict(belief.root[None])
     belief.residual = mean[0] - task.target, sd[0]
     belief.margin = np.inf if analysis.bracket else verdicts.stopping_margin(fit.informative)
+    # A side whose sign is open leaves the root anywhere on the way to that bound.
+    median = root.quantiles(0.5)[0]
+    open_way = max(
+        way * (not side.shown) for way, side in zip((median, 1 - median), sides, strict=True)
+    )
+    if open_way > (analysis.xtol(median) or verdicts.NARROW):
+        belief.margin = np.inf
     if fit.family.linked:  # a few large values decide the dispersion
         belief.margin *= 1 + _DISPERSION_MARGIN / fit.mixture.dof
     return belief

@@ -99,8 +99,8 @@ class ScalarSearch(Search):
         turn = _Turn(data, number, pending, analysis, rows == len(data) and not pending)
         return (
             self._replicate_suspect(turn)
-            or self._shrink_bracket(turn)
             or self._bisect_gap(turn)
+            or self._shrink_bracket(turn)
             or self._bisect_jump(turn)
             or self._follow_plan(turn)
         )

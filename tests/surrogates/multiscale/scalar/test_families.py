@@ -76,6 +76,18 @@ def test_two_values_give_what_a_binary_response_gives(levels):
     assert "response='binary'" in found.message
 
 
+def test_a_huge_penalty_does_not_round_the_other_values_to_one_level():
+    result = br.find_root(
+        lambda x, rng: -1e20 if x < 2 else rng.normal(x - 3, 0.1), (0, 10), seed=0
+    )
+    assert result.root == pytest.approx(3, abs=0.06)
+
+
+def test_a_constant_has_no_root():
+    with pytest.warns(br.RootWarning, match="stays above"):
+        assert br.find_root(lambda x: 2.0, (1, 10), target=1, seed=0).status == "no_root"
+
+
 def test_a_run_of_zeros_does_not_meet_a_tolerance():
     def claim(x, rng, size):
         return 40 * rng.exponential(size=size) * (rng.random(size) < x / 50)

@@ -5,6 +5,9 @@ import pytest
 from scipy import special, stats
 
 import bayesroot as br
+from bayesroot.roots._crossings import Crossing
+from bayesroot.surrogates.multiscale.scalar._discontinuities import find_jump
+from bayesroot.surrogates.multiscale.scalar.model._groups import Groups
 
 quiet = pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
 
@@ -69,6 +72,24 @@ def test_a_pole_is_named(f):
     assert result.n_evals < 100
     with pytest.raises(ValueError, match="pole"):
         result.posterior()
+
+
+def test_closing_in_on_a_pole_without_noise_drops_no_value():
+    assert br.find_root(np.tan, (1, 4), budget=200).root == pytest.approx(np.pi)
+
+
+@quiet
+def test_a_side_whose_sign_is_open_meets_no_tolerance():
+    result = br.find_root(
+        lambda x: br.Estimate(1 / (x - 3.1234), 0.2), (1, 10), xtol=0.05, budget=40
+    )
+    assert result.status != "converged"
+
+
+@quiet
+@pytest.mark.parametrize("y", [[-2, -1, 0, 0, 1, 2], [-2.5, -1.5, -0.5, 0.5, 1.5, 2.5]])
+def test_a_change_of_sign_outside_the_bounds_is_not_the_root(y):
+    assert br.fit(np.arange(1, 7), y, se=0, bounds=(5, 9)).status != "estimated"
 
 
 def test_a_root_beside_a_pole_is_found():
@@ -162,3 +183,33 @@ def test_without_bounds_an_undetermined_root_could_be_anywhere():
 def test_a_bracket_or_a_jump_has_no_posterior(f):
     with pytest.raises(ValueError, match=r"result\.interval"):
         br.find_root(f, (0, 4), seed=0).posterior()
+
+
+def test_a_cluster_at_the_root_of_a_slope_is_no_jump():
+    u = np.concatenate([[0, 0.1, 0.2, 0.3], 0.5 + np.linspace(-0.01, 0.01, 12)])
+    groups = Groups(
+        u,
+        np.where(u < 0.4, -1.0, 0.05 + 0.1 * (-1) ** np.arange(16)),
+        np.ones(16),
+        *np.zeros((2, 16)),
+    )
+    assert find_jump(groups, Crossing(4, 1)) is None
+
+
+def test_a_noisy_stretch_that_is_flat_at_the_root_is_named():
+    results = solve(noisy(lambda x: x**5, 0.05), (-1.5, 1.5), 6, budget=150)
+    assert sum("flat at the target" in result.message for result in results) >= 3
+
+
+@pytest.mark.parametrize("wild", [-4, -8])
+def test_a_value_that_stands_out_is_repeated_and_makes_no_root(wild):
+    def search(seed):
+        calls = []
+
+        def f(x, rng):
+            calls.append(x)
+            return wild if len(calls) == 3 else rng.normal(x - 0.62, 0.1)
+
+        return br.find_root(f, (0, 1), seed=seed)
+
+    assert [search(seed).root for seed in range(8)] == pytest.approx([0.62] * 8, abs=0.1)

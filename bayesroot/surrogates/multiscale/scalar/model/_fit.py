@@ -17,6 +17,9 @@ from bayesroot.roots._families import ResponseFamily
 from ._basis import ChordBasis
 from ._groups import Groups
 
+# A sample understates the skewness of a heavy tail, and most of all when it has missed that tail.
+SKEW_INFLATION = 2.4
+
 
 class GridPrior(NamedTuple):
     """K components: the basis of each, its coefficients' sd (K, p), and its log weight.

@@ -159,6 +159,8 @@ def _find_outlier(rows: Groups) -> int | None:
     row = int(height.argmax())
     if height[row] <= _GROSS * np.ptp(others := np.delete(y, row)):
         return None
+    if 0 < row < len(y) - 1 and y[row - 1] * y[row + 1] < -((3 * upper_median(np.abs(y))) ** 2):
+        return None  # between large values of both signs, as at a pole
     rest = rows.take(np.arange(len(y)) != row)
     beside = rest.y[np.argsort(np.abs(rest.u - rows.u[row]), kind="stable")[:3]].mean()
     noise_sd = 1.5 * upper_median(np.abs(pseudo_residuals(rest)))

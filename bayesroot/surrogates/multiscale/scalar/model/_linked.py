@@ -17,7 +17,7 @@ from bayesroot.posterior._expectation_propagation import propagated_mixture
 from bayesroot.roots._families import ResponseFamily
 
 from ._basis import ChordBasis
-from ._fit import ChordFit, GridPrior, lack_of_fit, skewness_of_sum
+from ._fit import SKEW_INFLATION, ChordFit, GridPrior, lack_of_fit, skewness_of_sum
 from ._groups import Groups, ScalarData, coarsen
 
 # Such data are too noisy to fit p and q to, so a few fixed shapes are averaged over.
@@ -44,8 +44,6 @@ _FINEST_BIN = 0.012  # of the radius
 _STEPS = np.array([[-1e-4], [0], [1e-4]])  # for the link's derivative
 _GUESS_WEIGHT = 1.5  # of the first guess at the dispersion, in values at the root
 _LEAST_DOF = 3.0
-# A sample understates the skewness of a heavy tail, and most of all when it has missed that tail.
-_SKEW_INFLATION = 2.4
 
 
 @cache
@@ -86,7 +84,9 @@ def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
         rescale=None if is_fixed else dispersion.update,
     )
     eta, informative = mixture.mean_at(design), np.inf
-    if not (is_fixed or dispersion.is_nominal):
+    if dispersion.is_nominal and isinstance(response, Positive):
+        informative = dispersion.dof  # a few counts agree with Poisson's variance whatever it is
+    elif not (is_fixed or dispersion.is_nominal):
         rows = data.rows.within(center, radius)
         rows = rows._replace(y=_as_mean(family, rows.y))
         scores = _scores(family, rows, np.interp(rows.u, groups.u, eta))
@@ -189,4 +189,4 @@ def _skewness(response: Binary | Positive, scores: _Scores, information: float) 
         return 0.0
     se = (information + 1) ** -0.5
     seen = response.sign * skewness_of_sum(scores.terms)
-    return response.sign * max(_SKEW_INFLATION * max(seen, 2 * se) - 1.5 * se, 0)
+    return response.sign * max(SKEW_INFLATION * max(seen, 2 * se) - 1.5 * se, 0)

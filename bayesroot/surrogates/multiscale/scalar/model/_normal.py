@@ -8,7 +8,7 @@ from bayesroot.core._validation import Floats
 
 from ._basis import CLEAR_SIGNAL, ChordBasis, fit_trends
 from ._conjugate import conjugate_mixture
-from ._fit import ChordFit, GridPrior, lack_of_fit, skewness_of_sum
+from ._fit import SKEW_INFLATION, ChordFit, GridPrior, lack_of_fit, skewness_of_sum
 from ._groups import STATED_NOISE_DOF, Groups, ScalarData, coarsen
 from ._noise import assess_noise
 
@@ -77,7 +77,7 @@ def fit_normal(
         radius,
         basis,
         GridPrior(np.arange(len(design)).repeat(len(ratios)), prior_sd, log_prior.ravel()),
-        replace(mixture, skewness=skewness_of_sum(terms[trust > 0])),
+        replace(mixture, skewness=SKEW_INFLATION * skewness_of_sum(terms[trust > 0])),
         Groups(groups.u, y, weight, squares, groups.dof),
         misfit,
         informative=np.inf if data.noise_sd is not None else float(data.rows.weight.sum()),

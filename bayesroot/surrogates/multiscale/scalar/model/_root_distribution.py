@@ -79,6 +79,9 @@ def root_distribution(
     design = fit.design(u)
     positive = fit.mixture.probability_positive(design)
     z = direction * special.ndtri(np.clip(positive, 1e-14, 1 - 1e-14))
+    tail_below, tail_above = special.ndtr(
+        [z[u <= nearest].min(initial=z[0]), -z[u >= nearest].max(initial=z[-1])]
+    ).tolist()
     if probability == 1:
         z = _allow_for_bend(fit, u, z, fit.mixture.mean_at(design), nearest, spread, direction)
     z = fieller_envelope(z, min(int(np.searchsorted(u, nearest)), len(u) - 1))
@@ -87,7 +90,14 @@ def root_distribution(
     below, above = float(cdf[0]), float(1 - cdf[-1])
     cdf = np.minimum((cdf - below + 1e-12 * (grid - low)) / (1 - below - above + 1e-12), 1)
     return RootDistribution(
-        grid, cdf, direction, below, above, float(nearest), float(likeliest), float(probability)
+        grid,
+        cdf,
+        direction,
+        tail_below,
+        tail_above,
+        float(nearest),
+        float(likeliest),
+        float(probability),
     )
 
 
