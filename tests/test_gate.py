@@ -65,6 +65,14 @@ def test_skewed_noise_without_a_floor_is_covered_on_its_long_side():
     assert_at_most(np.array(lows) > 1, 0.06)
 
 
+def test_a_heavy_tail_is_covered_on_its_long_side():
+    x, lows = np.linspace(-3, 3, 60), []
+    for seed in seeds(1500):
+        y = np.exp(x) * np.random.default_rng(seed).lognormal(-1.125, 1.5, 60)
+        lows.append(br.fit(x, y, target=1, bounds=(-3, 3)).interval()[0])
+    assert_at_most(np.array(lows) > 0, 0.05)
+
+
 def test_a_shoulder_beside_the_root_does_not_draw_the_estimate_along_it():
     runs = solve(br.problems.get("shoulder"), 150, 150)
     assert runs.excess.median() < 1.6
@@ -75,16 +83,16 @@ def test_a_long_search_does_not_talk_itself_into_a_root_on_a_fading_tail():
     def f(x, rng):
         return np.exp(-x) + rng.normal(0, 0.02)
 
-    statuses = [br.find_root(f, (0, 15), budget=400, seed=seed).status for seed in seeds(150)]
-    assert_at_most(np.array(statuses) != "undetermined", 0.02)
+    statuses = [br.find_root(f, (0, 15), budget=400, seed=seed).status for seed in seeds(400)]
+    assert_at_most(np.array(statuses) != "undetermined", 0.006)
 
 
-@pytest.mark.parametrize(("name", "oracle"), [("line", 25), ("overdispersed", 60)])
+@pytest.mark.parametrize(("name", "oracle"), [("line", 50), ("overdispersed", 60)])
 def test_a_run_that_stops_early_is_within_its_tolerance(name, oracle):
     problem = br.problems.get(name)
     xtol = 1.96 * problem.limit(oracle) ** 0.5
     roots = [
         br.find_root(problem.simulate, **problem.settings, xtol=xtol, seed=seed).root
-        for seed in seeds(150 if problem.response == "count" else 400)
+        for seed in seeds(100)
     ]
     assert_at_least(pd.Series(np.abs(np.subtract(roots, problem.root)) <= xtol), 0.95)

@@ -94,7 +94,7 @@ def propagated_mixture(
         if growth != 1:
             count, precision, shift = count * growth, precision * growth, shift * growth
         if sweep >= 1 and 0.6 < growth < 1.6:
-            hopeful = log_weight > log_weight.max() - _HOPELESS * (1 + (sweep == 1))
+            hopeful = log_weight >= log_weight.max() - _HOPELESS * (1 + (sweep == 1))
             hopeful |= is_flat[alive]
             alive, rows, precision, shift = (a[hopeful] for a in (alive, rows, precision, shift))
 

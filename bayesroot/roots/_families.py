@@ -15,7 +15,6 @@ from ._pooling import upper_median
 # With less noise than this share of the way from the target to the floor, the floor plays no part
 # near the root, and the noise is as good as normal.
 _LEAST_VARIATION = 0.17
-_LEAST_ELSEWHERE = 0.3  # for a floor that has to be estimated, which a plateau can mimic
 _FEWEST_FOR_FLOOR = 10
 # An unknown floor is put below the lowest value by this share of its distance from the target.
 _FLOOR_GAP = 0.03
@@ -81,11 +80,12 @@ def choose_family(
 
     best, most, usual = plain, 0.0, upper_median(np.abs(y - target))
     for floor, required in _floors(declared, target, y):
-        least = _LEAST_ELSEWHERE if required > 0 else _LEAST_VARIATION
-        if 2 * usual < least * abs(target - floor):  # a quick test, which spares the next one
+        if 2 * usual < _LEAST_VARIATION * abs(
+            target - floor
+        ):  # a quick test, which spares the next one
             continue
         ratio = (y - floor) / (target - floor)
-        if (variation := _variation(ratio, contrasts)) < least:
+        if (variation := _variation(ratio, contrasts)) < _LEAST_VARIATION:
             continue
         has_zeros = bool((ratio == 0).any())
         evidence = np.inf if has_zeros else _evidence_for_logarithm(ratio, contrasts) - required

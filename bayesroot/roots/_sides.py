@@ -30,7 +30,7 @@ from ._signs import SHOWN, SignEvidence, scan_signs
 
 # Beyond this many sds a single value counts only as its logarithm: noise may have heavy tails.
 _LARGEST_SCORE = 3.6
-_PLAIN_SCORE = 6.0  # of a value that noise cannot explain
+PLAIN_SCORE = 6.0  # of a value that noise cannot explain
 _STATED_DOF = 50.0
 # The score at which a sign between the root and the rest of its side refutes the root.
 _REFUTING = 1.5 * SHOWN
@@ -48,10 +48,10 @@ WHOLE_GRID = np.array([0.25, 0.5, 0.75])
 
 
 def noise_level(
-    y: Floats, squares: Floats, dof: Floats, pseudo_residuals: Floats, least_sd: float = 0.0
+    y: Floats, squares: Floats, dof: Floats, pseudo_residuals: Floats
 ) -> tuple[float, float]:
     """σ without a model of the curve, and its degrees of freedom. Each argument is (G,)."""
-    floor = max(1e-9 * upper_median(np.abs(y)), least_sd, 1e-100)
+    floor = max(1e-9 * upper_median(np.abs(y)), 1e-100)
     local = (squares + pseudo_residuals**2) / (dof + 1)
     # Where the curve bends sharply, a pseudo-residual is no measure of the noise.
     usual = upper_median(local)
@@ -256,7 +256,7 @@ class Sides:
         if not isinstance(response := self.task.response, Continuous):
             height = min(height, abs(response.limits[int(sign < 0)] - self.task.target[0]))
         error = sd * np.mean(weight[[first, -1]] ** -0.5)
-        if height - sign * y[first] < _PLAIN_SCORE * error:
+        if height - sign * y[first] < PLAIN_SCORE * error:
             return None
         place = self._x(side * (u[edge] + u[edge + 1]) / 2)
         return verdicts.flat_beyond(self.task, place, side, sign, belief.root, belief.surrogate)
@@ -289,7 +289,7 @@ class Sides:
         clear = np.abs(self.y[index - 1 : index + 1]) * np.sqrt(self.weight[index - 1 : index + 1])
         return (
             index
-            if is_pole(self.u, self.y, index) and clear.min() > _PLAIN_SCORE * self._noise[0]
+            if is_pole(self.u, self.y, index) and clear.min() > PLAIN_SCORE * self._noise[0]
             else None
         )
 

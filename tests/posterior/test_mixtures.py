@@ -58,3 +58,11 @@ def test_expectation_propagation_matches_a_brute_force_grid(response, y):
     ours = mixture.moments(np.eye(2)[None])
     np.testing.assert_allclose(ours[0] / sd, mean / sd, atol=0.25)
     np.testing.assert_allclose(ours[1], sd, rtol=0.25)  # a Gaussian cuts the long tail short
+
+
+def test_counts_of_any_size_leave_the_fit_finite():
+    x = np.linspace(-1, 1, 6)
+    design = np.vander(x, 9, increasing=True)[None]
+    prior = np.zeros(1, int), np.full((1, 9), 100.0), np.zeros(1)
+    fit = propagated_mixture(design, np.exp(x), np.full(6, 1e18), Count(), 0.0, *prior)
+    assert fit.mean_at(design) == pytest.approx(x, abs=0.01)

@@ -126,10 +126,9 @@ class Analysis:
     @cached_property
     def is_discrete(self) -> bool:
         """Whether values often tie."""
-        family = self.pooled.family
-        if family.response.kind != "positive" or family.nominal:
-            return family.linked or self.pooled.least_sd > 0
-        return len(np.unique(self.pooled.rows.y)) < len(self.pooled.rows.y)
+        family, y = self.pooled.family, self.pooled.rows.y
+        ties = len(y) - len(np.unique(y))
+        return family.nominal or (ties > 0 if family.linked else 3 * ties > len(y))
 
     def sides(self, located: Located) -> tuple[Side, Side]:
         """What the data show at smaller x than this root, and at larger x."""

@@ -7,7 +7,7 @@ import numpy as np
 from bayesroot.core._belief import Belief, GridBelief
 from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._families import family_note
-from bayesroot.roots._sides import OPEN_MASS, WHOLE_GRID, on_plateau
+from bayesroot.roots._sides import OPEN_MASS, PLAIN_SCORE, WHOLE_GRID, on_plateau
 from bayesroot.roots._signs import SHOWN
 
 from .._curves import AsSurrogate
@@ -37,7 +37,6 @@ _SEARCHED_GAP = 0.13
 _BOUND_MASS = (OPEN_MASS, 0.25)
 # Without bounds, the curve is followed this many times the range of the data beyond it.
 _EXTRAPOLATION = 3.0
-_DISPERSION_MARGIN = 3.0  # over the dispersion's degrees of freedom
 _STEEPER_AROUND = 3.0  # times the slope within an interval, for it to count as a flat stretch
 _JUMPS = "The response seems to jump across the target there, and may never equal it."
 
@@ -123,17 +122,21 @@ def _from_curve(analysis: Analysis, curve: ScalarCurve, surrogate: Any) -> Belie
     belief = _located(analysis, root, sides)
     mean, sd = curve.predict(belief.root[None])
     belief.residual = mean[0] - task.target, sd[0]
-    belief.margin = np.inf if analysis.bracket else verdicts.stopping_margin(fit.informative)
+    belief.margin = _margin(analysis, root, sides)
+    return belief
+
+
+def _margin(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side]) -> float:
+    """`Belief.margin`, which is infinite while only the model vouches for the root's place."""
     # A side whose sign is open leaves the root anywhere on the way to that bound.
     median = root.quantiles(0.5)[0]
-    open_way = max(
-        way * (not side.shown) for way, side in zip((median, 1 - median), sides, strict=True)
-    )
-    if open_way > (analysis.xtol(median) or verdicts.NARROW):
-        belief.margin = np.inf
-    if fit.family.linked:  # a few large values decide the dispersion
-        belief.margin *= 1 + _DISPERSION_MARGIN / fit.mixture.dof
-    return belief
+    open_way = max(median * (not sides[0].shown), (1 - median) * (not sides[1].shown))
+    if analysis.bracket is not None or open_way > (analysis.xtol(median) or verdicts.NARROW):
+        return np.inf
+    _, y, weight, _, _ = analysis.groups
+    if (sd := analysis.pooled.noise_sd) and (np.abs(y) * np.sqrt(weight) > PLAIN_SCORE * sd).all():
+        return np.inf  # no value has come near the target yet
+    return verdicts.stopping_margin(analysis.located.fit.informative)
 
 
 def _flat_side(
@@ -191,10 +194,10 @@ def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side
 def _is_flat_between(analysis: Analysis, low: float, high: float) -> bool:
     """Whether a wide interval is due to a curve that is far steeper on both sides of it."""
     width = high - low
-    if width < verdicts.NARROW / 2 or low - width / 2 < 0 or high + width / 2 > 1:
+    if width < verdicts.NARROW / 2:
         return False
-    mean = analysis.located.fit.moments(low + width * np.array([-0.5, 0.25, 0.75, 1.5]))[0]
-    outer, inner, other = np.abs(np.diff(mean)) / [0.75, 0.5, 0.75]
+    u = np.clip(low + width * np.array([-0.5, 0.25, 0.75, 1.5]), 0, 1)
+    outer, inner, other = np.abs(np.diff(analysis.located.fit.moments(u)[0])) / np.diff(u)
     return bool(min(outer, other) > _STEEPER_AROUND * inner)
 
 

@@ -39,7 +39,7 @@ def sign_evidence(data: ScalarData, dispersion: float) -> SignEvidence:
     if data.noise_sd:
         noise = data.noise_sd, STATED_NOISE_DOF
     else:
-        noise = shared.noise_level(y, squares, dof, pseudo_residuals(data.groups), data.least_sd)
+        noise = shared.noise_level(y, squares, dof, pseudo_residuals(data.groups))
     # A point whose own replicates disagree wildly says little of its sign.
     own_sd = np.sqrt(squares / np.maximum(dof, 1))
     y = y / np.maximum(own_sd / noise[0] / _WILD_SCATTER, 1) ** 2

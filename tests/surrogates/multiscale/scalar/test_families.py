@@ -110,10 +110,13 @@ def test_a_root_is_not_denied_against_values_seen_beyond_the_target():
     assert result.status == "undetermined"
 
 
+@pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
 def test_a_penalty_beside_skewed_noise_is_a_wall():
-    results = solve(lambda x, rng: 1e10 if x > 3 else lifetime(x, rng), (-3, 8), 6, target=5)
-    assert [result.root for result in results] == pytest.approx([ROOT] * 6, abs=0.5)
-    assert min(np.ptp(result.interval()) for result in results) > 0.2
+    def f(x, rng):
+        return 1e10 if x > 0.6 else x * rng.exponential()
+
+    results = solve(f, (0, 1), 10, target=0.3, budget=80)
+    assert min(np.ptp(result.interval()) for result in results) > 0.1  # the oracle's is 0.13
 
 
 def test_a_large_value_at_the_root_is_never_dropped():

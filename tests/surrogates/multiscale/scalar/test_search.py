@@ -165,3 +165,12 @@ def test_alone_it_is_a_scikit_learn_regressor():
         clone(model).predict(x)
     with pytest.raises(ValueError, match="2 features"):
         model.predict(np.ones((3, 2)))
+
+
+def test_an_early_stop_beats_its_tolerance_with_a_margin():
+    results = [
+        br.find_root(lambda x, rng: rng.normal(x), (-9, 9), xtol=0.4, seed=seed)
+        for seed in range(10)
+    ]
+    early = [np.ptp(result.interval()) / 2 for result in results if result.n_evals < 50]
+    assert 0 < max(early) < 0.4 / 1.08

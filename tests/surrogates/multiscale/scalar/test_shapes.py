@@ -79,7 +79,7 @@ def test_closing_in_on_a_pole_without_noise_drops_no_value():
 
 
 @quiet
-def test_a_side_whose_sign_is_open_meets_no_tolerance():
+def test_values_that_all_stay_far_from_the_target_meet_no_tolerance():
     result = br.find_root(
         lambda x: br.Estimate(1 / (x - 3.1234), 0.2), (1, 10), xtol=0.05, budget=40
     )
@@ -104,11 +104,12 @@ def test_intervals_cover_with_almost_no_noise(budget):
     assert np.median([np.ptp(result.interval()) for result in results]) < 2e-8
 
 
-def test_bounds_that_are_far_too_wide_cost_few_evaluations():
-    results = solve(noisy(lambda x: np.tanh(x / 3), 0.02), (0, 1e5), 20, target=0.5, budget=30)
-    limit = (0.02 / 0.25) ** 2 / 30
-    excess = np.mean([(result.root - 3 * np.arctanh(0.5)) ** 2 for result in results]) / limit
-    assert excess < 2 * stats.chi2.ppf(0.999, 20) / 20
+@pytest.mark.parametrize(("budget", "excess"), [(20, 4), (30, 2)])
+def test_bounds_that_are_far_too_wide_cost_few_evaluations(budget, excess):
+    problem = br.problems.get("wide-bounds")
+    results = solve(problem.simulate, problem.bounds, 30, target=problem.target, budget=budget)
+    squares = sum((result.root - problem.root) ** 2 for result in results) / problem.limit(budget)
+    assert squares < excess * stats.chi2.ppf(0.999, 30)
 
 
 @pytest.mark.parametrize(
@@ -185,15 +186,18 @@ def test_a_bracket_or_a_jump_has_no_posterior(f):
         br.find_root(f, (0, 4), seed=0).posterior()
 
 
-def test_a_cluster_at_the_root_of_a_slope_is_no_jump():
-    u = np.concatenate([[0, 0.1, 0.2, 0.3], 0.5 + np.linspace(-0.01, 0.01, 12)])
-    groups = Groups(
-        u,
-        np.where(u < 0.4, -1.0, 0.05 + 0.1 * (-1) ** np.arange(16)),
-        np.ones(16),
-        *np.zeros((2, 16)),
-    )
-    assert find_jump(groups, Crossing(4, 1)) is None
+@pytest.mark.parametrize(("level", "is_jump"), [(0.15, False), (1.0, True)])
+def test_a_level_within_the_noise_of_the_target_is_no_jump(level, is_jump):
+    y = np.repeat([-1.0, level], 10) + 0.2 * (-1) ** np.arange(20)
+    groups = Groups(np.linspace(0, 1, 20), y, np.ones(20), *np.zeros((2, 20)))
+    assert (find_jump(groups, Crossing(10, 1)) is not None) == is_jump
+
+
+@quiet
+def test_runs_of_equal_rounded_values_do_not_pass_for_the_absence_of_noise():
+    settings = {"target": 5.1, "xtol": 0.05, "budget": 300}
+    results = solve(lambda x, rng: round(rng.normal(x, 0.25)), (0, 10), 15, **settings)
+    assert_covers(results, 5.184)  # where the chances of 6 and of 4 differ by 0.1
 
 
 def test_a_noisy_stretch_that_is_flat_at_the_root_is_named():

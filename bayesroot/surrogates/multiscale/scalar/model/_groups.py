@@ -23,7 +23,7 @@ from bayesroot.roots._stated_errors import least_unstated_sd, vet_errors
 # Standard errors that users give weigh as much as this many degrees of freedom. More data than
 # that can overrule them.
 STATED_NOISE_DOF = 50.0
-_GROSS = 12.0  # times the range of all other values
+_GROSS, _GROSS_IF_REPEATED = 12.0, 2.0  # times the range of all other values
 _FEWEST_AT_ROOT = 12  # with fewer rows, a row's neighbours say little of f at its own x
 _MOST_CONTRASTS = 400
 _TALLEST = 1e40  # y is cut off at this many times its median size, so that its powers stay finite
@@ -52,7 +52,6 @@ class ScalarData(NamedTuple):
     rows: Groups  # before those at one x were pooled
     scale: float  # the family's unit or, without a link, one that keeps powers of y finite
     noise_sd: float | None  # σ, where the user gave it; 0 for exact values
-    least_sd: float  # the smallest σ at the root that a response in discrete steps can have
     outlier: float | None  # where a gross outlier was left out
     copies: int  # rows left out because they repeat an earlier one to the last digit
     notes: tuple[str, ...]  # on stated errors that were not taken as they stood
@@ -95,7 +94,7 @@ def scalar_data(task: Task, data: Observations) -> ScalarData:
         family = choose_family(
             task.response, target, y, others.weight, scatter[kept], _contrasts(others)
         )
-    least_sd, outlier = 0.0, None
+    outlier = None
     if family.linked and (wild is None or _admits(family, gap[wild] * scale)):
         share, scale = min(scale / family.unit, _TALLEST), family.unit
         gap = np.clip(data.y[order, 0] - target, -_TALLEST * scale, _TALLEST * scale) / scale
@@ -104,11 +103,10 @@ def scalar_data(task: Task, data: Observations) -> ScalarData:
             rows = rows._replace(squares=0 * squares, dof=0 * squares)
     else:
         family = ResponseFamily(Continuous(), target)
-        least_sd = _least_sd(gap) if (rows.dof == 0).all() else 0.0
         if wild is not None:
             outlier, rows = float(rows.u[wild]), rows.take(kept)
     copies = len(data) - len(order)
-    return ScalarData(family, _pool(rows), rows, scale, noise_sd, least_sd, outlier, copies, notes)
+    return ScalarData(family, _pool(rows), rows, scale, noise_sd, outlier, copies, notes)
 
 
 def _admits(family: ResponseFamily, gap: float) -> bool:
@@ -128,22 +126,6 @@ def _pool(rows: Groups) -> Groups:
     return Groups(u[grouping.first], y.ravel(), weight.ravel(), squares.ravel(), dof)
 
 
-def _least_sd(y: Floats) -> float:
-    """A floor on σ at the root for a response with few distinct values, and otherwise 0.
-
-    Values such as 0s and 1s can average to the target only by scattering on both sides of it.
-    Without the floor, a run of equal values would pass for the absence of noise.
-    """
-    values = np.sort(y)
-    if (
-        3 * np.count_nonzero(values[1:] != values[:-1]) >= 2 * len(y)
-        or not values[0] < 0 < values[-1]
-    ):
-        return 0.0
-    below, above = -values[values < 0][-1], values[values > 0][0]
-    return float(min(below, above) / 3 if 0 in values else np.sqrt(below * above))
-
-
 def _find_outlier(rows: Groups) -> int | None:
     """The one row, if any, that is as far from its neighbours as a mistyped value would be.
 
@@ -157,15 +139,24 @@ def _find_outlier(rows: Groups) -> int | None:
     for end, inner in ((0, 1), (-1, -2)):
         height[end] = abs(y[end] - y[inner]) * (rows.u[end] == rows.u[inner])
     row = int(height.argmax())
-    if height[row] <= _GROSS * np.ptp(others := np.delete(y, row)):
+    spread = np.ptp(np.delete(y, row))
+    # A repeat at the same x shows that no bend of the curve is to blame.
+    is_repeated = np.count_nonzero(rows.u == rows.u[row]) > 1
+    if height[row] <= (_GROSS_IF_REPEATED if is_repeated else _GROSS) * spread:
         return None
-    if 0 < row < len(y) - 1 and y[row - 1] * y[row + 1] < -((3 * upper_median(np.abs(y))) ** 2):
-        return None  # between large values of both signs, as at a pole
+    if (
+        0 < row < len(y) - 1
+        and y[row - 1] * y[row + 1] < 0
+        and np.ptp(y[[row - 1, row + 1]]) == spread
+    ):
+        return None  # between the largest values of both signs, as at a pole
     rest = rows.take(np.arange(len(y)) != row)
     beside = rest.y[np.argsort(np.abs(rest.u - rows.u[row]), kind="stable")[:3]].mean()
     noise_sd = 1.5 * upper_median(np.abs(pseudo_residuals(rest)))
-    at_root = len(y) >= _FEWEST_AT_ROOT and abs(beside) < 2 * noise_sd
-    return None if at_root or np.ptp(others) == 0 else row
+    offset = np.abs(rows.u - upper_median(rows.u))
+    is_central = len(y) >= _FEWEST_AT_ROOT and offset[row] <= 5 * upper_median(offset)
+    at_root = is_central and abs(beside) < 2 * noise_sd
+    return None if at_root or spread == 0 else row
 
 
 def running_median(y: Floats) -> Floats:

@@ -33,8 +33,6 @@ _SHAPES = np.array([
     [0.1, -0.5, 0.0, 0.25, 0.0, 0.4],
     [0.1, 0.0, -0.7, 0.25, 0.0, 0.2],  # levelling off on both sides
 ])  # fmt: skip
-# With plentiful data the bias of a smooth prior would outweigh the noise, so it is loosened.
-_PLENTIFUL, _FREE_ROUGHNESS = 10_000, 0.8
 # The change on the link scale across the radius is log-normal a priori, with these medians.
 _SLOPES = np.geomspace(1.0, 500, 7)
 _USUAL_SLOPE = {"binary": 12.0, "positive": 7.0}
@@ -67,8 +65,6 @@ def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
     groups = coarsen(groups, center, _FINEST_BIN * radius, bins)
     groups = groups._replace(y=_as_mean(family, groups.y))
     basis, prior = _grid(response.kind)
-    if groups.weight.sum() >= _PLENTIFUL:
-        basis = basis._replace(roughness=np.full(len(basis.lengths), _FREE_ROUGHNESS))
     design = basis((groups.u - center) / radius)
 
     # Single 0s and 1s cannot be overdispersed.

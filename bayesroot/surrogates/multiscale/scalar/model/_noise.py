@@ -23,8 +23,6 @@ _FEWEST_FOR_GROWTH = 20
 _AWAY, _ROUGH, _OUTLYING = 6.0, 4.0, 100.0
 # The share of a rough group's squared pseudo-residual that counts as its variance.
 _ROUGH_SHARE = 0.1
-# No group away from the root is trusted to better than this fraction of its value.
-_RELATIVE_ERROR = 0.01
 
 
 class Noise(NamedTuple):
@@ -67,7 +65,7 @@ def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Nois
     rough = _ROUGH_SHARE * np.maximum(local / variance - _ROUGH * smooth, 0)
     # An outlier must lose nearly all of its weight, however large it is.
     outlier = y**2 > _OUTLYING * own_level
-    rough += (_RELATIVE_ERROR**2 * level + outlier * y**2) * to_z
+    rough += outlier * y**2 * to_z
     away = level * to_z > _AWAY * smooth
     signal = np.minimum(own_level, y**2) * to_z / smooth * ~outlier
     return Noise(smooth + away * rough, float(np.sqrt(variance)), signal, ~away)

@@ -33,12 +33,8 @@ def fit_normal(
     groups = data.groups.within(center, radius)
     bins = int(60 + 4 * (groups.dof.sum() + len(groups.u)) ** (1 / 3))
     groups = coarsen(groups, center, lengths[0] * radius, bins)
-    stated_sd, least_sd = data.noise_sd, data.least_sd
+    stated_sd = data.noise_sd
     noise = assess_noise(groups, center, stated_sd)
-    if 1.2 * least_sd > noise.rough_sd:
-        stated_sd = least_sd
-        groups = groups._replace(squares=groups.dof * least_sd**2)
-        noise = assess_noise(groups, center, stated_sd)
     weight = groups.weight / noise.relative_variance
     unit = max(noise.rough_sd, 1e-6 * np.sqrt(weight @ groups.y**2 / weight.sum()))
     y, squares = groups.y / unit, groups.squares / unit**2 / noise.relative_variance
@@ -80,7 +76,9 @@ def fit_normal(
         replace(mixture, skewness=SKEW_INFLATION * skewness_of_sum(terms[trust > 0])),
         Groups(groups.u, y, weight, squares, groups.dof),
         misfit,
-        informative=np.inf if data.noise_sd is not None else float(data.rows.weight.sum()),
+        informative=np.inf
+        if stated_sd is not None and not data.notes
+        else float(data.rows.weight.sum()),
         too_coarse=bool(mixture.weight @ (mixture.basis == 0) > 0.5),
         unit=unit,
         pure_error=pure_error,
