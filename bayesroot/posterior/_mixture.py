@@ -56,11 +56,11 @@ class Mixture:
 
     def probability_positive(self, design: Floats) -> Floats:
         means, scales = self.components_at(design)
-        t = np.clip(means, -1e6 * scales, 1e6 * scales) / scales
+        t = np.minimum(np.maximum(means, -1e6 * scales), 1e6 * scales) / scales
         if self.skewness:
             # Hall's (1992) correction for skewness, only where it widens the interval: a sample
             # that missed the rare large values has both a low mean and a small variance.
-            at = np.clip(self.skewness / 3, -_MOST_SKEW, _MOST_SKEW) * t
+            at = min(max(self.skewness / 3, -_MOST_SKEW), _MOST_SKEW) * t
             at = np.maximum(np.minimum(at, 0), -0.75)
             t = t * (1 + at + at * at / 3)
         if np.isfinite(self.dof):

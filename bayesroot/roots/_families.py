@@ -3,6 +3,7 @@
 Every family models the *mean*, so a wrong choice costs accuracy but does not bias the root.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -63,15 +64,18 @@ def choose_family(
     y: Floats,
     count: Floats,
     scatter: Floats,
-    contrasts: Contrasts,
+    find_contrasts: Callable[[], Contrasts],
 ) -> ResponseFamily:
-    """For one output, from each row's mean, replicates and sum of squares (n,)."""
+    """For one output, from each row's mean, replicates and sum of squares (n,).
+
+    Most data need no contrasts, so those are found on demand.
+    """
     plain = ResponseFamily(Continuous(), target)
     if isinstance(declared, Binary):
         return ResponseFamily(declared, target, nominal=True)
     if isinstance(declared, Count):
         # Negative binomial: whatever exceeds Poisson's variance grows as the square of the mean.
-        share = 1 / (target * _variation(y / target, contrasts) ** 2 + 1e-9)
+        share = 1 / (target * _variation(y / target, find_contrasts()) ** 2 + 1e-9)
         response = Positive(float(np.clip(share, _POISSON_SHARES[0], 0.95)))
         return ResponseFamily(response, 1.0, 0.0, target, 1 / target, nominal=True)
     if not declared.positive and (levels := _two_levels(target, y, count, scatter)):
@@ -84,7 +88,7 @@ def choose_family(
             target - floor
         ):  # a quick test, which spares the next one
             continue
-        ratio = (y - floor) / (target - floor)
+        ratio, contrasts = (y - floor) / (target - floor), find_contrasts()
         if (variation := _variation(ratio, contrasts)) < _LEAST_VARIATION:
             continue
         has_zeros = bool((ratio == 0).any())
@@ -114,6 +118,8 @@ def _two_levels(
 ) -> tuple[float, float] | None:
     """The only two values that occur, if they lie on either side of the target."""
     least, most = float(y.min()), float(y.max())
+    if ((y != least) & (y != most) & (count == 1)).any():
+        return None
     for low, high in ((0.0, 1.0), (least, most)):
         if not (low <= least and most <= high and low < target < high) or high - low > 1e150:
             continue

@@ -58,7 +58,7 @@ def noise_level(
     if dof.sum() >= len(y) and squares.any():  # with few distinct points, most may be at a bend
         usual = min(usual, float(squares.sum() / dof.sum()))
         local = (squares + np.minimum(pseudo_residuals**2, 12 * usual)) / (dof + 1)
-    variance = np.average(np.minimum(local, 12 * usual), weights=dof + 1)
+    variance = np.minimum(local, 12 * usual) @ (dof + 1) / (dof + 1).sum()
     return max(float(np.sqrt(variance)), floor), max(0.7 * float((dof + 1).sum()), 3.0)
 
 

@@ -10,8 +10,8 @@ from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Bools, Floats
 from bayesroot.roots._crossings import Crossing, best_crossing
 from bayesroot.roots._pooling import upper_median
-from bayesroot.roots._sides import find_plateau, is_pole
-from bayesroot.roots._signs import SHOWN, SignEvidence
+from bayesroot.roots._sides import PLAIN_SCORE, find_plateau, is_pole
+from bayesroot.roots._signs import SHOWN
 
 from ._bracket import Bracket, find_bracket
 from ._discontinuities import (
@@ -21,7 +21,7 @@ from ._discontinuities import (
     without_walls,
     without_walls_on_log_scale,
 )
-from ._sides import Side, judge_sides, sign_evidence
+from ._sides import Side, Signs, judge_sides, read_signs
 from .model._fit import ChordFit
 from .model._groups import Groups, ScalarData, running_median, scalar_data
 from .model._linked import fit_linked
@@ -40,7 +40,8 @@ _MOST_FITS = 8
 _FINER = (30.0, 1e3, 3e4, 1e6)
 # A steep root looks like a pole from afar, so the gap at a pole is halved down to this.
 POLE_RESOLUTION = 1e-7
-_POLE_HEIGHT = 3.0
+_POLE_HEIGHT = 3.0  # times the median size of a value
+_EDGE_RESOLUTION = 1e-3  # of a stretch that is flat at the target
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Analysis:
         self.task = task
         self.pooled = self.with_walls = whole = scalar_data(task, data)
         self.tried = whole.groups.u
-        self._evidence: tuple[ScalarData, SignEvidence] | None = None
+        self._evidence: tuple[ScalarData, Signs] | None = None
         self.crossing = self._best_crossing(whole)
         self.pole: tuple[float, float] | None = None  # the gap that holds it, if no root is known
         if self.crossing is not None and _at_pole(whole.groups, self.crossing.index):
@@ -76,12 +77,12 @@ class Analysis:
     def _best_crossing(self, data: ScalarData) -> Crossing | None:
         y, increasing = data.groups.y, self.task.increasing
         has_rivals = np.count_nonzero(np.diff(np.sign(y))) > 1
-        eligible = self._signs(data).best_gaps(increasing) if has_rivals else True
+        eligible = self._signs(data).best_gaps(y, increasing) if has_rivals else True
         return best_crossing(y, data.groups.weight, increasing, eligible)
 
-    def _signs(self, data: ScalarData) -> SignEvidence:
+    def _signs(self, data: ScalarData) -> Signs:
         if self._evidence is None or self._evidence[0] is not data:
-            self._evidence = data, sign_evidence(data, data.family.dispersion)
+            self._evidence = data, read_signs(data, data.family.dispersion)
         return self._evidence[1]
 
     def _look_past_pole(self, data: ScalarData, index: int) -> None:
@@ -97,7 +98,7 @@ class Analysis:
                 continue
             if _at_pole(part.groups, crossing.index):
                 self._look_past_pole(part, crossing.index)
-            elif min(self._signs(part).around(*crossing)) >= SHOWN:
+            elif min(self._signs(part).evidence.around(*crossing)) >= SHOWN:
                 self.pooled = self.with_walls = part
                 self.crossing, self.pole = crossing, None
 
@@ -133,8 +134,24 @@ class Analysis:
     def sides(self, located: Located) -> tuple[Side, Side]:
         """What the data show at smaller x than this root, and at larger x."""
         data, fit = self.with_walls, located.fit
-        signs = sign_evidence(data, fit.dispersion) if data.family.linked else self._signs(data)
+        signs = read_signs(data, fit.dispersion) if data.family.linked else self._signs(data)
         return judge_sides(data, signs, fit.dispersion, located.root, self.task.sequential)
+
+    @cached_property
+    def gaps_to_halve(self) -> list[tuple[float, float]]:
+        """At a pole, at the edges of a plateau, or between plain values that no bracket serves."""
+        u, y = self.with_walls.groups[:2]
+        gaps, resolution = [], POLE_RESOLUTION
+        if self.pole is not None:
+            gaps = [self.pole]
+        elif self.plateau is not None:
+            ends, resolution = (self.plateau[0], self.plateau[1] + 1), _EDGE_RESOLUTION
+            gaps = [(u[i - 1], u[i]) for i in ends if 0 < i < len(u)]
+        elif self.crossing and self.bracket is None and not self.pooled.family.linked:
+            i = self.crossing.index + self._dropped
+            if np.abs(y[i - 1 : i + 1]).min() > PLAIN_SCORE * self._signs(self.with_walls).noise_sd:
+                gaps = [(u[i - 1], u[i])] * (not self.crosses_outside)
+        return [gap for gap in gaps if not self.is_resolved(*gap, resolution)]
 
     @cached_property
     def plateau(self) -> tuple[int, int] | None:

@@ -11,9 +11,11 @@ import numpy as np
 
 from bayesroot.core._responses import Continuous, deviance, information
 from bayesroot.core._validation import Floats
+from bayesroot.posterior._mixture import Mixture
 from bayesroot.roots._placing import first_maximum
 
 from ._analysis import Located
+from .model._fit import ChordFit
 
 _ROOT_QUANTILES = (0.05, 0.26, 0.5, 0.74, 0.95)
 _CANDIDATE_STEPS = np.array([0.25, 0.45, 0.7, 1.0])
@@ -37,7 +39,9 @@ def informative_points(located: Located, count: int, repeats: float) -> list[flo
     first, *roots, last = located.root.quantiles(0.1, *_ROOT_QUANTILES, 0.9)
     center, sd = roots[2], (roots[3] - roots[1]) / 1.29 + 1e-14
     reach = min(
-        _REACH[response.kind] * min(_noise_distance(located, center, sd), sd * n**0.5) / n**0.25,
+        _REACH[response.kind]
+        * min(_noise_distance(fit, mixture, center, sd), sd * n**0.5)
+        / n**0.25,
         _FARTHEST,
     )
     above, below = max(reach, last - center), max(reach, center - first)
@@ -72,17 +76,16 @@ def informative_points(located: Located, count: int, repeats: float) -> list[flo
     return points
 
 
-def _noise_distance(located: Located, center: float, step: float) -> float:
+def _noise_distance(fit: ChordFit, mixture: Mixture, center: float, step: float) -> float:
     """The noise sd over the slope; the median slope, since the steepest would dominate a mean."""
-    mixture, response = located.fit.mixture, located.fit.family.response
-    design = located.fit.design(np.array([center + step, center - step]))
+    design = fit.design(np.array([center + step, center - step]))
     rises = np.abs(((design[:, 0] - design[:, 1])[mixture.basis] * mixture.mean).sum(axis=1))
     order = np.argsort(rises)
     rise = np.interp(0.5, np.cumsum(mixture.weight[order]), rises[order])
-    if isinstance(response, Continuous):
+    if not fit.family.linked:
         noise_sd = np.exp(mixture.weight @ np.log(mixture.noise_sd))
     else:
-        noise_sd = (located.fit.dispersion / located.fit.information) ** 0.5
+        noise_sd = (fit.dispersion / fit.information) ** 0.5
     return float(noise_sd * 2 * step / (rise + 1e-100))
 
 

@@ -22,7 +22,8 @@ _LONGEST_CYCLE, _LONGEST_BATCH_CYCLE = 4, 8
 # These trials go to the widest gap, so that a second root has a chance to show in `check`.
 _LOOK_AROUND = (64, 160)
 # With fewer values the noise is too poorly known to say that a sign is uncertain.
-_FEWEST_TO_JUDGE = 8
+_FEWEST_TO_JUDGE, _FEWEST_TO_EXPLORE = 8, 10
+_PLAIN_PEAK = 3.5  # in noise sds
 # A side is sampled until its score is this many times what a verdict needs, since sampling that
 # stopped right at the threshold would stop on luck. Under the second share, there is no hint of it.
 _SAFE, _NO_HINT = 1.15, 0.55
@@ -76,7 +77,8 @@ class Plan:
                 min(u[-1] + step * (1 in open_sides or high > u[-1]), 1.0),
             )
         ends = [self.reach[side > 0] for side in open_sides if not self._has_reached(side)]
-        self._untried_end = ends[0] if ends and self._may_visit_ends() else None
+        # Without a crossing, what the first end shows decides whether the second is needed.
+        self._untried = ends[: 2 if analysis.crossing else 1] if self._may_visit_ends() else []
 
     def _seek_crossing(self) -> list[int]:
         """Set the roles while all values lie on one side. Gives the sides to look on, in order."""
@@ -125,15 +127,16 @@ class Plan:
             # The evidence required against a flat f grows with n. Pure noise would sooner or later
             # pass a fixed threshold by chance, and then never be tested again.
             self._roles = (Role.REFINE, Role.REFINE, Role.CONTRAST)
-        if not self._side:
-            return []
-        # If so, the true root may lie beyond the side that is settled.
+        # The crossing may be noise, with the true root beyond the side that is settled: if one
+        # sign has no hint, or no single value is plainly past the target.
         self._may_be_noise = min(shares) < _NO_HINT or (
-            n >= 12 and min(shares) < _SAFE and self._task.x0 is None
+            n >= _FEWEST_TO_EXPLORE
+            and self._task.x0 is None
+            and min(side.peak for side in sides) < _PLAIN_PEAK
         )
-        return (
-            [weaker, -weaker] if self._may_be_noise and self._task.increasing is None else [weaker]
-        )
+        if self._may_be_noise and self._task.increasing is None:
+            return [weaker, -weaker]
+        return [weaker] if self._side or self._may_be_noise else []
 
     def _has_reached(self, side: int) -> bool:
         analysis, bound = self._analysis, float(side > 0)
@@ -148,9 +151,9 @@ class Plan:
             return not foreseen or analysis.is_discrete
         return self._task.response.kind != "binary" and not (foreseen and len(analysis.tried) <= 3)
 
-    def role(self, number: int, is_current: bool) -> Role:
-        """`is_current` says that the plan knows of every trial."""
-        if is_current and self._untried_end is not None:
+    def role(self, number: int, unknown: int) -> Role:
+        """`unknown` counts the trials, told or pending, that the plan does not know of."""
+        if unknown < len(self._untried):
             return Role.UNTRIED_END
         may_look = self._task.x0 is None or self._task.increasing is None
         if number in _LOOK_AROUND and may_look:
@@ -169,10 +172,10 @@ class Plan:
             return self.reach
         return (self.reach[0], inner) if self._side < 0 else (inner, self.reach[1])
 
-    def far_point(self, role: Role, number: int) -> float:
+    def far_point(self, role: Role, number: int, unknown: int) -> float:
         """The point of a role that looks away from the root."""
-        if role is Role.UNTRIED_END and self._untried_end is not None:
-            return self._untried_end
+        if role is Role.UNTRIED_END:
+            return self._untried[unknown]
         if role is Role.INSIDE:
             return float(self._located.root.quantiles(0.5 - self._side * (0.5 - _INSIDE))[0])
         if role is Role.END:

@@ -15,7 +15,7 @@ from bayesroot.roots._schedule import RefitSchedule
 from bayesroot.roots._vetting import untried
 
 from .._curves import AsSurrogate
-from ._analysis import POLE_RESOLUTION, Analysis
+from ._analysis import Analysis
 from ._belief import bracket_belief, scalar_belief
 from ._bracket import RESOLUTION, Bracket
 from ._plan import FIRST_STEP, Plan, Role
@@ -28,8 +28,6 @@ _REFIT_DIVISORS = {"continuous": (4, 2), "count": (6, 6), "binary": (10, 10)}
 _SETTLED_AFTER = 30
 # Beyond this many trials, work that looks at all of them is done at refits only.
 _FEW = 200
-# The edge of a stretch that is flat at the target is found to this share of the bounds.
-_EDGE_RESOLUTION = 1e-3
 
 
 def _refit_divisor(task: Task, n: float) -> int:
@@ -121,21 +119,10 @@ class ScalarSearch(Search):
         return None if u is None else self._at(data, u)
 
     def _bisect_gap(self, turn: _Turn) -> _Point | None:
-        """Close in on a pole, or on the edge of a stretch that is flat at the target."""
-        analysis = turn.analysis
-        if len(turn.data) >= _FEW or (analysis.pole is None and analysis.plateau is None):
+        if len(turn.data) >= _FEW or not turn.analysis.gaps_to_halve:
             return None
-        analysis, gaps = self._analyse(turn.data, len(turn.data)), []
-        if analysis.pole is not None:
-            gaps.append((*analysis.pole, POLE_RESOLUTION))
-        elif analysis.plateau is not None:
-            u, (first, last) = analysis.with_walls.groups.u, analysis.plateau
-            gaps += [
-                (u[i - 1], u[i], _EDGE_RESOLUTION) for i in (first, last + 1) if 0 < i < len(u)
-            ]
-        for low, high, resolution in gaps:
-            if not analysis.is_resolved(low, high, resolution):
-                return _Point(low + (high - low) * van_der_corput(len(turn.pending) + 1))
+        for low, high in self._analyse(turn.data, len(turn.data)).gaps_to_halve:
+            return _Point(low + (high - low) * van_der_corput(len(turn.pending) + 1))
         return None
 
     def _bisect_jump(self, turn: _Turn) -> _Point | None:
@@ -148,16 +135,17 @@ class ScalarSearch(Search):
         return _Point(jump.quantile(van_der_corput(len(turn.pending) + 1)))
 
     def _follow_plan(self, turn: _Turn) -> _Point:
-        data, number, pending, analysis, is_current = turn
+        data, number, pending, analysis, _ = turn
         rows = self._schedule.last
         if self._plan is None or self._plan[0] != rows:
             n = float(analysis.pooled.rows.weight.sum())
             self._plan = rows, Plan(analysis, n / _refit_divisor(self.task, n))
         plan = self._plan[1]
-        role = plan.role(number, is_current)
+        unknown = len(data) - rows + len(pending)
+        role = plan.role(number, unknown)
         if role is Role.REFINE:
             u = plan.refine(len(data) - rows, len(pending))
-        elif role is Role.COVER or (u := plan.far_point(role, number)) in pending:
+        elif role is Role.COVER or (u := plan.far_point(role, number, unknown)) in pending:
             u = self._cover(data, number, pending, reach=plan.cover_range(role))
         u = min(max(u, plan.reach[0]), plan.reach[1])
         if not analysis.pooled.copies:

@@ -1,10 +1,12 @@
 """Whether the data show the response on both sides of its target, around a root."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesroot.core._responses import Continuous
+from bayesroot.core._validation import Bools, Floats
 from bayesroot.roots import _sides as shared
 from bayesroot.roots._signs import SHOWN, SignEvidence
 
@@ -15,7 +17,6 @@ from .model._root_distribution import RootDistribution
 OPEN_TAIL = 0.15
 # A search's scores are discounted by this share for each factor of e beyond this size.
 _PER_LOOK, _FEW_LOOKS = 0.15, 50
-_WILD_SCATTER = 5.0  # times the usual sd
 
 
 class Side(NamedTuple):
@@ -25,6 +26,7 @@ class Side(NamedTuple):
     needed: float
     tail: float  # the model's probability that the sign does not change before the bound
     edge: float  # the innermost point up to which the data show the sign
+    peak: float  # its farthest value past the target, in noise sds; infinite with a link
 
     @property
     def shown(self) -> bool:
@@ -32,35 +34,51 @@ class Side(NamedTuple):
         return self.score >= SHOWN or (self.score > self.needed and self.tail < OPEN_TAIL)
 
 
-def sign_evidence(data: ScalarData, dispersion: float) -> SignEvidence:
+class Signs(NamedTuple):
+    evidence: SignEvidence
+    noise_sd: float  # found without a model of the curve; 0 with a link
+
+    def best_gaps(self, y: Floats, increasing: bool | None) -> Bools:
+        """Of the clearest crossings, those with a plain value on both sides if there are any."""
+        best = self.evidence.best_gaps(increasing)
+        plain = np.array([y, -y]) > shared.PLAIN_SCORE * self.noise_sd
+        passed = np.zeros(best.shape, int)
+        passed[:, 1:] = plain.cumsum(axis=1)
+        both = best & (passed[::-1] > 0) & (passed < passed[:, -1:])
+        if increasing is not None:
+            both[int(increasing)] = False
+        return both if both.any() else best
+
+
+def read_signs(data: ScalarData, dispersion: float) -> Signs:
     (_, y, weight, squares, dof), family = data.groups, data.family
     if not isinstance(family.response, Continuous):
-        return shared.linked_sign_evidence(y, weight / dispersion, family.response, family.target)
+        weight = weight / dispersion
+        return Signs(shared.linked_sign_evidence(y, weight, family.response, family.target), 0.0)
     if data.noise_sd:
-        noise = data.noise_sd, STATED_NOISE_DOF
+        sd, sd_dof = data.noise_sd, STATED_NOISE_DOF
     else:
-        noise = shared.noise_level(y, squares, dof, pseudo_residuals(data.groups))
-    # A point whose own replicates disagree wildly says little of its sign.
-    own_sd = np.sqrt(squares / np.maximum(dof, 1))
-    y = y / np.maximum(own_sd / noise[0] / _WILD_SCATTER, 1) ** 2
-    return shared.normal_sign_evidence(y, weight, dof, *noise)
+        sd, sd_dof = shared.noise_level(y, squares, dof, pseudo_residuals(data.groups))
+    return Signs(shared.normal_sign_evidence(y, weight, dof, sd, sd_dof), sd)
 
 
 def judge_sides(
-    data: ScalarData,
-    signs: SignEvidence,
-    dispersion: float,
-    root: RootDistribution,
-    sequential: bool,
+    data: ScalarData, signs: Signs, dispersion: float, root: RootDistribution, sequential: bool
 ) -> tuple[Side, Side]:
-    groups, family = data.groups, data.family
+    groups, family, (evidence, noise_sd) = data.groups, data.family, signs
     index = int(np.searchsorted(groups.u, root.nearest))
     needed = shared.needed_scores(family.response, family.target, groups.weight / dispersion, index)
     # A search keeps testing a side, and noise passes a fixed threshold sooner or later.
-    looks = np.clip(np.log(data.rows.weight.sum() / _FEW_LOOKS), 0, 3) * sequential
-    below, above = np.array(signs.around(index, root.direction)) / (1 + _PER_LOOK * looks)
-    inner = groups.u[np.clip(signs.innermost(root.direction), 0, len(groups.u) - 1)]
+    looks = min(max(math.log(data.rows.weight.sum() / _FEW_LOOKS), 0), 3) * sequential
+    scores = [score / (1 + _PER_LOOK * looks) for score in evidence.around(index, root.direction)]
+    edges = groups.u.take(evidence.innermost(root.direction), mode="clip")
+    rising, peaks = root.direction * groups.y, [math.inf, math.inf]
+    if noise_sd:
+        peaks = [
+            -rising[:index].min(initial=0) / noise_sd,
+            rising[index:].max(initial=0) / noise_sd,
+        ]
     return (
-        Side(below, needed[0], root.tail_below, inner[0]),
-        Side(above, needed[1], root.tail_above, inner[1]),
+        Side(scores[0], needed[0], root.tail_below, edges[0], peaks[0]),
+        Side(scores[1], needed[1], root.tail_above, edges[1], peaks[1]),
     )

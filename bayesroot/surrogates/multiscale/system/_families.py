@@ -1,5 +1,7 @@
 """The family of each output of a system, from how its values scatter among neighbouring points."""
 
+from functools import cache
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -16,7 +18,7 @@ def output_families(task: Task, data: Observations) -> list[ResponseFamily]:
     """Stated standard errors describe the noise themselves, so they leave every output plain."""
     if not np.isnan(data.se).all():
         return [ResponseFamily(Continuous(), float(target)) for target in task.target]
-    contrasts = plane_contrasts(task.space.to_unit(data.x), data.count)
+    contrasts = cache(lambda: plane_contrasts(task.space.to_unit(data.x), data.count))
     return [
         choose_family(task.response, float(target), y, data.count, data.scatter[:, j, j], contrasts)
         for j, (target, y) in enumerate(zip(task.target, data.y.T, strict=True))

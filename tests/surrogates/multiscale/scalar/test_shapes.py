@@ -42,6 +42,13 @@ def test_the_clear_crossing_wins_over_noise_on_a_tail():
     assert [result.root for result in results] == pytest.approx([2] * 20, abs=0.1)
 
 
+def test_plain_values_on_both_sides_outrank_many_faint_ones():
+    rng = np.random.default_rng(0)
+    x = np.concatenate([[0, 1, 1.1, 1.2], np.linspace(4, 9, 60)])
+    y = np.concatenate([[-30, 8, 9, 8], 0.8 * np.sign(6.5 - x[4:])]) + rng.normal(size=64)
+    assert br.fit(x, y, bounds=(0, 9)).root < 1
+
+
 def test_a_root_behind_a_hump_is_found_with_few_evaluations():
     results = solve(noisy(lambda x: x * np.exp(-x), 0.02), (0, 3), 20, target=0.12, budget=20)
     assert [result.root for result in results] == pytest.approx([0.1377] * 20, abs=0.05)

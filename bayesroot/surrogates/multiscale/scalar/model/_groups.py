@@ -92,7 +92,7 @@ def scalar_data(task: Task, data: Observations) -> ScalarData:
         y = np.clip(y, target - _TALLEST * scale, target + _TALLEST * scale)[kept]
         others = rows.take(kept)
         family = choose_family(
-            task.response, target, y, others.weight, scatter[kept], _contrasts(others)
+            task.response, target, y, others.weight, scatter[kept], lambda: _contrasts(others)
         )
     outlier = None
     if family.linked and (wild is None or _admits(family, gap[wild] * scale)):

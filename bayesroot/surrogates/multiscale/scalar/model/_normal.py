@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesroot.core._validation import Floats
+from bayesroot.roots._pooling import upper_median
 
 from ._basis import CLEAR_SIGNAL, ChordBasis, fit_trends
 from ._conjugate import conjugate_mixture
@@ -58,8 +59,8 @@ def fit_normal(
     # With almost no noise the grid moves up, to reach the slope.
     ratios = _RATIOS * max(100 * np.abs(y).max() / _RATIOS[-1], 1) / np.sqrt(weight.sum())
     mixture = conjugate_mixture(design, y, weight, pure_error, ratios, log_prior)
-    prior_sd = np.outer(np.tile(ratios, len(design)), np.ones(design.shape[2]))
-    prior_sd[:, 0] = np.inf
+    prior_sd = np.empty((len(design), len(ratios), design.shape[2]))
+    prior_sd[:], prior_sd[:, :, 0] = ratios[:, None], np.inf
 
     mean, rows = mixture.mean_at(design), data.rows.within(center, radius)
     trust = np.interp(rows.u, groups.u, noise.near_root / noise.relative_variance)
@@ -72,7 +73,11 @@ def fit_normal(
         center,
         radius,
         basis,
-        GridPrior(np.arange(len(design)).repeat(len(ratios)), prior_sd, log_prior.ravel()),
+        GridPrior(
+            np.arange(len(design)).repeat(len(ratios)),
+            prior_sd.reshape(log_prior.size, -1),
+            log_prior.ravel(),
+        ),
         replace(mixture, skewness=SKEW_INFLATION * skewness_of_sum(terms[trust > 0])),
         Groups(groups.u, y, weight, squares, groups.dof),
         misfit,
@@ -92,9 +97,9 @@ def _with_faint_side(v: Floats, y: Floats, weight: Floats, signal: Floats) -> tu
     """
     for side in (-1, 1):
         own, other = side * v > 0, (signal > CLEAR_SIGNAL) & (side * v < 0)
-        if own.sum() < 3 or not other.any():
+        if np.count_nonzero(own) < 3 or not other.any():
             continue
-        slope = float(np.median(y[other] / v[other]))
+        slope = float(np.sign(y[other] @ v[other])) * upper_median(np.abs(y[other] / v[other]))
         far, sign = side * v > _FAR_SHARE * (side * v).max(), side * np.sign(slope)
         total = weight[far].sum()
         distance, level = weight[far] @ v[far] / total, sign * (weight[far] @ y[far]) / total

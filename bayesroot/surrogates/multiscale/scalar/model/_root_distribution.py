@@ -74,7 +74,7 @@ def root_distribution(
 
     spread = min(max(spread, 1e-13), fit.radius / 10)
     u = _stretched(_FINE, low, high, nearest, spread)
-    u[np.abs(u - nearest)[1:-1].argmin() + 1] = np.clip(nearest, u[0], u[-1])
+    u[np.abs(u - nearest)[1:-1].argmin() + 1] = min(max(nearest, u[0]), u[-1])
     u.sort()
     design = fit.design(u)
     positive = fit.mixture.probability_positive(design)
@@ -134,7 +134,7 @@ def _allow_for_bend(
     offsets = np.array([-reach, -spread, 0, spread, reach])
     if not u[0] < root < u[-1]:
         return z
-    offsets = np.clip(offsets, u[0] - root, u[-1] - root)
+    offsets = np.minimum(np.maximum(offsets, u[0] - root), u[-1] - root)
     mean = direction * np.interp(root + offsets, u, mean)
     chords = (mean[[0, -1]] - mean[2]) / offsets[[0, -1]]
     gentlest = chords.min()
