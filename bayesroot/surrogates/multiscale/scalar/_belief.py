@@ -22,6 +22,7 @@ from ._analysis import POLE_RESOLUTION, Analysis
 from ._bracket import RESOLUTION, Bracket
 from ._curve import ScalarCurve
 from ._sides import Side
+from .model._bends import allow_for_bend
 from .model._root_distribution import RootDistribution, root_distribution
 
 # A root is located if it is this likely to lie within the bounds; or, with a narrow interval beside
@@ -119,7 +120,7 @@ def _from_curve(analysis: Analysis, curve: ScalarCurve, surrogate: Any) -> Belie
         advice = verdicts.where_to_look(task, promising_side(analysis) * beyond)
         reason = verdicts.sentences(verdicts.ONE_SIDE_ONLY, advice)
         return verdicts.cannot_place(task, reason, estimate, surrogate)
-    belief = _located(analysis, root, sides)
+    belief = _located(analysis, allow_for_bend(fit, root), sides)
     mean, sd = curve.predict(belief.root[None])
     belief.residual = mean[0] - task.target, sd[0]
     belief.margin = _margin(analysis, root, sides)

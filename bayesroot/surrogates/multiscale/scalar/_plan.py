@@ -23,7 +23,7 @@ _LONGEST_CYCLE, _LONGEST_BATCH_CYCLE = 4, 8
 _LOOK_AROUND = (64, 160)
 # With fewer values the noise is too poorly known to say that a sign is uncertain.
 _FEWEST_TO_JUDGE, _FEWEST_TO_EXPLORE = 8, 10
-_PLAIN_PEAK = 3.5  # in noise sds
+_PLAIN_PEAK = 4.0  # in noise sds
 # A side is sampled until its score is this many times what a verdict needs, since sampling that
 # stopped right at the threshold would stop on luck. Under the second share, there is no hint of it.
 _SAFE, _NO_HINT = 1.15, 0.55

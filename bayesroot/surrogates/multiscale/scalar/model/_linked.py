@@ -24,11 +24,11 @@ from ._groups import Groups, ScalarData, coarsen
 _SHAPES = np.array([
     # h, p, q, roughness, and the prior weight for binary and for positive responses
     [0.02, 0.0, 0.0, 0.6, 0.1, 0.1],  # rough
-    [1.0, 0.0, 0.0, 0.4, 0.9, 1.0],  # nearly straight
+    [1.0, 0.0, 0.0, 0.4, 0.7, 1.0],  # nearly straight
     [0.1, 0.3, -0.3, 0.25, 0.45, 0.3],  # levelling off on one side
     [0.1, -0.3, -0.3, 0.25, 0.45, 0.3],
-    [0.1, 0.6, -0.4, 0.3, 0.13, 0.0],  # reaching a ceiling or a floor on one side
-    [0.1, -0.6, -0.4, 0.3, 0.13, 0.0],
+    [0.1, 0.6, -0.4, 0.3, 0.28, 0.0],  # reaching a ceiling or a floor on one side
+    [0.1, -0.6, -0.4, 0.3, 0.28, 0.0],
     [0.1, 0.5, 0.0, 0.25, 0.0, 0.4],  # like a logarithm
     [0.1, -0.5, 0.0, 0.25, 0.0, 0.4],
     [0.1, 0.0, -0.7, 0.25, 0.0, 0.2],  # levelling off on both sides

@@ -15,14 +15,6 @@ _COARSE = np.linspace(0, 1, 32)
 _FINE = np.linspace(0, 1, 40)
 _DENSE = np.linspace(0, 1, 8 * 39 + 1)
 _STEEP_GAP = 10.0  # the rise across a gap, in standard errors, beyond which its zero is polished
-# A side's chord is taken over this many times the distance in which the mean moves one noise sd.
-_BEND_REACH = 1.2
-# As the gentlest slope falls between these shares of that chord, the model's score on that side
-# goes from counting this little to counting in full.
-_BENT, _LEAST_TRUST = (0.3, 0.55), 0.25
-# A link straightens most curves, so it is measured closer in: as if at this much information.
-_MOST_LINKED = 20
-_SELECTION = 0.6  # taken off the best run's score, for being the best
 
 
 @dataclass(frozen=True)
@@ -37,6 +29,7 @@ class RootDistribution:
     nearest: float  # where the mean curve crosses zero or, failing that, comes closest
     likeliest: float  # where f is most likely to change sign
     crossing_probability: float  # that it does so there; 1 if the mean curve crosses zero
+    spread: float  # the sd of f there, over its slope
 
     def quantiles(self, *q: float) -> Floats:
         return np.interp(q, self.cdf, self.grid)
@@ -76,14 +69,7 @@ def root_distribution(
     u = _stretched(_FINE, low, high, nearest, spread)
     u[np.abs(u - nearest)[1:-1].argmin() + 1] = min(max(nearest, u[0]), u[-1])
     u.sort()
-    design = fit.design(u)
-    positive = fit.mixture.probability_positive(design)
-    z = direction * special.ndtri(np.clip(positive, 1e-14, 1 - 1e-14))
-    tail_below, tail_above = special.ndtr(
-        [z[u <= nearest].min(initial=z[0]), -z[u >= nearest].max(initial=z[-1])]
-    ).tolist()
-    if probability == 1:
-        z = _allow_for_bend(fit, u, z, fit.mixture.mean_at(design), nearest, spread, direction)
+    z = direction * special.ndtri(np.clip(fit.probability_positive(u), 1e-14, 1 - 1e-14))
     z = fieller_envelope(z, min(int(np.searchsorted(u, nearest)), len(u) - 1))
     grid, cdf = np.interp(_DENSE, _FINE, u), special.ndtr(np.interp(_DENSE, _FINE, z))
 
@@ -93,11 +79,12 @@ def root_distribution(
         grid,
         cdf,
         direction,
-        tail_below,
-        tail_above,
+        below,
+        above,
         float(nearest),
         float(likeliest),
         float(probability),
+        spread,
     )
 
 
@@ -116,47 +103,6 @@ def _polish(fit: ChordFit, gap: Floats, zero: float, slope: float) -> tuple[floa
         if np.isnan(closer):  # rounding has moved it onto an end
             return zero, spread
         zero, gap = closer, u[i : i + 2]
-
-
-def _allow_for_bend(
-    fit: ChordFit, u: Floats, z: Floats, mean: Floats, root: float, spread: float, direction: int
-) -> Floats:
-    """On a side where the curve grows far steeper, hold its scores to those of the data.
-
-    The bend may be a corner, which a smooth curve rounds off: it then leaves the target too early.
-    The mean of a run of values has no such bias, and bounds f at the run's outer end.
-    """
-    groups = fit.groups
-    informative = min(
-        groups.weight.sum() * fit.information, _MOST_LINKED if fit.family.linked else np.inf
-    )
-    reach = min(_BEND_REACH * spread * informative**0.5, fit.radius / 2)
-    offsets = np.array([-reach, -spread, 0, spread, reach])
-    if not u[0] < root < u[-1]:
-        return z
-    offsets = np.minimum(np.maximum(offsets, u[0] - root), u[-1] - root)
-    mean = direction * np.interp(root + offsets, u, mean)
-    chords = (mean[[0, -1]] - mean[2]) / offsets[[0, -1]]
-    gentlest = chords.min()
-    if not fit.family.linked:  # a curve may also be flat at the root alone, as x³ is
-        gentlest = min(gentlest, (mean[3] - mean[1]) / (offsets[3] - offsets[1]))
-    for side, chord in zip((-1, 1), chords, strict=True):
-        if chord > 0 and gentlest < _BENT[1] * chord:
-            trust = np.interp(gentlest / chord, _BENT, (_LEAST_TRUST, 1))
-            shown = _shown_by_runs(fit, u, root, side, direction)
-            z = side * np.minimum(side * z, np.maximum(shown, trust * side * z))
-    return z
-
-
-def _shown_by_runs(fit: ChordFit, u: Floats, root: float, side: int, direction: int) -> Floats:
-    """The best normal score of any run of values between the root and each point u on one side."""
-    groups = fit.groups
-    outward = np.flatnonzero(side * (groups.u - root) > 0)[::side]
-    weight, gap = groups.weight[outward], side * direction * fit.standardised_gaps[outward]
-    totals, sums = np.append(0, np.cumsum(weight)), np.append(0, np.cumsum(weight * gap))
-    runs = np.triu(sums - sums[:, None]) / np.sqrt(np.abs(totals - totals[:, None]) + 1e-300)
-    best = np.maximum.accumulate(runs.max(axis=0)) - _SELECTION
-    return np.asarray(best[np.searchsorted(side * groups.u[outward], side * u)])
 
 
 def _stretched(steps: Floats, low: float, high: float, center: float, scale: float) -> Floats:
