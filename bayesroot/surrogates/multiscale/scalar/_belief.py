@@ -38,7 +38,7 @@ _SEARCHED_GAP = 0.13
 _BOUND_MASS = (OPEN_MASS, 0.25)
 # Without bounds, the curve is followed this many times the range of the data beyond it.
 _EXTRAPOLATION = 3.0
-_STEEPER_AROUND = 3.0  # times the slope within an interval, for it to count as a flat stretch
+_STEEPER_AROUND = 3.0  # times the slope within a stretch, for it to count as flat
 _JUMPS = "The response seems to jump across the target there, and may never equal it."
 
 
@@ -182,8 +182,10 @@ def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side
         note = verdicts.may_lie_beyond(task.space, side)
         if side * ((side > 0) - median) > verdicts.NARROW:
             note = verdicts.may_be_flat(side)
-    elif not analysis.pooled.family.linked and _is_flat_between(analysis, low, high):
-        note = verdicts.flat_between(analysis.x_at(low), analysis.x_at(high), about=True)
+    elif _is_flat_between(analysis, *sides):
+        note = verdicts.flat_between(
+            analysis.x_at(sides[0].edge), analysis.x_at(sides[1].edge), about=True
+        )
     with np.errstate(over="ignore"):  # far beyond the data, on a log scale
         x = task.space.from_unit(grid[:, None])[:, 0]
     belief = GridBelief(root=np.array([analysis.x_at(median)]), grid=x, cdf=cdf, note=note)
@@ -192,12 +194,14 @@ def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side
     return belief
 
 
-def _is_flat_between(analysis: Analysis, low: float, high: float) -> bool:
-    """Whether a wide interval is due to a curve that is far steeper on both sides of it."""
-    width = high - low
-    if width < verdicts.NARROW / 2:
+def _is_flat_between(analysis: Analysis, below: Side, above: Side) -> bool:
+    """Whether the data show no sign over a long stretch, with a far steeper curve around it."""
+    low, width = below.edge, above.edge - below.edge
+    if analysis.pooled.family.linked or width < verdicts.NARROW / 2:
         return False
-    u = np.clip(low + width * np.array([-0.5, 0.25, 0.75, 1.5]), 0, 1)
+    if min(below.peak, above.peak) < PLAIN_SCORE or not 0 < low < above.edge < 1:
+        return False
+    u = np.clip(low + width * np.array([-0.5, 0, 1, 1.5]), 0, 1)
     outer, inner, other = np.abs(np.diff(analysis.located.fit.moments(u)[0])) / np.diff(u)
     return bool(min(outer, other) > _STEEPER_AROUND * inner)
 

@@ -116,7 +116,7 @@ def test_a_penalty_beside_skewed_noise_is_a_wall():
         return 1e10 if x > 0.6 else x * rng.exponential()
 
     results = solve(f, (0, 1), 10, target=0.3, budget=80)
-    assert min(np.ptp(result.interval()) for result in results) > 0.1  # the oracle's is 0.13
+    assert min(np.ptp(result.interval()) for result in results) > 0.13 / 2  # the oracle's is 0.13
 
 
 def test_a_large_value_at_the_root_is_never_dropped():

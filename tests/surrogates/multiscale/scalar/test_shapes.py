@@ -207,9 +207,13 @@ def test_runs_of_equal_rounded_values_do_not_pass_for_the_absence_of_noise():
     assert_covers(results, 5.184)  # where the chances of 6 and of 4 differ by 0.1
 
 
-def test_a_noisy_stretch_that_is_flat_at_the_root_is_named():
-    results = solve(noisy(lambda x: x**5, 0.05), (-1.5, 1.5), 6, budget=150)
-    assert sum("flat at the target" in result.message for result in results) >= 3
+@quiet
+def test_a_noisy_stretch_that_the_data_show_to_be_flat_is_named():
+    x = np.linspace(-1.5, 1.5, 150)
+    noises = np.random.default_rng(0).normal(0, 0.05, (10, 150))
+    flat, steep = ([br.fit(x, y + noise).message for noise in noises] for y in (x**5, x / 3))
+    assert sum("flat at the target" in message for message in flat) >= 9
+    assert not any("flat at the target" in message for message in steep)
 
 
 @pytest.mark.parametrize("wild", [-4, -8])
