@@ -11,19 +11,19 @@ import numpy as np
 
 from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._placing import van_der_corput
+from bayesroot.roots._sides import PLAIN_SCORE
 from bayesroot.roots._signs import SHOWN
 
 from ._absence import promising_side
 from ._analysis import Analysis
 from ._placement import contrasting_point, informative_points
-from ._sides import OPEN_TAIL
+from ._sides import CLEAR_PEAK, OPEN_TAIL
 
 _LONGEST_CYCLE, _LONGEST_BATCH_CYCLE = 4, 8
 # These trials go to the widest gap, so that a second root has a chance to show in `check`.
 _LOOK_AROUND = (64, 160)
 # With fewer values the noise is too poorly known to say that a sign is uncertain.
 _FEWEST_TO_JUDGE, _FEWEST_TO_EXPLORE = 8, 10
-_PLAIN_PEAK = 4.0  # in noise sds
 # A side is sampled until its score is this many times what a verdict needs, since sampling that
 # stopped right at the threshold would stop on luck. Under the second share, there is no hint of it.
 _SAFE, _NO_HINT = 1.15, 0.55
@@ -39,7 +39,7 @@ class Role(Enum):
     INSIDE = auto()  # go where the side that is shown begins
     PROBE = auto()  # go where a change of sign is likeliest
     END = auto()  # go to either end in turn, where a faint trend shows best
-    UNTRIED_END = auto()  # go to an end that has not been seen yet
+    FIRST = auto()  # go to an end that has not been seen yet, or repeat a lone value
     COVER = auto()  # fill the widest gap
 
 
@@ -58,6 +58,7 @@ class Plan:
         self._n = n = float(analysis.pooled.rows.weight.sum())
         self._cycle = min(1 + int(n) // 10, _LONGEST_CYCLE)
         self._roles: tuple[Role, ...] = (Role.REFINE,)  # taken in turn
+        self._first_points: list[float] = []  # taken before any role
         self._side = 0  # the one to contrast; 0 for either
         self._settled_edge = 0.0  # up to where the other side shows its sign
         self._may_be_noise = True  # whether the change of sign may be no root at all
@@ -78,7 +79,9 @@ class Plan:
             )
         ends = [self.reach[side > 0] for side in open_sides if not self._has_reached(side)]
         # Without a crossing, what the first end shows decides whether the second is needed.
-        self._untried = ends[: 2 if analysis.crossing else 1] if self._may_visit_ends() else []
+        self._first_points += (
+            ends[: 2 if analysis.crossing else 1] if self._may_visit_ends() else []
+        )
 
     def _seek_crossing(self) -> list[int]:
         """Set the roles while all values lie on one side. Gives the sides to look on, in order."""
@@ -132,8 +135,17 @@ class Plan:
         self._may_be_noise = min(shares) < _NO_HINT or (
             n >= _FEWEST_TO_EXPLORE
             and self._task.x0 is None
-            and min(side.peak for side in sides) < _PLAIN_PEAK
+            and min(side.peak for side in sides) < CLEAR_PEAK
         )
+        # The noise level is rough, so a side's one clear value is repeated unless it is plain.
+        groups, lower = self._analysis.with_walls.groups, min(sides, key=lambda side: side.peak)
+        if n >= _FEWEST_TO_EXPLORE and CLEAR_PEAK <= lower.peak < PLAIN_SCORE:
+            others = np.abs(
+                groups.y[(groups.u - root.nearest) * (lower.peak_at - root.nearest) > 0]
+            )
+            is_alone = np.count_nonzero(others > others.max() / 2) == 1
+            if is_alone and not groups.dof[groups.u == lower.peak_at].any():
+                self._first_points = [float(lower.peak_at)]
         if self._may_be_noise and self._task.increasing is None:
             return [weaker, -weaker]
         return [weaker] if self._side or self._may_be_noise else []
@@ -153,8 +165,8 @@ class Plan:
 
     def role(self, number: int, unknown: int) -> Role:
         """`unknown` counts the trials, told or pending, that the plan does not know of."""
-        if unknown < len(self._untried):
-            return Role.UNTRIED_END
+        if unknown < len(self._first_points):
+            return Role.FIRST
         may_look = self._task.x0 is None or self._task.increasing is None
         if number in _LOOK_AROUND and may_look:
             return Role.COVER
@@ -174,8 +186,8 @@ class Plan:
 
     def far_point(self, role: Role, number: int, unknown: int) -> float:
         """The point of a role that looks away from the root."""
-        if role is Role.UNTRIED_END:
-            return self._untried[unknown]
+        if role is Role.FIRST:
+            return self._first_points[unknown]
         if role is Role.INSIDE:
             return float(self._located.root.quantiles(0.5 - self._side * (0.5 - _INSIDE))[0])
         if role is Role.END:

@@ -149,7 +149,7 @@ class ScalarSearch(Search):
             u = self._cover(data, number, pending, reach=plan.cover_range(role))
         u = min(max(u, plan.reach[0]), plan.reach[1])
         if not analysis.pooled.copies:
-            return _Point(u)
+            return self._at(data, u) if role is Role.FIRST else _Point(u)
         space = self.task.space
         taken = np.vstack([data.x, space.snap(space.from_unit(np.array(pending)[:, None]))])
         x = untried(self.task, space.from_unit(np.array([u])), taken, number, abs(plan.shift(1)))

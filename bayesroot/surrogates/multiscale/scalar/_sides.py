@@ -15,6 +15,7 @@ from .model._root_distribution import RootDistribution
 
 # A side that only the model can vouch for counts as shown if its tail probability is below this.
 OPEN_TAIL = 0.15
+CLEAR_PEAK = 4.0  # in noise sds: a value this far past the target shows its side by itself
 # A search's scores are discounted by this share for each factor of e beyond this size.
 _PER_LOOK, _FEW_LOOKS = 0.15, 50
 
@@ -27,6 +28,7 @@ class Side(NamedTuple):
     tail: float  # the model's probability that the sign does not change before the bound
     edge: float  # the innermost point up to which the data show the sign
     peak: float  # its farthest value past the target, in noise sds; infinite with a link
+    peak_at: float
 
     @property
     def shown(self) -> bool:
@@ -39,9 +41,9 @@ class Signs(NamedTuple):
     noise_sd: float  # found without a model of the curve; 0 with a link
 
     def best_gaps(self, y: Floats, increasing: bool | None) -> Bools:
-        """Of the clearest crossings, those with a plain value on both sides if there are any."""
+        """Of the clearest crossings, those with a clear value on both sides if there are any."""
         best = self.evidence.best_gaps(increasing)
-        plain = np.array([y, -y]) > shared.PLAIN_SCORE * self.noise_sd
+        plain = np.array([y, -y]) > CLEAR_PEAK * self.noise_sd
         passed = np.zeros(best.shape, int)
         passed[:, 1:] = plain.cumsum(axis=1)
         both = best & (passed[::-1] > 0) & (passed < passed[:, -1:])
@@ -72,13 +74,12 @@ def judge_sides(
     looks = min(max(math.log(data.rows.weight.sum() / _FEW_LOOKS), 0), 3) * sequential
     scores = [score / (1 + _PER_LOOK * looks) for score in evidence.around(index, root.direction)]
     edges = groups.u.take(evidence.innermost(root.direction), mode="clip")
-    rising, peaks = root.direction * groups.y, [math.inf, math.inf]
-    if noise_sd:
-        peaks = [
-            -rising[:index].min(initial=0) / noise_sd,
-            rising[index:].max(initial=0) / noise_sd,
-        ]
+    rising = root.direction * groups.y
+    is_before = np.arange(len(rising)) < index
+    heights = np.array([-rising * is_before, rising * ~is_before])
+    rows = heights.argmax(axis=1)
+    peaks = heights.max(axis=1) / noise_sd if noise_sd else np.full(2, np.inf)
     return (
-        Side(scores[0], needed[0], root.tail_below, edges[0], peaks[0]),
-        Side(scores[1], needed[1], root.tail_above, edges[1], peaks[1]),
+        Side(scores[0], needed[0], root.tail_below, edges[0], peaks[0], groups.u[rows[0]]),
+        Side(scores[1], needed[1], root.tail_above, edges[1], peaks[1], groups.u[rows[1]]),
     )

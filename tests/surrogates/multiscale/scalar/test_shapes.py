@@ -49,6 +49,19 @@ def test_plain_values_on_both_sides_outrank_many_faint_ones():
     assert br.fit(x, y, bounds=(0, 9)).root < 1
 
 
+def test_one_lucky_value_on_a_tail_does_not_hide_the_root():
+    def search(seed):
+        calls = []
+
+        def f(x, rng):
+            calls.append(x)
+            return -0.045 if len(calls) == 4 else rng.normal((2 - x) * -np.exp(-x), 0.01)
+
+        return br.find_root(f, (0, 20), budget=40, seed=seed)
+
+    assert sum(abs(search(seed).root - 2) < 0.2 for seed in range(20)) >= 17
+
+
 def test_a_root_behind_a_hump_is_found_with_few_evaluations():
     results = solve(noisy(lambda x: x * np.exp(-x), 0.02), (0, 3), 20, target=0.12, budget=20)
     assert [result.root for result in results] == pytest.approx([0.1377] * 20, abs=0.05)
