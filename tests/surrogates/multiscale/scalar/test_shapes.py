@@ -1,5 +1,6 @@
 """The default on curves that invite a confident wrong answer."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -191,7 +192,7 @@ def test_without_bounds_a_root_beyond_the_data_is_extrapolated():
     assert "extrapolated" in result.message
     assert result.interval()[0] < 12 * 9 ** (1 / 1.2) < result.quantile(0.95)
     assert result.quantile(0.999) == np.inf
-    result.plot().clear()
+    plt.close(result.plot())
 
 
 def test_without_bounds_an_undetermined_root_could_be_anywhere():
