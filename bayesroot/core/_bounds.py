@@ -47,6 +47,11 @@ class Bounds:
         if (self._last_index <= self._first_index).any():
             raise ValueError(f"{complaint} Use a smaller step or wider bounds.")
 
+    @property
+    def scales(self) -> list[str]:
+        """Each coordinate's scale, by the name that users pass."""
+        return ["log" if log else "linear" for log in self.log]
+
     def to_working(self, x: Floats) -> Floats:
         return np.log(x, out=np.array(x, dtype=float), where=self.log) if self._any_log else x
 

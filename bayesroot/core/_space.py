@@ -40,6 +40,11 @@ class SearchSpace(Bounds):
         self._measure("constraints leave fewer than two multiples of step.")
         self.feasible_set = FeasibleSet(self, self.constraints)
 
+    def widened(self, widths: float, constraints: Any = ()) -> "SearchSpace":
+        """The box grown by this many of its own widths on every side, without the lattice."""
+        bounds = self.from_unit(np.outer([-widths, 1 + widths], np.ones(self.dim))).T
+        return SearchSpace(bounds[0] if self.is_scalar else bounds, self.scales, None, constraints)
+
     def admit(self, x: Floats) -> Floats:
         """The point nearest to one point x, in unit coordinates, at which f may be called."""
         return self.snap(x) if self.feasible_set is None else self.feasible_set.admit(self.clip(x))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats, Ints
 
@@ -90,6 +91,13 @@ def copied_rows(data: Observations) -> Ints:
     values = Grouping(data.y[points.first])
     repeated = (points.sizes - 1) @ (values.sizes[values.label] == 1)
     return np.delete(np.arange(len(data)), points.first) if repeated >= 2 else none
+
+
+def without_copies(task: Task, data: Observations) -> Observations:
+    """Identical repeats of a point are one observation, unless chance makes them so."""
+    if task.response.kind != "continuous" or len(copied := copied_rows(data)) == 0:
+        return data
+    return data.select(np.delete(np.arange(len(data)), copied))
 
 
 def pure_error_dof(data: Observations) -> Floats:

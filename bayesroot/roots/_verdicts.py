@@ -155,6 +155,14 @@ def at_a_pole(task: Task, x: float, surrogate: Any = None) -> Belief:
     return cannot_place(task, reason, None, surrogate, "Choose bounds on one side of it.")
 
 
+def is_extrapolated(task: Task, belief: Belief) -> bool:
+    """Whether a root that was located without bounds has a 95% interval that passes the data."""
+    if task.bounded or belief.verdict != "located":
+        return False
+    low, high = belief.interval(0.95)
+    return bool((low < task.space.low).any() or (high > task.space.high).any())
+
+
 def side_by_direction(task: Task, sign: float) -> int:
     """Where `increasing` puts the root, if f − target has this sign throughout the bounds."""
     return 0 if task.increasing is None else -1 if task.increasing == (sign > 0) else 1

@@ -12,7 +12,7 @@ from bayesroot.core._validation import Floats
 
 from . import _verdicts as verdicts
 from ._placing import golden_sequence
-from ._pooling import copied_rows
+from ._pooling import without_copies
 from ._sides import Sides, Trust
 from ._stated_errors import vet_errors
 
@@ -26,8 +26,8 @@ def vet(task: Task, data: Observations) -> tuple[Observations, tuple[str, ...]]:
     if task.response.kind != "continuous" or len(data) == 0:
         return data, ()
     notes: tuple[str, ...] = ()
-    if len(copies := copied_rows(data)):
-        data, notes = data.select(np.delete(np.arange(len(data)), copies)), (verdicts.COPIES,)
+    if (distinct := without_copies(task, data)) is not data:
+        data, notes = distinct, (verdicts.COPIES,)
     se, changes = vet_errors(task.space.to_unit(data.x), data.y, data.count, data.se)
     return replace(data, se=se) if changes else data, notes + changes
 
@@ -79,11 +79,8 @@ class VettedSearch(Search):
             belief = _unfenced(task, belief, self.trust.shape)
         if (sides := self._sides(vetted)) is not None and belief.surrogate is not None:
             belief = sides.review(belief)
-        if not task.bounded and belief.verdict == "located":
-            low, high = belief.interval(0.95)
-            beyond = (low < task.space.low).any() or (high > task.space.high).any()
-            if beyond and verdicts.EXTRAPOLATED not in belief.note:
-                notes = verdicts.EXTRAPOLATED, *notes
+        if verdicts.is_extrapolated(task, belief) and verdicts.EXTRAPOLATED not in belief.note:
+            notes = verdicts.EXTRAPOLATED, *notes
         belief.note = verdicts.sentences(belief.note, *notes)
         if self.trust.noise_sd is None and len(vetted):
             belief.margin = verdicts.stopping_margin(verdicts.informative_values(task, vetted))

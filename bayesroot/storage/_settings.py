@@ -37,7 +37,7 @@ def encode_settings(task: Task, method: Method, bounds: Floats, outputs: int | N
         "target": task.target[0] if one_target else task.target.tolist(),
         "response": response if isinstance(response, Binary) else name_of(response),
         "method": method,
-        "scale": per_coordinate(_scales(space)),
+        "scale": per_coordinate(space.scales),
         "step": per_coordinate(_steps(space)),
         "increasing": task.increasing,
         "constraints": list(space.constraints),
@@ -45,10 +45,6 @@ def encode_settings(task: Task, method: Method, bounds: Floats, outputs: int | N
         "seed": task.seed,
     }
     return {name: encode(value) for name, value in arguments.items()}
-
-
-def _scales(space: SearchSpace) -> list[str]:
-    return ["log" if log else "linear" for log in space.log]
 
 
 def _steps(space: SearchSpace) -> list[float | None]:
@@ -60,9 +56,7 @@ def _steps(space: SearchSpace) -> list[float | None]:
 
 def with_bounds(task: Task, bounds: Any) -> Task:
     space = task.space
-    return replace(
-        task, space=SearchSpace(bounds, _scales(space), _steps(space), space.constraints)
-    )
+    return replace(task, space=SearchSpace(bounds, space.scales, _steps(space), space.constraints))
 
 
 def encode_run(task: Task) -> Settings:

@@ -4,6 +4,7 @@ import sys
 from typing import Any
 
 import numpy as np
+from _report import geometric_mean
 from scipy import special
 
 import bayesroot as br
@@ -74,8 +75,7 @@ def main(quick: bool = False) -> None:
     print("|---" * 8 + "|")
     for row in table.itertuples():
         show(row)
-    excess = np.exp(np.log(table.excess).mean())
-    error = excess * np.linalg.norm(table.excess_se / table.excess) / len(table)
+    excess, error = geometric_mean(table.excess, table.excess_se)
     coverage, spread = table.coverage.mean(), np.linalg.norm(table.coverage_se) / len(table)
     print(
         f"| pooled | {budget} | | {excess:.2f} ± {error:.2f} | {coverage:.3f} ± {spread:.3f} "

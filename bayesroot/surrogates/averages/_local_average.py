@@ -82,10 +82,9 @@ class LocalAverage:
         return np.where(weights > 1e-12, weights, 0)
 
     def average(self, x: Floats) -> Average:
-        rows = []
+        rows, learned = [], np.isnan(self._se)
         for point in self._working(x):
             weights = self._weights(point)
-            learned = np.isnan(self._se)
             variance, dof = np.nansum((weights * self._se) ** 2), np.inf
             if weights[learned].any():
                 noise, dof = self._noise(point, int(np.count_nonzero(weights)))

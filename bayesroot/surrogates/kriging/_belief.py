@@ -11,7 +11,6 @@ from scipy import special
 
 from bayesroot.core._belief import Belief, EllipticalBelief, GridBelief
 from bayesroot.core._observations import Observations
-from bayesroot.core._space import SearchSpace
 from bayesroot.core._summary import format_point
 from bayesroot.core._validation import Floats
 from bayesroot.roots import _verdicts as verdicts
@@ -128,8 +127,7 @@ def _in_a_box(surface: Surface, root: Floats) -> Belief:
     reach = np.array([[np.interp(level, line, distances) for line in side] for side in rising])
     spread = axes.moves.T * reach.max(axis=0) / _MEASURE * space.working_width[:, None]
     if not surface.task.bounded:  # the belief cuts its intervals at the bounds of its space
-        far = space.from_unit(np.array([[-2.0], [3.0]]) * np.ones(space.dim))
-        space = SearchSpace(far.T.squeeze(), np.where(space.log, "log", "linear").tolist())
+        space = space.widened(2.0)
     return EllipticalBelief(root=estimate, space=space, covariance=spread @ spread.T)
 
 

@@ -72,10 +72,15 @@ class Settings:
 
     def vetted(self, data: Observations) -> Observations:
         """The data as a study fits them; the same object if nothing had to change."""
+        assert self.task is not None
+        return self.discounted(vet(self.task, data)[0])
+
+    def discounted(self, data: Observations) -> Observations:
+        """With overdispersion allowed for; the same object if there is none."""
         task = self.task
         assert task is not None
         if task.response.kind != "binary" or not (self.noise_sd is self.white_variance is None):
-            return vet(task, data)[0]
+            return data
         # Any other noise level is learned or given. Groups that scatter are worth fewer trials.
         factor = np.max([dispersion(task, data, j) for j in range(data.y.shape[1])], axis=0)
         return replace(data, count=data.count / factor) if (factor > 1).any() else data

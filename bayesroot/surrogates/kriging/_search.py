@@ -69,7 +69,7 @@ class KrigingSearch(VettedSearch):
         return [Proposal(point) for point in points]
 
     def _believe(self, data: Observations) -> Belief:
-        vetted = self._settings.vetted(data)
+        vetted = self._settings.discounted(self.vetted(data))
         if vetted is data or len(data) < self._fewest:
             surface = self._surface(data)
         else:  # rows that were added since the last refit have not been vetted

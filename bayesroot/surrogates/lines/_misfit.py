@@ -7,6 +7,7 @@ from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Floats
 
 from ._data import LineData
+from ._grid import MOST_BINS
 from ._rooted_line import Curve
 
 _LEVEL = 0.003
@@ -21,7 +22,7 @@ def misfit_stretch(curve: Curve, half_width: float) -> float:
     if not sought or len(pooled.x) < 3 or curve.slope * half_width == 0:
         return 1.0
     if not pooled.continuous:
-        pooled = pooled.binned(500)
+        pooled = pooled.binned(MOST_BINS)
     pieces = np.array_split(pooled.x, 1 + len(pooled.x) // 10_000)
     mean = np.concatenate([curve.predict(piece)[0] for piece in pieces])
     if isinstance(response, Continuous):

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayesroot.core._method import Task
+from bayesroot.core._validation import as_flag
 
 from .._model import LineEstimator
 from .._rooted_line import Curve
@@ -142,8 +143,7 @@ class SlopeErrorModel(_ProcessErrorModel):
 
     def _settings(self, task: Task) -> Settings:
         arguments = self.get_params()
-        if not isinstance(pinned := arguments.pop("pinned"), bool | np.bool_):
-            raise TypeError(f"pinned must be True or False, got {pinned!r}.")
+        pinned = as_flag(arguments.pop("pinned"), "pinned")
         return read_settings(task, "pinned_slope" if pinned else "slope", **arguments)
 
 

@@ -38,14 +38,14 @@ class ErrorSearch(LineSearch):
             self._check_size(min(task.budget, lattice[0] + 1))
 
     def _check_size(self, points: float) -> None:
-        if points > MOST_POINTS and not self.settings.is_line:
+        if points > self.most_points:
             raise ValueError(
                 f"{self._name} takes at most {MOST_POINTS} distinct points, not "
                 f"{points:,.0f}. Use fewer, or MultiscaleModel, which has no such limit."
             )
 
     def fit_curve(self, data: Observations) -> ErrorCurve:
-        if len(data) > MOST_POINTS and not self.settings.is_line:
+        if len(data) > self.most_points:
             self._check_size(len(np.unique(data.x)))
         return ErrorCurve(self.settings, self.task, data)
 
@@ -84,7 +84,7 @@ class ErrorSearch(LineSearch):
 
     def _within_limit(self, x: Floats, data: Observations, request: Request) -> Floats:
         """A run that reaches the limit on distinct points goes on by repeating the nearest."""
-        if self.settings.is_line or len(data) + len(request.pending_x) + len(x) <= MOST_POINTS:
+        if len(data) + len(request.pending_x) + len(x) <= self.most_points:
             return x
         used = np.unique(np.vstack([data.x, request.pending_x]))
         room = max(MOST_POINTS - len(used), 0)

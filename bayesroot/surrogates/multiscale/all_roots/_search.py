@@ -17,10 +17,11 @@ from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._summary import format_point
 from bayesroot.core._validation import Floats
+from bayesroot.roots._pooling import without_copies
 from bayesroot.roots._solving import tangent
 
 from .._model import MultiscaleModel
-from ..system._search import PlannedSearch, check_size, interleave, without_copies
+from ..system._search import PlannedSearch, check_size, interleave
 from ._survey import Survey, survey
 
 _MOST_UNKNOWNS = 5

@@ -16,11 +16,10 @@ from scipy.spatial.distance import cdist
 from bayesroot.core._belief import Belief
 from bayesroot.core._method import Proposal, Request, Search, Stream, Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats
 from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._placing import dither
-from bayesroot.roots._pooling import copied_rows
+from bayesroot.roots._pooling import without_copies
 from bayesroot.roots._schedule import RefitSchedule
 
 from .._curves import AsSurrogate
@@ -133,13 +132,11 @@ class SystemSearch(PlannedSearch[Finding]):
         finding = find(task, distinct, previous, settle=True)
         belief = self._conclude(task, distinct, finding)
         if not (task.bounded or finding.root.solved):
-            wider = replace(task, space=_widened(task.space))
+            wider = replace(task, space=task.space.widened(1.0, task.space.constraints))
             beyond = self._conclude(wider, distinct, find(wider, distinct, None, settle=True))
             belief = beyond if beyond.verdict == "located" else belief
-        if not task.bounded and belief.verdict == "located":
-            low, high = belief.interval(0.95)
-            if (low < task.space.low).any() or (high > task.space.high).any():
-                belief.note = verdicts.sentences(belief.note, verdicts.EXTRAPOLATED)
+        if verdicts.is_extrapolated(task, belief):
+            belief.note = verdicts.sentences(belief.note, verdicts.EXTRAPOLATED)
         belief.note = verdicts.sentences(belief.note, verdicts.COPIES * (len(distinct) < len(data)))
         return belief
 
@@ -175,20 +172,6 @@ class SystemSearch(PlannedSearch[Finding]):
         if len(data) >= DOUBT_AFTER * dim and not root.crosses:
             return interleave(around, cover(), around[::-1])
         return around
-
-
-def without_copies(task: Task, data: Observations) -> Observations:
-    """Identical repeats of a point are one observation, unless chance makes them so."""
-    if task.response.kind != "continuous" or len(copied := copied_rows(data)) == 0:
-        return data
-    return data.select(np.delete(np.arange(len(data)), copied))
-
-
-def _widened(space: SearchSpace) -> SearchSpace:
-    """By its own width on every side."""
-    bounds = space.from_unit(np.outer([-1.0, 2.0], np.ones(space.dim))).T
-    scale = np.where(space.log, "log", "linear").tolist()
-    return SearchSpace(bounds[0] if space.is_scalar else bounds, scale, None, space.constraints)
 
 
 def check_size(task: Task) -> None:
