@@ -8,7 +8,7 @@ import numpy as np
 from bayesroot.core._method import Proposal, Request, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
-from bayesroot.roots._placing import van_der_corput
+from bayesroot.roots._placing import fill_gaps, van_der_corput
 from bayesroot.roots._sides import Trust
 
 from .._rooted_line import Curve
@@ -54,7 +54,7 @@ class ErrorSearch(LineSearch):
         if self._is_opening(data):
             reach = max(2 * prior.sd, 0.01) * np.array([-1, 1])
             low, high = np.clip(np.clip(prior.mean, 0, 1) + reach, 0, 1)
-            points = self.spread_out(data, request, low, high, self.settings.start)
+            points = fill_gaps(self.task, data, request, low, high, self.settings.start)
         else:
             points = self._around_root(data, request)
         x = space.from_unit(np.clip(points, 0, 1)[:, None])

@@ -1,14 +1,10 @@
 """Where `LinearModel` puts its points, so as to learn the root θ.
 
-A trial at x, with outcome y, lowers the variance of θ by cov(θ, y)²/var(y) on average. That is
-exact for one 0/1 outcome, and otherwise the gain of the best linear update. The next point is the
-candidate with the largest gain, once pending trials are allowed for in the same way.
-
 Shapes: c candidates, N cells of the posterior's grid. x is in unit coordinates.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +12,7 @@ from bayesroot.core._method import Proposal, Request, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Floats
-from bayesroot.roots._placing import first_maximum
+from bayesroot.roots._placing import Outlook, fill_gaps, most_informative
 from bayesroot.roots._schedule import RefitSchedule
 
 from .._data import line_data
@@ -29,15 +25,6 @@ _EVEN = np.linspace(0, 1, 11)
 _MARGIN = 0.1  # how far beyond a bound it still matters where the root is
 _GROWTH = 4  # the grid is laid afresh after each quarter of growth in the data
 _LARGEST_RATIO = 20.0  # of a mean count to the target, or one extreme cell would set the variance
-
-
-class _Outlook(NamedTuple):
-    """What trials at the candidates would say. The last candidates are the pending trials."""
-
-    x: Floats  # (c,)
-    factor: Floats  # (c, N): its outer product is the covariance of the mean responses
-    root: Floats  # (k, N): the same for the root, or for k values that stand for it
-    noise: Floats  # (c,) the variance of one replicate
 
 
 class LinearSearch(LineSearch):
@@ -54,14 +41,14 @@ class LinearSearch(LineSearch):
         space = self.task.space
         pending = space.to_unit(request.pending_x)[:, 0]
         if len(data) < 2 or np.ptp(data.x) == 0:
-            points = self.spread_out(data, request)
+            points = fill_gaps(self.task, data, request)
         else:
             look = (
                 self._line_outlook
                 if self.task.response.kind == "continuous"
                 else self._grid_outlook
             )
-            points = _most_informative(look(data, pending), len(pending), request)
+            points = most_informative(look(data, pending), len(pending), request)
         return [Proposal(x) for x in space.from_unit(points[:, None])]
 
     def _admissible(self, x: Floats) -> Floats:
@@ -69,7 +56,7 @@ class LinearSearch(LineSearch):
         points = space.snap(space.from_unit(np.clip(x, 0, 1)[:, None]))
         return np.unique(space.to_unit(points))
 
-    def _line_outlook(self, data: Observations, pending: Floats) -> _Outlook:
+    def _line_outlook(self, data: Observations, pending: Floats) -> Outlook:
         line = self.curve(data)
         assert isinstance(line, LeastSquaresCurve)
         # To first order, the root's error is the line's at the root, wherever that may be.
@@ -80,14 +67,14 @@ class LinearSearch(LineSearch):
         factor = np.column_stack(
             [np.full(len(points), line.level_sd), line.slope_sd * (points - line.center)]
         )
-        return _Outlook(
+        return Outlook(
             x,
             factor[:-2],
             factor[-2:],
             np.full(len(x), line.level_sd**2 * self.vetted(data).count.sum()),
         )
 
-    def _grid_outlook(self, data: Observations, pending: Floats) -> _Outlook:
+    def _grid_outlook(self, data: Observations, pending: Floats) -> Outlook:
         response = self.task.response
         assert not isinstance(response, Continuous)
         weights = self._update(data).weights().ravel()
@@ -96,7 +83,7 @@ class LinearSearch(LineSearch):
         )
         root = np.clip(self._grid.root.ravel(), -_MARGIN, 1 + _MARGIN)
         factor = (means - (means @ weights)[:, None]) * np.sqrt(weights)
-        return _Outlook(
+        return Outlook(
             np.append(self._candidates, pending),
             factor,
             ((root - root @ weights) * np.sqrt(weights))[None],
@@ -139,25 +126,3 @@ class LinearSearch(LineSearch):
         if self.task.response.kind == "binary":
             return means
         return np.minimum(means, _LARGEST_RATIO * max(self.task.target[0], 1))
-
-
-def _most_informative(outlook: _Outlook, pending: int, request: Request) -> Floats:
-    """Choose greedily, conditioning on each pending or chosen trial as if it had been seen."""
-    x, factor, root, noise = outlook
-    count = len(x) - pending
-    with_root, variance = root @ factor.T, (factor**2).sum(axis=1)
-    noise = noise / request.size + 1e-12 * variance.max() + 1e-300
-    chosen: list[int] = []
-    explained = np.empty((0, len(x)))
-    for step in range(pending + request.how_many):
-        if step < pending:
-            index = count + step
-        else:
-            gain = ((with_root**2).sum(axis=0) / (variance + noise))[:count]
-            chosen.append(index := first_maximum(gain, 1e-6))
-        sd = np.sqrt(variance[index] + noise[index])
-        shared = (factor @ factor[index] - explained[:, index] @ explained) / sd
-        with_root = with_root - with_root[:, index, None] / sd * shared
-        variance = np.maximum(variance - shared**2, 0)
-        explained = np.vstack([explained, shared])
-    return x[chosen]
