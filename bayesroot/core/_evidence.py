@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from ._belief import Belief
 from ._method import Method, Task
 from ._observations import Observations
+from ._validation import Floats
 
 # Why the loop ended; "open" for a study that its user drives, or that is still running.
-Ending: TypeAlias = Literal["open", "finished", "budget", "timeout", "interrupted"]
+Ending: TypeAlias = Literal["open", "finished", "budget", "max_calls", "timeout", "interrupted"]
 Status: TypeAlias = Literal[
     "converged", "estimated", "exhausted", "no_root", "undetermined", "interrupted"
 ]
@@ -34,6 +36,12 @@ class Evidence:
     def surrogate(self) -> Any:
         """The fitted model, or None."""
         return self.belief.surrogate
+
+    @property
+    def level(self) -> Floats:
+        """The response (m,) at which the root lies: the target, unless that is only a share."""
+        level = getattr(self.surrogate, "level_", None)
+        return self.task.target if level is None else np.atleast_1d(level)
 
 
 class HasEvidence(Protocol):

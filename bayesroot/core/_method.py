@@ -49,6 +49,7 @@ class Task:
     # Whether f has these parameters; None when the user runs the loop.
     takes_rng: bool | None = None
     takes_size: bool | None = None
+    min_size: int = 1  # the fewest replicates that are worth a call of f
     # False in `fit`, where no point will be asked for and the data are not the method's own.
     sequential: bool = True
     # False in `fit` without bounds: `space` is then the range of the data, not a limit on the root.
@@ -92,6 +93,10 @@ class Search(ABC):
 
     # When False, the loop puts the first trial asked for at x0.
     handles_x0: ClassVar[bool] = False
+    # When False, the loop says that `Observations.controls` were left out.
+    uses_controls = False
+    # The distinct points that the method takes. The loop records no more.
+    most_points: float = np.inf
 
     @abstractmethod
     def propose(self, data: Observations, request: Request) -> list[Proposal]:
@@ -100,6 +105,9 @@ class Search(ABC):
     @abstractmethod
     def believe(self, data: Observations) -> Belief:
         """What all of `data`, which may be empty, says about the root."""
+
+    def reuse(self, belief: Belief) -> None:  # noqa: B027 (optional)
+        """Take, to spare a refit, what the same observations gave for another target."""
 
     def finished(self, data: Observations) -> bool:
         """Whether the method's own rule ends the run. Called every round, so keep it cheap."""

@@ -14,9 +14,11 @@ _SIZE_DIVISOR = 20
 _LARGEST_SIZE = 100_000
 
 
-def next_asks(task: Task, search: Search, log: TrialLog, count: int, batch_size: int) -> list[Ask]:
-    """Up to `count` trials, sized for a run that evaluates `batch_size` at a time."""
-    size = _default_size(task, log.n_evals, batch_size)
+def next_asks(
+    task: Task, search: Search, log: TrialLog, count: int, batch_size: int, least: int = 1
+) -> list[Ask]:
+    """Up to `count` trials of `least` replicates or more, for a run of `batch_size` at a time."""
+    size = max(_default_size(task, log.n_evals, batch_size), least)
     request = Request(len(log), count, *log.pending_points(), size)
     return _propose(task, search, log.observations(), request, log.n_asked == 0)
 
@@ -59,9 +61,10 @@ def _default_size(task: Task, spent: int, batch_size: int) -> int:
     """Replicates per trial: 1, 2 or 5 times a power of ten, so they add up to a round budget."""
     if not task.takes_size:
         return 1
-    most = min(max(spent // (_SIZE_DIVISOR * batch_size), 1), _LARGEST_SIZE)
+    # Never 1, at which a single number in place of the replicates would go unnoticed.
+    most = min(max(spent // (_SIZE_DIVISOR * batch_size), 2), _LARGEST_SIZE)
     power = 10 ** (len(str(most)) - 1)
-    return max(digit * power for digit in (1, 2, 5) if digit * power <= most)
+    return max(task.min_size, *(digit * power for digit in (1, 2, 5) if digit * power <= most))
 
 
 def _propose(

@@ -137,9 +137,9 @@ class Engine:
             started = self._started = self.method._start(self.task), self.task, revision
         return started[0]
 
-    def propose(self, count: int, batch_size: int) -> list[Ask]:
+    def propose(self, count: int, batch_size: int, least_size: int = 1) -> list[Ask]:
         try:
-            return next_asks(self.task, self.search, self.log, count, batch_size)
+            return next_asks(self.task, self.search, self.log, count, batch_size, least_size)
         except BaseException:
             self._started = None  # its caches may be half updated
             raise
@@ -167,7 +167,14 @@ class Engine:
         return self.write(change)
 
     def tell(
-        self, trial: Trial | int, y: Any, x: Any = None, se: Any = None, trials: Any = None
+        self,
+        trial: Trial | int,
+        y: Any,
+        x: Any = None,
+        se: Any = None,
+        trials: Any = None,
+        *,
+        failure: str = "gave NaN or infinity",
     ) -> None:
         log = self.log
 
@@ -194,8 +201,8 @@ class Engine:
             raise
         if first_failure is not None:
             warn(
-                f"Trial {first_failure}, at x = {self.trial(first_failure).x}, gave NaN or "
-                "infinity. It is recorded as failed, and the search steers away from there. Later "
+                f"Trial {first_failure}, at x = {self.trial(first_failure).x}, {failure}. "
+                "It is recorded as failed, and the search steers away from there. Later "
                 "failures show in result.history only. If f cannot run there, narrow the bounds."
             )
 

@@ -31,7 +31,7 @@ def status_of(task: Task, belief: Belief, ending: Ending) -> Status:
 
 
 def message_of(status: Status, belief: Belief, ending: Ending) -> str:
-    limit = "timeout" if ending == "timeout" else "budget"
+    limit = {"timeout": "timeout", "max_calls": "allowance of max_calls"}.get(ending, "budget")
     headline = {
         "converged": "The tolerance was met.",
         "estimated": "A root was located. More evaluations would narrow it down.",

@@ -21,7 +21,7 @@ _ARGUMENTS = (
     "seed",
 )  # fmt: skip
 # What `find_root` knew, and methods may use. The budget is not among them: it changes no point.
-_RUN = ("xtol", "ftol", "level", "takes_rng", "takes_size")
+_RUN = ("xtol", "ftol", "level", "takes_rng", "takes_size", "min_size")
 
 
 def encode_settings(task: Task, method: Method, bounds: Floats, outputs: int | None) -> Settings:
@@ -60,11 +60,14 @@ def with_bounds(task: Task, bounds: Any) -> Task:
 
 
 def encode_run(task: Task) -> Settings:
-    return {name: np.asarray(getattr(task, name)).tolist() for name in _RUN}
+    run = {name: np.asarray(getattr(task, name)).tolist() for name in _RUN}
+    if task.min_size == 1:  # as in the files from before it existed, whose runs must compare equal
+        del run["min_size"]
+    return run
 
 
 def with_run(task: Task, run: Settings) -> Task:
-    values = {name: run[name] for name in _RUN}
+    values: Settings = {name: ({"min_size": 1} | run)[name] for name in _RUN}
     values |= {name: as_floats(values[name], name) for name in ("xtol", "ftol") if values[name]}
     return replace(task, **values)
 
