@@ -4,6 +4,7 @@ Shapes: C chains of N draws, S = C·N; n rows, d unknowns, m outputs.
 """
 
 from collections.abc import Mapping
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,22 @@ import numpy as np
 from bayesroot.core._errors import warn
 from bayesroot.core._evidence import Evidence
 from bayesroot.core._method import Stream, Task
-from bayesroot.core._observations import Observations
+from bayesroot.core._progress import ProgressBar
 from bayesroot.core._validation import Floats, as_count, as_probability
 
-from ._compat import az, container, pm, xr
+from ._compat import az, container, pm, using_pymc, xr
+from ._conflict import conflicts
 from ._family import Family, Variables
-from ._nuts import Effort
+from ._nuts import TARGET_ACCEPT, Effort
 from ._pointwise import observed, replicate
 from ._population import resample
 from ._priors import check_own, each_of, log_density
 from ._pymc_model import as_pymc
-from ._sampler import Density, explore, sample
+from ._sampler import Density, explore, rough_draws, sample
 
 _LARGEST_RHAT, _SMALLEST_ESS = 1.01, 400
 _MOST_ROUNDS = 20
+_FEWEST_ROOTS = 0.01  # as a share of the curves
 _MOST_POINTWISE = 20_000_000  # numbers in each of the groups that have one per draw and row
 
 
@@ -36,50 +39,65 @@ def sample_posterior(
     seed: Any,
     priors: Mapping[str, Any] | None,
     target_accept: float | None,
+    progress: bool | None = None,
 ) -> Any:
     """What `Result.posterior` returns."""
     effort = Effort(
         as_count(draws, "draws", 4),
         as_count(tune, "tune", 20),
         as_count(chains, "chains"),
-        None if target_accept is None else as_probability(target_accept, "target_accept"),
+        TARGET_ACCEPT if target_accept is None else as_probability(target_accept, "target_accept"),
+        ProgressBar(progress, None, "sampling"),
     )
-    task, data, rng = evidence.task, evidence.data, _generator(evidence.task, seed)
-    family, own = _prepare(evidence, priors)
-    values, statistics = sample(Density(family, own), effort, rng)
-    variables, with_root = _derive(family, values, own, effort, rng)
-
+    task, rng = evidence.task, _generator(evidence.task, seed)
     coords = {"chain": np.arange(effort.chains), "draw": np.arange(effort.draws)}
-    posterior = _by_chain(_labelled(variables, family, task), coords)
-    posterior.attrs = {
-        "inference_library": "pymc",
-        "inference_library_version": pm.__version__,
-        "probability_of_a_root": with_root,
-    }
-    stats = xr.Dataset({name: (list(coords), each) for name, each in statistics.items()}, coords)
-    groups = {"posterior": posterior, "sample_stats": stats}
-    groups |= _data_groups(family, variables, task, data, coords, rng)
-    checked = dict.fromkeys(["root", *(each.name for each in family.parameters if not each.latent)])
-    _diagnose(posterior[list(checked)], statistics["diverging"], effort)
-    if with_root < 0.9:
-        warn(
-            f"Only {with_root:.0%} of the posterior's curves have a root within the bounds, and "
-            "the draws are of those alone. Add evaluations, or widen the bounds."
-        )
-    return container(groups)
+    with using_pymc():
+        with closing(effort.bar):
+            family, own = _prepare(evidence, priors)
+            values, statistics = sample(Density(family, own), effort, rng)
+            conflict = _conflict(evidence, own, effort.bar)
+            variables, with_root, kept = _derive(family, values, own, effort, conflict, rng)
+        posterior = _by_chain(_labelled(variables, family, task), coords)
+        posterior.attrs = {
+            "inference_library": "pymc",
+            "inference_library_version": pm.__version__,
+            "probability_of_a_root": with_root,
+        }
+        stats = xr.Dataset({name: (list(coords), v) for name, v in statistics.items()}, coords)
+        if "energy" in statistics:
+            stats.attrs = {"target_accept": effort.target_accept}
+        groups = {"posterior": posterior, "sample_stats": stats}
+        groups |= _data_groups(family, variables, task, coords, rng)
+        names = dict.fromkeys(["root", *(p.name for p in family.parameters if not p.latent)])
+        problems = _diagnose(posterior[list(names)], statistics["diverging"], effort)
+        reweighting = [name for name in family.reweighted if name in own]
+        if conflict:  # more sampling would not mend what follows from it
+            warn(" ".join([conflict, *(symptom for symptom, _ in problems)]))
+        elif problems:
+            few = f"Your prior on {' and '.join(reweighting)} leaves few of the drawn curves. "
+            cause = few if reweighting and kept < 0.5 else ""
+            warn(cause + " ".join(f"{symptom} {remedy}" for symptom, remedy in problems))
+        if with_root < 0.9:
+            warn(
+                f"Only {with_root:.0%} of the posterior's curves have a root within the bounds, "
+                "and the draws are of those alone. Add evaluations, or widen the bounds."
+            )
+        return container(groups)
 
 
 def build_model(evidence: Evidence, priors: Mapping[str, Any] | None) -> Any:
     """What `Result.pymc_model` returns."""
-    family, own = _prepare(evidence, priors)
-    density = Density(family, own)
-    particles = explore(density, _generator(evidence.task, None))
-    start = (
-        density.priors(particles[[density(particles).argmax()]])[2, 0]
-        if density.size
-        else particles[0]
-    )
-    return as_pymc(family, evidence.task.space, own, start)
+    with using_pymc(), closing(ProgressBar(None, None)) as bar:
+        family, own = _prepare(evidence, priors)
+        density, rng = Density(family, own), _generator(evidence.task, None)
+        start: Variables = {}
+        if density.plain:
+            particles = explore(density, rng, bar)
+            best = density.priors(particles[[density(particles).argmax()]])[2]
+            start = family.split(best)
+            for name in (each.name for each in family.parameters if len(each.signs) > 1):
+                start[name] = family.derive(best, rng)[name]
+        return as_pymc(family, evidence.task, own, start)
 
 
 def _generator(task: Task, seed: Any) -> np.random.Generator:
@@ -116,22 +134,37 @@ def _prepare(
     return family, own
 
 
+def _conflict(evidence: Evidence, own: Mapping[str, Any], bar: ProgressBar) -> str:
+    """Names the user's priors that conflict with the data; empty if none does."""
+    if not own:
+        return ""
+    try:
+        family, _ = _prepare(evidence, None)
+    except ValueError:  # the data alone give no posterior, and so nothing to conflict with
+        return ""
+    rng = _generator(evidence.task, None)
+    return " ".join(conflicts(own, family.derive(rough_draws(family, rng, bar), rng), rng))
+
+
 def _derive(
     family: Family,
     values: Floats,
     own: Mapping[str, Any],
     effort: Effort,
+    conflict: str,
     rng: np.random.Generator,
-) -> tuple[Variables, float]:
-    """Complete the draws, given that there is a root; and the share of curves that have one.
+) -> tuple[Variables, float, float]:
+    """The whole draws, given a root; the share of curves with one, and that of distinct draws.
 
     Priors on derived quantities enter as importance weights. Curves are drawn in rounds until those
     leave enough, and resampled in the chains' order, so that repeats show as a low ESS.
     """
     rounds: list[Variables] = []
     log_weights: list[Floats] = []
+    effort.bar.restart("drawing curves", None)
     for _ in range(_MOST_ROUNDS):
         rounds.append(drawn := family.derive(values, rng))
+        effort.bar.advance(len(values))
         found = ~np.isnan(drawn["root"]).any(axis=1)
         log_weights.append(log_weight := np.where(found, 0.0, -np.inf))
         for name in (name for name in family.reweighted if name in own and found.any()):
@@ -144,16 +177,17 @@ def _derive(
         if (weights.sum(axis=1) ** 2 > 0.9 * effort.draws * (weights**2).sum(axis=1)).all():
             break
     with_root = float(np.mean([~np.isnan(each["root"]).any(axis=1) for each in rounds]))
-    if not weights.any(axis=1).all():
-        cause = "where your priors allow it" if with_root > 0.01 else "within the bounds"
+    if with_root <= _FEWEST_ROOTS or not weights.any(axis=1).all():
+        cause = "where your priors allow it" if with_root > _FEWEST_ROOTS else "within the bounds"
+        remedy = conflict or "See result.message, and check the target, the bounds and the priors."
         raise ValueError(
             f"Hardly any of the posterior's curves has a root {cause}, so the root has no "
-            "posterior. See result.message, and check the target, the bounds and the priors."
+            f"posterior. {remedy}"
         )
     chosen = [i * len(row) + resample(row, effort.draws, rng) for i, row in enumerate(weights)]
     draw, turn = np.divmod(np.concatenate(chosen), len(rounds))
     variables = {name: np.array([each[name] for each in rounds])[turn, draw] for name in rounds[0]}
-    return variables, with_root
+    return variables, with_root, len(np.unique(np.concatenate(chosen))) / len(values)
 
 
 def _labelled(variables: Variables, family: Family, task: Task) -> dict[str, tuple[tuple, Floats]]:
@@ -186,10 +220,10 @@ def _data_groups(
     family: Family,
     variables: Variables,
     task: Task,
-    data: Observations,
     coords: Mapping[str, Any],
     rng: np.random.Generator,
 ) -> dict[str, Any]:
+    data = family.data
     trials, is_flat = {"trial": data.number}, len(task.target) == 1
     dims, outputs = (("trial",), 0) if is_flat else (("trial", "output"), slice(None))
     x = (("trial",), data.x[:, 0]) if task.space.is_scalar else (("trial", "coordinate"), data.x)
@@ -204,7 +238,7 @@ def _data_groups(
             f"numbers, above the limit of {_MOST_POINTWISE:,}. To get them, ask for fewer draws."
         )
         return groups
-    drawn, likelihood = replicate(task, data, family, variables, rng)
+    drawn, likelihood = replicate(task, family, variables, rng)
     coords = {**coords, **trials}
     groups["posterior_predictive"] = _by_chain({"y": (dims, drawn[:, :, outputs])}, coords)
     if likelihood is not None:
@@ -212,8 +246,8 @@ def _data_groups(
     return groups
 
 
-def _diagnose(posterior: Any, diverging: np.ndarray, effort: Effort) -> None:
-    """Warn of a high R-hat, a low ESS or divergences, with the remedy."""
+def _diagnose(posterior: Any, diverging: np.ndarray, effort: Effort) -> list[tuple[str, str]]:
+    """A high R-hat, a low ESS and divergences, each as a symptom and its remedy."""
     varying = [name for name, each in posterior.items() if np.ptp(each.values) > 0]
     problems = []
     with np.errstate(all="ignore"):
@@ -222,22 +256,23 @@ def _diagnose(posterior: Any, diverging: np.ndarray, effort: Effort) -> None:
         if effort.chains > 1:
             rhat = {name: float(az.rhat(posterior[[name]])[name].max()) for name in varying}
     if rhat and not rhat[name := max(rhat, key=rhat.__getitem__)] <= _LARGEST_RHAT:
-        problems.append(
-            f"R-hat of {name} is {rhat[name]:.3f}, above {_LARGEST_RHAT}: the chains disagree. "
-            f"Try tune={4 * effort.tune} and draws={4 * effort.draws}, or narrower priors."
+        symptom = (
+            f"R-hat of {name} is {rhat[name]:.3f}, above {_LARGEST_RHAT}: the chains disagree."
         )
+        remedy = f"Try tune={4 * effort.tune} and draws={4 * effort.draws}, or narrower priors."
+        problems.append((symptom, remedy))
     if ess and not ess[name := min(ess, key=ess.__getitem__)] >= _SMALLEST_ESS:
         wanted = effort.draws * np.ceil(1.5 * _SMALLEST_ESS / np.fmax(ess[name], 1))
-        problems.append(
-            f"The effective sample size (ESS) of {name} is {ess[name]:.0f}, below "
-            f"{_SMALLEST_ESS}. Try draws={wanted:.0f}."
+        symptom = (
+            f"The effective sample size (ESS) of {name} is {ess[name]:.0f}, below {_SMALLEST_ESS}."
         )
+        problems.append((symptom, f"Try draws={wanted:.0f}."))
     if diverging.any():
-        higher = 1 - (1 - (effort.target_accept or 0.95)) / 10
-        problems.append(
+        symptom = (
             f"There were {diverging.sum()} divergences in {diverging.size} draws, so part of the "
-            f"posterior may be missed. Try target_accept={higher:.4g}, "
-            "narrower priors or more evaluations."
+            "posterior may be missed."
         )
-    if problems:
-        warn(" ".join(problems))
+        higher = 1 - (1 - effort.target_accept) / 10
+        remedy = f"Try target_accept={higher:.4g}, narrower priors or more evaluations."
+        problems.append((symptom, remedy))
+    return problems

@@ -4,18 +4,21 @@ A surrogate with a full posterior defines ``_posterior_spec(task, data, own)``, 
 `Family`; `own` names the parameters on which the user has put a prior. η(x) is the mean function on
 the link scale, *less the link of the target*, so that the root is where η = 0.
 
-The priors are PyMC's. The likelihood, with every Gaussian part integrated out, is numpy's, which is
-why new data need no compiling. Shapes: S draws, P free numbers, n rows, d unknowns, m outputs.
+The sampler's likelihood, with every Gaussian part integrated out, is numpy's, which is why new data
+need no compiling. For `Result.pymc_model`, `Family.symbolic` gives the same model in PyTensor.
+
+Shapes: S draws, P free numbers, n rows, d unknowns, m outputs.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Linked
 from bayesroot.core._validation import Bools, Floats
 
@@ -63,6 +66,12 @@ class Parameter:
     positive: bool = False
     # Standard normal numbers from which the family makes its curve; they come last.
     latent: bool = False
+    # A lognormal prior may be that of a size, which is multiplied by one of these, each equally
+    # likely. The sampler passes the size, and `symbolic` gets the product.
+    signs: tuple[float, ...] = (1.0,)
+    # Makes a prior of any other kind from the module `pymc`, as an unnamed distribution of one
+    # number. `priors` then only counts the numbers.
+    distribution: Callable[[Any], Any] | None = None
 
     @classmethod
     def innovations(cls, size: int) -> "Parameter":
@@ -77,10 +86,26 @@ class Support(NamedTuple):
     high: float = np.inf
 
 
+class Symbolic(NamedTuple):
+    """A model of the rows (n,) of one output, in PyTensor. It has either `mean` or `eta`."""
+
+    mean: Any = None  # E y, in the user's units
+    eta: Any = None
+    noise_sd: Any = 1.0  # of one continuous replicate, () or (n,), for the rows with no `se`
+    least_sd: Any = 0.0  # of a continuous row, for values that are stated to be exact
+    scatter_dof: Floats | None = None  # (n,) of the scatter within each continuous row, if any
+    covariance: Any = None  # (n, n) of a Gaussian process that is added to a continuous mean
+    derived: Mapping[str, Any] | None = None  # to report, such as a root that is no parameter
+    rows: Observations | None = None  # if they are not the family's `data`
+
+
 class Family(ABC):
     """One surrogate's model of one set of observations."""
 
     parameters: list[Parameter]
+    data: Observations  # as fitted: without copies, and with the stated errors vetted
+    # The factor (n,) on the binomial or Poisson variance, by which a row's likelihood is divided.
+    dispersion: Floats | float = 1.0
     # Results of `derive` that the user may put a prior on, which then reweights the draws.
     reweighted: tuple[str, ...] = ()
     # Whether the response is modelled as normal, and without a link, whatever its kind.
@@ -107,6 +132,17 @@ class Family(ABC):
     @abstractmethod
     def predict(self, draws: Variables, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """η at the rows and the sd of their noise, both broadcastable to (S, n, m)."""
+
+    def exact_draws(self, count: int, rng: np.random.Generator) -> Floats | None:
+        """Independent draws (count, P) under the family's own priors, if there is a closed form."""
+        return None
+
+    def symbolic(self, pt: Any, values: Mapping[str, Any]) -> Symbolic | None:
+        """The model of `data`, from `pytensor.tensor` and a variable for each parameter.
+
+        Without one, the PyMC model holds `gradient` as a potential, and has no observed y.
+        """
+        return None
 
     def allows(self, values: Floats) -> Bools:
         """Where the likelihood can be evaluated; the far limit keeps products finite."""

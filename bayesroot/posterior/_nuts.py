@@ -1,15 +1,15 @@
-"""PyMC's NUTS on any log density with a gradient, through one small graph that is compiled once."""
+"""PyMC's NUTS on any log density with a gradient, through one small graph that is built once."""
 
-import threading
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from bayesroot.core._progress import ProgressBar
 from bayesroot.core._validation import Floats
 
-from ._compat import Differentiable, c_mode, pm, pt
+from ._compat import Differentiable, pm, pt, python_mode
 
 WithGradient: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 # PyMC's names for a step's statistics, and ArviZ's.
@@ -19,16 +19,18 @@ _STATISTICS = {
     "tree_size": "n_steps",
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
+    "energy": "energy",
 }
-# The compiled graph holds one density at a time.
-_LOCK = threading.Lock()
+# With the tree depth capped, a small step size costs no time and avoids divergences.
+TARGET_ACCEPT = 0.95
 
 
 class Effort(NamedTuple):
     draws: int
     tune: int
     chains: int
-    target_accept: float | None
+    target_accept: float
+    bar: ProgressBar
 
 
 class LogDensityOp(Differentiable):
@@ -60,7 +62,8 @@ def nuts(
     The steps are taken here because `pymc.sample` compiles again at every call, and logs.
     """
     draws, records = [], []
-    with _LOCK, np.errstate(all="ignore"):
+    effort.bar.restart("NUTS steps", len(starts) * (effort.tune + effort.draws))
+    with np.errstate(all="ignore"):
         model, operation, compiled = _compiled(starts.shape[1])
         operation.function = function
         for start in starts:
@@ -77,11 +80,13 @@ def nuts(
             )
             for _ in range(effort.tune):
                 point, _ = step.step(point)
+                effort.bar.advance()
             step.stop_tuning()
             for _ in range(effort.draws):
                 point, (record,) = step.step(point)
                 draws.append(point["z"])
                 records.append(record)
+                effort.bar.advance()
         operation.function = None
     shape = (len(starts), effort.draws)
     statistics = {
@@ -97,7 +102,6 @@ def _compiled(size: int) -> tuple[Any, LogDensityOp, Any]:
     with pm.Model(model=None) as model:
         pm.Potential("density", operation.of(pm.Flat("z", shape=size)))
     compiled = model.logp_dlogp_function(
-        ravel_inputs=True, initial_point={"z": np.zeros(size)}, mode=c_mode()
+        ravel_inputs=True, initial_point={"z": np.zeros(size)}, mode=python_mode()
     )
-    compiled._pytensor_function.trust_input = True
     return model, operation, compiled

@@ -29,15 +29,17 @@ def observed(task: Task, data: Observations) -> Floats:
 
 
 def replicate(
-    task: Task, data: Observations, family: Family, draws: Variables, rng: np.random.Generator
+    task: Task, family: Family, draws: Variables, rng: np.random.Generator
 ) -> tuple[Floats, Floats | None]:
     """New y (S, n, m), and the log likelihood (S, n) of the old, which exact values do not have."""
-    response, y = task.response, observed(task, data)
+    response, data = task.response, family.data
+    y = observed(task, data)
     gap, sd = family.predict(draws, rng)
     supports = family.supports or [Support()] * y.shape[1]
     if not (family.supports or family.always_normal or isinstance(response, Continuous)):
         mean = response.from_link(gap + response.to_link(task.target))
-        gap, sd = mean - task.target, np.sqrt(response.variance(mean) / data.count[:, None])
+        worth = data.count / family.dispersion
+        gap, sd = mean - task.target, np.sqrt(response.variance(mean) / worth[:, None])
         supports = [Support(0.0, 1.0 if response.kind == "binary" else np.inf)] * y.shape[1]
     mean, sd = np.broadcast_arrays(gap + task.target, np.where(np.isnan(data.se), sd, data.se))
     columns = [

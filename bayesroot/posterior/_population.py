@@ -5,14 +5,13 @@ between them by Metropolis steps, which leave the posterior invariant and so can
 Shapes: S points with P coordinates, all unbounded.
 """
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 from scipy import special, stats
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 
+from bayesroot.core._progress import ProgressBar
 from bayesroot.core._validation import Floats
 
 LogDensity = Callable[[Floats], Floats]
@@ -24,7 +23,11 @@ _COMPONENTS, _DOF, _MOST_ROUNDS = 8, 7, 25
 
 
 def temper(
-    log_density: LogDensity, center: Floats, scale: Floats, rng: np.random.Generator
+    log_density: LogDensity,
+    center: Floats,
+    scale: Floats,
+    rng: np.random.Generator,
+    bar: ProgressBar,
 ) -> Floats:
     """A rough sample, by tempering from a wide Student distribution (sequential Monte Carlo)."""
 
@@ -32,6 +35,7 @@ def temper(
         wide = -2.5 * np.log1p(((points - center) / scale) ** 2 / 4).sum(axis=1)
         return np.column_stack([wide, log_density(points) - wide])
 
+    bar.restart("looking for modes", None)
     points = center + scale * rng.standard_t(4, (_PARTICLES, len(center)))
     state, power = evaluate(points), 0.0
     if not np.isfinite(state[:, 1]).any():
@@ -55,15 +59,21 @@ def temper(
             tried = evaluate(trials)
             accept = (tried - state) @ [1, power] > -rng.standard_exponential(_PARTICLES)
             points[accept], state[accept] = trials[accept], tried[accept]
+            bar.advance()
         if index == len(rises) - 1:
             break
     return points
 
 
 def independence_moves(
-    log_density: LogDensity, points: Floats, particles: Floats, rng: np.random.Generator
+    log_density: LogDensity,
+    points: Floats,
+    particles: Floats,
+    rng: np.random.Generator,
+    bar: ProgressBar,
 ) -> Floats:
     """Independence Metropolis steps for each row, from a Student mixture fitted to both samples."""
+    bar.restart("moves between modes", None)
     both = np.vstack([rng.permutation(np.unique(points, axis=0))[: 2 * _PARTICLES], particles])
     center, scale = both.mean(axis=0), both.std(axis=0) + 1e-300
     components = _fit_mixture((both - center) / scale, rng)
@@ -91,6 +101,7 @@ def independence_moves(
         points[accept], density[accept] = trials[accept], tried[accept]
         parts[:, accept] = tried_parts[:, accept]
         moved |= accept
+        bar.advance()
         if not np.isfinite(ratio).any():
             break
         # Adapt the components' shares by importance weights, which do not depend on the chains.
@@ -118,13 +129,11 @@ def _fit_mixture(
         _COMPONENTS,
         tol=0.01,
         reg_covar=1e-8,
-        max_iter=25,
+        max_iter=10_000,  # far more than this tolerance takes, so that it never warns
         init_params="k-means++",
         random_state=int(rng.integers(2**31)),
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # any proposal is valid
-        mixture.fit(points)
+    mixture.fit(points)
     eye = np.eye(points.shape[1])
     fitted = zip(mixture.means_, mixture.covariances_, mixture.weights_, strict=True)
     components = [

@@ -1,23 +1,20 @@
-"""Priors as PyMC distributions, and their log density compiled once per kind of distribution.
+"""Priors as PyMC distributions, and their log density in PyMC's unbounded coordinates u.
 
-The numbers that define a built-in prior are inputs of the compiled function, so other data, other
-bounds and even other surrogates reuse it. Shapes: S draws, P free numbers.
+The built-in priors are evaluated in numpy, so that only the user's own have to be compiled.
+Shapes: S draws, P free numbers.
 """
 
-import threading
 from collections.abc import Mapping, Sequence
-from functools import cache, lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayesroot.core._validation import Floats
 
-from ._compat import compile_function, pm, pt, pytensor
+from ._compat import compile_function, pm, pt, pytensor, python_mode
 from ._family import Parameter, Prior
-
-# A compiled function keeps its inputs and outputs in storage of its own.
-_LOCK = threading.Lock()
 
 
 class Kind(NamedTuple):
@@ -83,64 +80,97 @@ def _is_distribution(prior: Any) -> bool:
     return is_random and prior.ndim == 0 and prior.dtype.startswith("float") and not prior.name
 
 
+def in_pymc(parameters: Sequence[Parameter], own: Mapping[str, Any]) -> dict[str, Any]:
+    """The priors that are PyMC distributions, by name: the user's, or else the family's."""
+    return {
+        each.name: own[each.name] if each.name in own else each.distribution(pm)  # type: ignore[misc]
+        for each in parameters
+        if each.name in own or each.distribution is not None
+    }
+
+
+def default_transform(prior: Any) -> Any:
+    """What takes a distribution's support to the real line, or None."""
+    with pm.Model(model=None) as model:
+        copy = model.register_rv(fresh(prior, prior.type.shape), "value")
+    return model.rvs_to_transforms[copy]
+
+
 def each_of(prior: Any, count: int) -> list[Any]:
     return prior if isinstance(prior, list) else [prior] * count
 
 
 def log_density(prior: Any, values: Floats) -> Floats:
     """The log density of the user's distribution at values (S,), without PyMC's transform."""
-    with _LOCK:
-        return np.array(_compile_own(prior, False)(values[:, None].copy())[0][:, 0])
+    return np.array(_compile(prior, False)(values[:, None].copy())[0][:, 0], dtype=float)
 
 
-class CompiledPriors:
-    """The map from PyMC's unbounded coordinates u to the parameters, and the density of u."""
+def draw_from(prior: Any, count: int, rng: np.random.Generator) -> Floats | None:
+    """Draws (count,) of the user's distribution, or None if it is flat."""
+    try:
+        return np.asarray(pm.draw(fresh(prior, (count,)), random_seed=rng, mode=python_mode()))
+    except NotImplementedError:
+        return None
+
+
+class UnboundedPriors:
+    """The map from u to the parameters, and the density of u up to a constant."""
 
     def __init__(self, parameters: Sequence[Parameter], own: Mapping[str, Any]) -> None:
         by_kind: dict[Kind, list[tuple[np.ndarray, Floats]]] = {}
-        self._pieces: list[tuple[Any, Any, list[Floats]]] = []
+        self._pieces: list[tuple[Any, np.ndarray]] = []
         logs: list[bool] = []
+        own = in_pymc(parameters, own)
         for parameter in parameters:
             columns = len(logs) + np.arange(len(parameter.priors))
             logs += [parameter.name not in own and each.log for each in parameter.priors]
             if parameter.name in own:
                 priors = each_of(own[parameter.name], len(columns))
                 for column, prior in zip(columns, priors, strict=True):
-                    self._pieces.append((_compile_own(prior, True), np.array([column]), []))
+                    self._pieces.append((_compile(prior, True), np.array([column])))
             else:
                 kind, numbers = numbers_of(parameter.priors)
                 by_kind.setdefault(kind, []).append((columns, numbers))
         for kind, blocks in by_kind.items():
             columns, numbers = (np.hstack(each) for each in zip(*blocks, strict=True))
-            self._pieces.append((_compile_kind(kind), columns, [*numbers[:, None].copy()]))
+            self._pieces.append((partial(_built_in, kind, *numbers), columns))
         self._logs = np.flatnonzero(logs)
 
     def __call__(self, u: Floats) -> Floats:
         """Each (S, P): the log density, its derivative, the parameters and their derivative."""
         table = np.empty((4, *u.shape))
-        with _LOCK:
-            for function, columns, numbers in self._pieces:
-                table[:, :, columns] = function(u.take(columns, axis=1), *numbers)
+        for function, columns in self._pieces:
+            table[:, :, columns] = function(u.take(columns, axis=1))
         if len(self._logs):
             table[2][:, self._logs] = values = np.exp(table[2].take(self._logs, axis=1))
             table[3][:, self._logs] *= values
         return table
 
 
-@cache
-def _compile_kind(kind: Kind) -> Any:
-    numbers = [pt.drow(name) for name in ("mean", "sd", "low", "high")]
-    return _compile(distribution(kind, *numbers), numbers, True)
+def _built_in(
+    kind: Kind, mean: Floats, sd: Floats, low: Floats, high: Floats, u: Floats
+) -> tuple[Floats, ...]:
+    """A cut normal distribution under PyMC's interval transform, as the same four tables."""
+    if kind.low and kind.high:
+        up, down = special.expit(u), special.expit(-u)
+        value, stretch = up * high + down * low, (high - low) * up * down
+        density, slope = special.log_expit(u) + special.log_expit(-u), down - up
+    elif kind.low or kind.high:
+        stretch = np.exp(u) if kind.low else -np.exp(u)
+        value, density, slope = (low if kind.low else high) + stretch, u, np.ones(u.shape)
+    else:
+        value, stretch = u, np.ones(u.shape)
+        density = slope = np.zeros(u.shape)
+    if kind.sd:
+        score = (value - mean) / sd
+        density, slope = density - score**2 / 2, slope - score / sd * stretch
+    return density, slope, value, stretch
 
 
 @lru_cache(maxsize=32)
-def _compile_own(prior: Any, unbounded: bool) -> Any:
-    return _compile(fresh(prior, ()), [], unbounded)
-
-
-def _compile(prior: Any, numbers: list[Any], unbounded: bool) -> Any:
-    with pm.Model(model=None) as model:
-        transform = model.rvs_to_transforms[model.register_rv(prior, "value")]
+def _compile(own: Any, unbounded: bool) -> Any:
+    prior = fresh(own, ())
+    transform = default_transform(prior)
     u = pt.dmatrix("u")
     value, stretch = u, 0.0
     if unbounded and transform is not None:
@@ -151,4 +181,4 @@ def _compile(prior: Any, numbers: list[Any], unbounded: bool) -> Any:
         pytensor.grad(each.sum(), u, disconnected_inputs="ignore") for each in (density, value)
     ]
     outputs = [density, slopes[0], value, slopes[1]] if unbounded else [density]
-    return compile_function([u, *numbers], outputs)
+    return compile_function([u], outputs)

@@ -1,28 +1,32 @@
 """Sample a family's posterior in PyMC's unbounded coordinates u.
 
-Sequential Monte Carlo finds the modes, NUTS runs from them, and independence Metropolis moves then
-carry draws from one mode to another.
+Unless the family can draw its parameters exactly, sequential Monte Carlo finds the modes, NUTS runs
+from them, and independence Metropolis moves then carry draws from one mode to another.
 
 Shapes: C chains of N draws; P free numbers, of which the latent ones come last.
 """
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from bayesroot.core._progress import ProgressBar
 from bayesroot.core._validation import Floats
 
+from ._compat import using_pymc
 from ._family import Family
-from ._nuts import Effort, nuts
+from ._nuts import TARGET_ACCEPT, Effort, nuts
 from ._population import independence_moves, temper
-from ._priors import CompiledPriors
+from ._priors import UnboundedPriors
 
 # With more parameters than this, a proposal that ignores the current point is rarely accepted.
 _MOST_FOR_INDEPENDENCE = 8
 # An independence move costs a tenth of a NUTS step. Where such moves update every parameter, each
 # NUTS step is the start of this many draws. If the moves fail to separate them, the ESS shows it.
 _DRAWS_PER_STEP = 10
+_ROUGH_DRAWS = 400
 _GRID = np.linspace(-40, 40, 1601)
 
 
@@ -30,9 +34,15 @@ class Density:
     """The log posterior of u."""
 
     def __init__(self, family: Family, own: Mapping[str, Any]) -> None:
-        self.family, self.priors = family, CompiledPriors(family.parameters, own)
+        self.family, self._own = family, own
+        self.has_own_priors = any(each.name in own for each in family.parameters)
         numbers = [each for each in family.parameters for _ in each.priors]
         self.size, self.plain = len(numbers), sum(not each.latent for each in numbers)
+
+    @cached_property
+    def priors(self) -> UnboundedPriors:
+        """Made on first use, because they may need compiling and exact draws do without."""
+        return UnboundedPriors(self.family.parameters, self._own)
 
     def __call__(self, u: Floats) -> Floats:
         """(S,) at the rows of u."""
@@ -66,25 +76,36 @@ class Density:
         return ends
 
 
-def explore(density: Density, rng: np.random.Generator) -> Floats:
+def explore(density: Density, rng: np.random.Generator, bar: ProgressBar | None = None) -> Floats:
     """Rows of u that are spread over the modes, with the latent numbers at 0."""
     if density.plain == 0:
         return np.zeros((1, density.size))
     padding = [(0, 0), (0, density.size - density.plain)]
     low, high = density.typical()[:, : density.plain]
     scale = np.maximum(high - low, 1e-12 * np.abs(high) + 1e-300) / 2
-    return np.pad(
-        temper(lambda u: density(np.pad(u, padding)), (low + high) / 2, scale, rng), padding
-    )
+    bar = bar or ProgressBar(False, None)
+    found = temper(lambda u: density(np.pad(u, padding)), (low + high) / 2, scale, rng, bar)
+    return np.pad(found, padding)
+
+
+def rough_draws(family: Family, rng: np.random.Generator, bar: ProgressBar) -> Floats:
+    """Some hundreds of parameter vectors, from about the posterior under the family's priors."""
+    if (values := family.exact_draws(_ROUGH_DRAWS, rng)) is not None:
+        return values
+    density = Density(family, {})
+    u = rng.choice(explore(density, rng, bar), _ROUGH_DRAWS)
+    u[:, density.plain :] = rng.standard_normal((_ROUGH_DRAWS, density.size - density.plain))
+    return density.priors(u)[2]
 
 
 def sample(density: Density, effort: Effort, rng: np.random.Generator) -> tuple[Floats, dict]:
     """The parameters (C·N, P), and the statistics (C, N) of the NUTS steps behind them, by name."""
     plain, size = density.plain, density.size
-    if size == 0:  # nothing is left for a sampler: the family draws its curves exactly
-        diverging = np.zeros((effort.chains, effort.draws), dtype=bool)
-        return np.empty((diverging.size, 0)), {"diverging": diverging}
-    particles = explore(density, rng)
+    none = np.zeros((effort.chains, effort.draws), dtype=bool)
+    exact = None if density.has_own_priors else density.family.exact_draws(none.size, rng)
+    if exact is not None or size == 0:
+        return np.empty((none.size, 0)) if exact is None else exact, {"diverging": none}
+    particles = explore(density, rng, effort.bar)
     center, whiten = np.median(particles, axis=0), np.eye(size)
     whiten[:plain, :plain] = _spread(particles[:, :plain])
     starts = np.linalg.solve(whiten, (rng.choice(particles, effort.chains) - center).T).T.copy()
@@ -98,27 +119,32 @@ def sample(density: Density, effort: Effort, rng: np.random.Generator) -> tuple[
     shared = _DRAWS_PER_STEP if can_move and plain == size else 1
     # The more of the mixing the independence moves do, the shorter NUTS's trajectories can be.
     depth = 3 if shared > 1 else 4 if can_move else 7
-    # With the tree depth capped, a small step size costs no time and avoids divergences.
-    steps = effort._replace(target_accept=effort.target_accept or (0.97 if shared > 1 else 0.9))
+    steps = effort
     if shared > 1:  # the particles start in the posterior, so warm-up only tunes the step size
         steps = steps._replace(draws=-(-effort.draws // shared), tune=max(effort.tune // 4, 20))
     z, statistics = nuts(log_density, starts, steps, depth, rng)
-    parent, turn = np.divmod(np.arange(effort.draws), shared)
-    statistics = {name: values[:, parent] for name, values in statistics.items()}
-    statistics["diverging"] &= turn == 0
-    u = center + z[:, parent].reshape(-1, size) @ whiten.T
+    # The whole run is repeated, and not each step, so that the energy changes as NUTS's did.
+    lap, step = np.divmod(np.arange(effort.draws), steps.draws)
+    statistics = {name: values[:, step] for name, values in statistics.items()}
+    statistics["diverging"] &= lap == 0
+    u = center + z[:, np.arange(effort.draws) // shared].reshape(-1, size) @ whiten.T
     if can_move:
         latent = u[:, plain:]
         u[:, :plain] = independence_moves(
-            lambda x: density(np.hstack([x, latent])), u[:, :plain], particles[:, :plain], rng
+            lambda x: density(np.hstack([x, latent])),
+            u[:, :plain],
+            particles[:, :plain],
+            rng,
+            effort.bar,
         )
     return density.priors(u)[2], statistics
 
 
 def root_draws(family: Family, count: int, rng: np.random.Generator) -> Floats:
     """Roots (count, d) in the user's units, from a short run without diagnostics, for the loop."""
-    effort = Effort(draws=-(-count // 2), tune=50, chains=2, target_accept=None)
-    return family.derive(sample(Density(family, {}), effort, rng)[0], rng)["root"][:count]
+    effort = Effort(-(-count // 2), 50, 2, TARGET_ACCEPT, ProgressBar(False, None))
+    with using_pymc():
+        return family.derive(sample(Density(family, {}), effort, rng)[0], rng)["root"][:count]
 
 
 def _spread(points: Floats) -> Floats:

@@ -16,6 +16,7 @@ from bayesroot.posterior._family import Family, Parameter, Prior, Variables, in_
 from bayesroot.roots._crossings import fieller_envelope
 from bayesroot.roots._solving import feasible_or_nan, newton_step
 from bayesroot.roots._verdicts import refuse_fenced_posterior
+from bayesroot.roots._vetting import vet
 
 from ._batch import KrigingBatch
 from ._belief import Axes, direction
@@ -24,6 +25,8 @@ from ._surface import Surface
 
 # Where the score is looked at, in standard deviations of the root as first fitted.
 _OFFSETS = np.sinh(np.linspace(-1, 1, 31) * np.arcsinh(60))
+# Sampling hyperparameters factors a matrix of this side some 30,000 times.
+MOST_SAMPLED_POINTS = 300
 
 
 class KrigingFamily(Family):
@@ -31,10 +34,17 @@ class KrigingFamily(Family):
     always_normal = True
 
     def __init__(self, fit: KrigingFit, task: Task, data: Observations) -> None:
-        self.fit, self.space, self.data = fit, task.space, data
-        self.likelihoods = fit.settings.likelihoods(fit.settings.vetted(data))
-        self.batches = [KrigingBatch(each) for each in self.likelihoods]
+        self.fit, self.space, self.data = fit, task.space, vet(task, data)[0]
+        self.discounted = fit.settings.discounted(self.data)
+        self.likelihoods = fit.settings.likelihoods(self.discounted)
         self.parameters, self.columns = self._declare()
+        if self.parameters and (points := len(self.likelihoods[0].data.y)) > MOST_SAMPLED_POINTS:
+            raise ValueError(
+                f"The posterior of {fit.settings.name}'s hyperparameters takes at most "
+                f"{MOST_SAMPLED_POINTS} distinct points, not {points:,}. Fix the kernel and "
+                "noise_sd, or fit the default method, whose posterior has no such limit."
+            )
+        self.batches = [KrigingBatch(each) for each in self.likelihoods]
         self.surface = surface = Surface(fit, task)
         rng = task.rng(Stream.BELIEF, len(data))
         root = surface.root(rng)
@@ -108,7 +118,7 @@ class KrigingFamily(Family):
     def predict(self, draws: Variables, rng: np.random.Generator) -> tuple[Floats, Floats]:
         where = {point.tobytes(): i for i, point in enumerate(self.likelihoods[0].data.x + 0.0)}
         rows = [where[point.tobytes()] for point in self.space.to_working(self.data.x) + 0.0]
-        eta, variance = draws["_curves"][:, rows], self.fit.settings.variance(self.data)
+        eta, variance = draws["_curves"][:, rows], self.fit.settings.variance(self.discounted)
         learned = np.ones((len(eta), 1, len(self.likelihoods)))
         if "noise_sd" in draws:
             learning = [each.learns_noise for each in self.likelihoods]

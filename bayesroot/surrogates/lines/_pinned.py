@@ -9,6 +9,8 @@ With r(x, x′) = exp(−λ·|x − x′|^p), its covariance divided by τ² is
 Shapes: n and q points, B parameter values, G roots, L decays, r features.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bayesroot.core._validation import Floats
@@ -19,17 +21,22 @@ from ._rooted_line import RootedLine
 _ROUNDING = 1e-13
 
 
-def _semivariance(model: RootedLine, gap: Floats, decay: Floats) -> Floats:
+def _semivariance(model: RootedLine, gap: Floats, decay: Floats, xp: Any = np) -> Floats:
     """1 − r, which keeps its digits where r is near 1."""
-    return -np.expm1(-decay * np.abs(gap) ** model.power)
+    return -xp.expm1(-decay * abs(gap) ** model.power)
 
 
-def covariance(model: RootedLine, x: Floats, other: Floats, root: Floats, decay: Floats) -> Floats:
-    """The covariance over τ² between x and `other`; all four arrays broadcast together."""
-    between = _semivariance(model, x - other, decay)
+def covariance(
+    model: RootedLine, x: Floats, other: Floats, root: Floats, decay: Floats, xp: Any = np
+) -> Floats:
+    """The covariance over τ² between x and `other`; all four arrays broadcast together.
+
+    `xp` is numpy, or `pytensor.tensor` for a symbolic root and decay.
+    """
+    between = _semivariance(model, x - other, decay, xp)
     if model.error == "slope":
         return (1 - between) * ((x - root) * (other - root))
-    ends = _semivariance(model, x - root, decay) + _semivariance(model, other - root, decay)
+    ends = _semivariance(model, x - root, decay, xp) + _semivariance(model, other - root, decay, xp)
     pinned = (ends - between) / 2
     return pinned if model.error == "additive" else pinned * ((x - root) * (other - root))
 

@@ -10,6 +10,8 @@ This is exact, and leaves the sampler a nearly standard normal target however ma
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, special
@@ -23,10 +25,14 @@ from bayesroot.posterior._family import (
     Outcomes,
     Parameter,
     Prior,
+    Symbolic,
     Variables,
     choose,
     in_pieces,
 )
+from bayesroot.roots._dispersion import dispersion
+from bayesroot.roots._pooling import pool_replicates, pure_error_dof, row_weights
+from bayesroot.roots._vetting import vet
 
 from ._data import SMALLEST_NOISE, LineData
 from ._pinned import covariance
@@ -36,6 +42,10 @@ _NAMES = ("root", "slope", "tau", "decay", "noise_sd")
 # Binary and count rows are merged with their neighbours beyond these, with and without a process.
 _MOST_LATENT, _MOST_BINS = 80, 500
 _JITTER = 1e-14
+# The variance of a latent process's white noise, over that of the pseudo-observations.
+_NUGGET = 1e-6
+# Beyond this many rows, a PyMC model with a process observes the mean at each distinct x.
+_MOST_CORRELATED = 300
 
 
 def line_family(
@@ -52,7 +62,8 @@ class _Line(Family):
     def __init__(
         self, spec: RootedLine, task: Task, data: Observations, rows: LineData, own: Collection[str]
     ) -> None:
-        self.spec, self.space, self.data = spec, task.space, data
+        self.spec, self.space, self.data = spec, task.space, vet(task, data)[0]
+        self.dispersion = dispersion(task, self.data) if rows.dispersion > 1 else 1.0
         if not rows.continuous:
             rows = rows.binned(_MOST_BINS if spec.tau.fixed == 0 else _MOST_LATENT)
             assert not isinstance(task.response, Continuous)
@@ -67,7 +78,13 @@ class _Line(Family):
         priors, typical = self._priors(), self._typical()
         free = [name for name, prior in priors.items() if prior.fixed is None or name in own]
         self.parameters = [
-            Parameter(name, [priors[name]], [typical[name]], positive=self._is_positive(name))
+            Parameter(
+                name,
+                [priors[name]],
+                [typical[name]],
+                positive=self._is_positive(name),
+                signs=tuple(self.signs) if name == "slope" else (1.0,),
+            )
             for name in free
         ]
         self._free = np.array([_NAMES.index(name) for name in free], dtype=int)
@@ -106,12 +123,42 @@ class _Line(Family):
 
     def predict(self, draws: Variables, rng: np.random.Generator) -> tuple[Floats, Floats]:
         state = draws["_state"]
-        x = self.space.to_unit(self.data.x)[:, 0] * self.width
+        x = self._place(self.data)
         eta = state[:, 1:2] * (x - state[:, :1])
         if self.spec.tau.fixed != 0:
             errors = in_pieces(lambda rows: self._errors(rows, rng), state, len(self.x) ** 2)
-            eta += errors @ np.array([np.interp(x, self.x, unit) for unit in np.eye(len(self.x))])
+            eta += errors @ self._to_rows
         return eta[..., None], (state[:, 4:5] / np.sqrt(self.data.count))[..., None]
+
+    def symbolic(self, pt: Any, values: Mapping[str, Any]) -> Symbolic:
+        root, slope, _, _, noise_sd = self._symbols(pt, values)
+        eta = slope * (self._place(self.data) - root)
+        least, dof = self._least_sd(self.data), pure_error_dof(self.data)
+        return Symbolic(eta=eta, noise_sd=noise_sd, least_sd=least, scatter_dof=dof)
+
+    def _symbols(self, pt: Any, values: Mapping[str, Any]) -> list[Any]:
+        """A point, in PyTensor."""
+        pairs = zip(_NAMES, self._point, strict=True)
+        root, *others = (values.get(name, pt.as_tensor(fixed)) for name, fixed in pairs)
+        root = pt.log(root) if self.space.log[0] else root
+        return [root - self.space.working_low[0], *others]
+
+    def _symbolic_covariance(self, pt: Any, x: Floats, point: list[Any]) -> Any:
+        root, _, tau, decay, _ = point
+        return covariance(self.spec, x[:, None], x, root, decay, pt) * tau**2
+
+    def _least_sd(self, rows: Observations) -> Floats:
+        """For exact values, the sd that they were fitted with."""
+        return np.where(rows.se[:, 0] >= 0, SMALLEST_NOISE * self.rows.spread, 0.0)
+
+    def _place(self, rows: Observations) -> Floats:
+        return self.space.to_unit(rows.x)[:, 0] * self.width
+
+    @cached_property
+    def _to_rows(self) -> Floats:
+        """Interpolates (k, n) from the pooled points to the data's."""
+        x = self._place(self.data)
+        return np.array([np.interp(x, self.x, unit) for unit in np.eye(len(self.x))])
 
     def _priors(self) -> dict[str, Prior]:
         spec, space, root = self.spec, self.space, self.spec.root
@@ -219,6 +266,35 @@ class _Line(Family):
 
 
 class _NormalError(_Line):
+    def symbolic(self, pt: Any, values: Mapping[str, Any]) -> Symbolic:
+        rows, dof = self.data, pure_error_dof(self.data)
+        if len(rows) > _MOST_CORRELATED:
+            rows, dof = self._pooled()
+        point, x = self._symbols(pt, values), self._place(rows)
+        signal = self._symbolic_covariance(pt, x, point)
+        least = pt.maximum(pt.sqrt(_JITTER * pt.diag(signal).sum()), self._least_sd(rows))
+        eta = point[1] * (x - point[0])
+        return Symbolic(
+            eta=eta,
+            noise_sd=point[4],
+            least_sd=least,
+            scatter_dof=dof,
+            covariance=signal,
+            rows=rows,
+        )
+
+    def _pooled(self) -> tuple[Observations, Floats]:
+        """A row for each x, or two if only some errors are stated there; and their dof."""
+        data, stated = self.data, ~np.isnan(self.data.se)
+        weight = row_weights(data.se, data.count[:, None], SMALLEST_NOISE * self.rows.spread)
+        groups, y, weight, scatter, dof = pool_replicates(
+            np.hstack([data.x, stated]), data.y, weight, data.scatter, pure_error_dof(data)
+        )
+        stated, count = stated[groups.first], groups.total(data.count)
+        se = np.where(stated, weight**-0.5, np.nan)
+        rows = replace(data.select(groups.first), y=y, count=count, scatter=scatter, se=se)
+        return rows, dof * ~stated[:, 0]
+
     def _noise(self, state: Floats, signal: Floats) -> Floats:
         floor = _JITTER * signal.trace(axis1=-2, axis2=-1)[..., None]
         return np.maximum(1 / self.rows.precision(state[..., 4:5]), floor)
@@ -280,10 +356,17 @@ class _LatentError(_Line):
         self.scale = np.sqrt(precision)
         self.pseudo_y = eta + self.outcomes.with_slope(eta)[1] / precision
 
+    def symbolic(self, pt: Any, values: Mapping[str, Any]) -> Symbolic:
+        """Here the innovations are those of the process's prior, as is usual in PyMC."""
+        signal = self._symbolic_covariance(pt, self.x, self._symbols(pt, values))
+        nugget = _NUGGET / self.scale**2 + _JITTER * pt.diag(signal).sum()
+        errors = pt.linalg.cholesky(signal + pt.diag(nugget)) @ values["innovations"]
+        return Symbolic(eta=super().symbolic(pt, values).eta + errors @ self._to_rows)
+
     def _decompose(self, state: Floats, signal: Floats) -> tuple[Floats, ...]:
         """The pseudo-observations' log evidence less log likelihood, η, and gradient terms."""
         values, vectors = np.linalg.eigh(signal * (self.scale[:, None] * self.scale))
-        noise_share = 1 / (1 + np.maximum(values, 0) + 1e-6)
+        noise_share = 1 / (1 + np.maximum(values, 0) + _NUGGET)
         residual = self.scale * (self.pseudo_y - self._line(state))
         residual, draw = np.moveaxis(np.stack([residual, state[..., 5:]], -2) @ vectors, -2, 0)
         error = np.sqrt(1 - noise_share) * draw - noise_share * residual

@@ -1,7 +1,7 @@
 """The likelihood of the default surrogate, given as a `CurveMixture`.
 
 Each member's coefficients are written as mean + factor @ z, about that member's own fit. Under a
-normal likelihood z is then exactly standard normal, and only the noise level needs a sampler. Under
+normal likelihood z is then exactly standard normal, and the noise level has a closed form. Under
 the others the sampler explores z, with the members summed out: sampling a prior scale together with
 its coefficients would give the funnel shape on which NUTS diverges.
 
@@ -11,6 +11,7 @@ to each drawn curve, by moving z in the one direction that changes η at the cen
 Shapes: S draws, K members, p coefficients, k sites, m outputs.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +31,7 @@ from bayesroot.posterior._family import (
     in_pieces,
 )
 from bayesroot.roots._families import ResponseFamily
+from bayesroot.roots._stated_errors import vet_errors
 
 from ._curves import CurveMixture, Curves, DrawnCurves, Level, sd_at_root
 
@@ -108,8 +110,16 @@ class _Members:
     @property
     def noise_sd(self) -> float:
         """Its estimate under the likeliest member."""
-        best = (self.log_weight - self.dof / 2 * np.log(self.squares)).argmax()
-        return float(np.sqrt(self.squares[best] / self.dof))
+        return float(np.sqrt(self.squares[self._log_evidence.argmax()] / self.dof))
+
+    def draw_noise_sd(self, count: int, rng: np.random.Generator) -> Floats:
+        """(count,) under a flat prior on its logarithm: a member, then its inverse chi-squared."""
+        member = rng.choice(len(self.squares), count, p=_normalise(self._log_evidence)[1])
+        return np.sqrt(self.squares[member] / rng.chisquare(self.dof, count))
+
+    @property
+    def _log_evidence(self) -> Floats:
+        return np.asarray(self.log_weight - self.dof / 2 * np.log(self.squares))
 
     def _eta_and_w(self, z: Floats) -> tuple[Floats, Floats]:
         both = self.offset + (z @ self.loading).reshape(*z.shape[:-1], *self.offset.shape)
@@ -125,6 +135,8 @@ def _normalise(log_weight: Floats) -> tuple[float, Floats]:
 class CurveFamily(Family):
     def __init__(self, spec: CurveMixture, task: Task, data: Observations) -> None:
         self.spec, self.task, self.data = spec, task, data
+        if data.x.shape[1] == data.y.shape[1] == 1:  # a system takes stated errors as they are
+            self.data = _with_vetted_errors(task, data)
         self.normal = spec.dispersion is None
         self.outputs = [_Members(each, self.normal) for each in spec.outputs]
         self.supports = [_support(each.family) for each in spec.outputs]
@@ -153,6 +165,11 @@ class CurveFamily(Family):
         blocks = zip(self.outputs, values.reshape(len(self.outputs), -1), strict=True)
         totals, slopes = zip(*(output.gradient(block) for output, block in blocks), strict=True)
         return sum(totals), np.concatenate(slopes)
+
+    def exact_draws(self, count: int, rng: np.random.Generator) -> Floats | None:
+        if not (self.normal and self.parameters):
+            return None
+        return np.column_stack([each.draw_noise_sd(count, rng) for each in self.outputs])
 
     def derive(self, values: Floats, rng: np.random.Generator) -> Variables:
         spec, draws = self.spec, self.split(values)
@@ -237,6 +254,13 @@ class CurveFamily(Family):
         missing = 1 / level.dof - 1 / min(each.dof for each in self.outputs)
         errors *= _student_scale(1 / missing if missing > 0 else np.inf, len(errors), rng)
         return level.mean + errors * sd * noise_sd / self._typical_sd
+
+
+def _with_vetted_errors(task: Task, data: Observations) -> Observations:
+    u, se = task.space.to_unit(data.x), data.se.copy()
+    order = np.argsort(u[:, 0], kind="stable")
+    se[order] = vet_errors(u[order], data.y[order], data.count[order], se[order]).se
+    return replace(data, se=se)
 
 
 def _student_scale(dof: float, count: int, rng: np.random.Generator) -> Floats:
