@@ -1,23 +1,40 @@
 """What a method believes about the root. All points are (d,) arrays in the user's units."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 
+from ._bounds import require_names
 from ._space import SearchSpace
 from ._validation import Floats, as_floats
 
 Verdict: TypeAlias = Literal["located", "no_root", "undetermined"]
 
 
+@dataclass(frozen=True, eq=False)
 class Region(ABC):
-    """A joint credible or confidence region for the root."""
+    """A joint credible or confidence region for the root. Made by `Result.region`.
+
+    Examples
+    --------
+    >>> import bayesroot as br
+    >>> region = br.fit([0, 1, 2, 3, 4], [-2.1, -0.9, 0.1, 0.9, 2.0]).region(0.95)
+    >>> region.contains(2.0), region.contains(3.5)
+    (True, False)
+    """
+
+    names: tuple[str, ...] | None = field(default=None, kw_only=True, repr=False)
 
     def contains(self, x: Any) -> bool:
-        """Whether the point x lies in the region."""
+        """Whether the point x lies in the region. Named unknowns may be given by name."""
+        is_labelled = isinstance(x, pd.Series) and x.index.inferred_type == "string"
+        if self.names is not None and (isinstance(x, Mapping) or is_labelled):
+            x = [x[name] for name in require_names(x.keys(), self.names, "x")]
         return self._contains(as_floats(x, "x").ravel())
 
     @abstractmethod

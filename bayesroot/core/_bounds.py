@@ -6,9 +6,12 @@ Points are arrays whose last axis has length d.
 """
 
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import optimize
 
 from ._validation import Bools, Floats, as_floats, as_positive
 
@@ -21,17 +24,23 @@ class Bounds:
     dim : int
     is_scalar : bool
         Whether the user gave one ``(low, high)`` pair, and so sees x as a number.
+    names : tuple of str, or None
+        The keys of bounds that were given as a dict. The user then sees x by these names.
+    pairs : ndarray of shape (2,) or (d, 2)
+        The bounds as given, which constraints do not narrow.
     low, high, log, step, integer : ndarray of shape (d,)
         `step` is NaN where there is no lattice; `integer` marks steps given as ints.
     """
 
     def __init__(self, bounds: Any, scale: Any, step: Any) -> None:
-        pairs = _read_bounds(bounds)
+        self.names = _read_names(bounds)
+        self.pairs = pairs = _read_bounds(bounds)
         self.is_scalar = pairs.ndim == 1
         self.low, self.high = np.atleast_2d(pairs).T.copy()
         self.dim = len(self.low)
-        self.log = _read_scale(scale, self.low)
-        self.step, self.integer = _read_step(step, self.dim)
+        self.log = _read_scale(self.per_unknown(scale, "scale", ["linear"] * self.dim), self.low)
+        steps = self.per_unknown(step, "step", [None] * self.dim)
+        self.step, self.integer = _read_step(steps, self.dim)
         self._any_log = bool(self.log.any())
         self._on_lattice = ~np.isnan(self.step)
         self.has_lattice = bool(self._on_lattice.any())
@@ -77,17 +86,109 @@ class Bounds:
         return self.clip(x)
 
     def present(self, x: Floats) -> Any:
-        """One admitted point as f and the user get it: a float, an int or a fresh array."""
+        """One admitted point as f and the user get it: a float, an int, a dict or an array."""
+        if self.names is not None:
+            values = zip(self.names, x.tolist(), self.integer, strict=True)
+            return {name: int(value) if whole else value for name, value, whole in values}
         if self.is_scalar:
             return int(x[0]) if self.integer[0] else float(x[0])
         return x.astype(np.int64) if self.integer.all() else x.copy()
 
+    def per_unknown(self, value: Any, name: str, defaults: Any = None) -> Any:
+        """A setting that was given by name, as a list; any other as it is.
+
+        Without `defaults`, one per unknown, every unknown must be named.
+        """
+        if not (isinstance(value, Mapping) or (self.names and _is_labelled(value))):
+            return value
+        if self.names is None:
+            raise TypeError(
+                f"{name} is a dict, but the unknowns have no names. Give bounds as a dict with the "
+                f"same keys, or {name} as a list."
+            )
+        if unknown := [key for key in dict(value) if key not in self.names]:
+            raise ValueError(
+                f"{name} has {unknown[0]!r}, which is not among the names in bounds. Use "
+                f"{', '.join(map(repr, self.names))}."
+            )
+        if defaults is None:
+            return [value[key] for key in require_names(value.keys(), self.names, name)]
+        return [value.get(key, usual) for key, usual in zip(self.names, defaults, strict=True)]
+
+    def in_order(self, x: Any, name: str) -> Any:
+        """Points whose coordinates have names, with those of the unknowns in their order."""
+        if isinstance(x, list | tuple) and x and all(isinstance(row, Mapping) for row in x):
+            x = pd.DataFrame(list(x))
+        if self.names is None:
+            return self.per_unknown(x, name)
+        is_point = _is_labelled(x) and (self.dim > 1 or self.names[0] in x.index)
+        if isinstance(x, Mapping) or is_point:
+            columns = {key: x[key] for key in require_names(x.keys(), self.names, name)}
+            if not any(map(np.ndim, columns.values())):
+                return list(columns.values())
+            return table_of(columns, name)
+        if isinstance(x, pd.DataFrame) and any(isinstance(key, str) for key in x.columns):
+            return x[list(require_names(x.columns, self.names, name))]
+        return x
+
+    def read_xtol(self, xtol: Any) -> Floats | None:
+        """An unknown that a dict leaves out may lie anywhere within its bounds."""
+        if xtol is None:
+            return None
+        anywhere = 1e3 * (self.high - self.low)
+        return as_positive(self.per_unknown(xtol, "xtol", anywhere), "xtol", self.dim)
+
+
+def table_of(columns: Mapping[str, Any], name: str) -> pd.DataFrame:
+    """A dict of columns, which are paired by position. One number stands for a whole column."""
+    plain = {key: np.asarray(each) if np.ndim(each) else [each] for key, each in columns.items()}
+    rows = max(map(len, plain.values()), default=0)
+    if any(np.shape(column) not in ((rows,), (1,)) for column in plain.values()):
+        raise ValueError(f"The columns of {name} differ in length. Give each one value per row.")
+    return pd.DataFrame({key: np.broadcast_to(column, rows) for key, column in plain.items()})
+
+
+def require_names(given: Any, names: tuple[str, ...], name: str) -> tuple[str, ...]:
+    if missing := [key for key in names if key not in given]:
+        raise ValueError(
+            f"{name} lacks {missing[0]!r}. Give it every name in bounds: "
+            f"{', '.join(map(repr, names))}."
+        )
+    return names
+
+
+def _is_labelled(value: Any) -> bool:
+    """Whether this is a Series with words as its index, as the `root` of a result is."""
+    return isinstance(value, pd.Series) and any(isinstance(key, str) for key in value.index[:1])
+
+
+def _read_names(bounds: Any) -> tuple[str, ...] | None:
+    if not isinstance(bounds, Mapping):
+        return None
+    for key, pair in bounds.items():
+        if not isinstance(key, str) or not key:
+            raise TypeError(
+                f"The keys of bounds must be names, such as 'rate'; got {key!r}. For unknowns "
+                "without names, pass a list of pairs."
+            )
+        if as_floats(pair, f"bounds[{key!r}]").shape != (2,):
+            raise ValueError(
+                f"bounds[{key!r}] must be (low, high), got {pair!r}. To hold it fixed, pass it "
+                "to find_root in kwargs."
+            )
+    return tuple(map(str, bounds))
+
 
 def _read_bounds(bounds: Any) -> Floats:
-    pairs = as_floats(bounds, "bounds")
+    if isinstance(bounds, optimize.Bounds):
+        pairs = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)).astype(float)
+    else:
+        given = list(bounds.values()) if isinstance(bounds, Mapping) else bounds
+        pairs = as_floats(given, "bounds")
     if pairs.ndim not in (1, 2) or pairs.shape[-1] != 2 or pairs.size == 0:
         raise ValueError(
-            f"bounds must be (low, high), or a list of such pairs for a vector x; got {bounds!r}."
+            "bounds must be (low, high), or a list or dict of such pairs for a vector x; "
+            f"got {bounds!r}."
         )
     if not np.isfinite(pairs).all():
         raise ValueError(
@@ -113,7 +214,7 @@ def _read_scale(scale: Any, low: Floats) -> Bools:
     if (low[log] <= 0).any():
         raise ValueError(
             f"scale='log' needs positive bounds, but the lower bound is {low[log].min():g}. "
-            "Raise it above 0, or use scale='linear'."
+            "Raise it above 0 (a control at 0 may lie outside the bounds), or use scale='linear'."
         )
     return log
 

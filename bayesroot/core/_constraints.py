@@ -4,6 +4,7 @@ Every constraint becomes rows lower ≤ c(x) ≤ upper. Each row is divided by i
 bounds, and distances are measured in unit coordinates, so nothing depends on the user's units.
 """
 
+import copy
 import itertools
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 
 from ._bounds import Bounds
+from ._limits import check_constrained
 from ._validation import Bools, Floats, as_floats
 
 _PROBES = 512
@@ -22,11 +24,12 @@ _NEIGHBOURS = 729
 
 
 def read_constraints(constraints: Any, dim: int) -> tuple[Any, ...]:
-    """The user's constraint objects as a tuple."""
+    """Copies of the user's constraint objects, which later changes to those cannot reach."""
     if constraints is None:
         return ()
     found = tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
     for each in found:
+        check_constrained(dim)
         if not isinstance(each, optimize.LinearConstraint | optimize.NonlinearConstraint):
             raise TypeError(
                 f"constraints holds a {type(each).__name__}. Pass scipy.optimize.LinearConstraint "
@@ -37,7 +40,11 @@ def read_constraints(constraints: Any, dim: int) -> tuple[Any, ...]:
                 f"constraints has a matrix with {each.A.shape[1]} column(s), but the bounds have "
                 f"{dim} coordinate(s). Give it one column per coordinate."
             )
-    return found
+    twins = tuple(map(copy.copy, found))
+    for twin in twins:
+        for name in {"A", "lb", "ub"} & vars(twin).keys():
+            setattr(twin, name, copy.deepcopy(getattr(twin, name)))
+    return twins
 
 
 class FeasibleSet:
@@ -50,7 +57,11 @@ class FeasibleSet:
         self.space, self.constraints = space, constraints
         # A fixed seed: these points are a property of the space, not of a study.
         probes = space.from_unit(np.random.default_rng(0).random((_PROBES, space.dim)))
-        blocks = [_evaluate(each, probes) for each in constraints]
+        try:
+            blocks = [_evaluate(each, probes) for each in constraints]
+        except IndexError as error:
+            error.add_note("bayesroot: a constraint gets x as an array, in the order of bounds.")
+            raise
         self.lower, self.upper = np.hstack(list(map(_limits, constraints, blocks)))
         values = np.ma.masked_invalid(np.hstack(blocks))
         spread = np.ma.median(abs(values - np.ma.median(values, axis=0)), axis=0).filled(0.0)

@@ -54,6 +54,24 @@ class Task:
     sequential: bool = True
     # False in `fit` without bounds: `space` is then the range of the data, not a limit on the root.
     bounded: bool = True
+    # The names of the pandas columns that the data came in.
+    x_labels: tuple[str, ...] | None = None
+    y_labels: tuple[str, ...] | None = None
+
+    @property
+    def x_names(self) -> tuple[str, ...]:
+        """What to call each unknown."""
+        space = self.space
+        return space.names or self.x_labels or numbered("x", space.dim, space.is_scalar)
+
+    @property
+    def y_names(self) -> tuple[str, ...]:
+        """What to call each output."""
+        return self.y_labels or numbered("y", len(self.target), len(self.target) == 1)
+
+    def history_column(self, name: str) -> str:
+        """A column of the history gives way to an unknown of the same name."""
+        return self.history_column(f"{name}_") if name in (self.space.names or ()) else name
 
     @property
     def limits(self) -> tuple[Floats, Floats]:
@@ -65,8 +83,16 @@ class Task:
 
     def rng(self, stream: Stream, index: int = 0) -> np.random.Generator:
         """The generator that belongs to this seed, stream and index."""
-        sequence = np.random.SeedSequence(self.seed, spawn_key=(int(stream), index))
-        return np.random.Generator(np.random.PCG64(sequence))
+        return generator(self.seed, stream, index)
+
+
+def generator(seed: int, stream: Stream, index: int) -> np.random.Generator:
+    sequence = np.random.SeedSequence(seed, spawn_key=(int(stream), index))
+    return np.random.Generator(np.random.PCG64(sequence))
+
+
+def numbered(name: str, count: int, single: bool) -> tuple[str, ...]:
+    return (name,) if single else tuple(f"{name}{i}" for i in range(count))
 
 
 class Request(NamedTuple):

@@ -15,25 +15,36 @@ import numpy as np
 from bayesroot.core._belief import Belief
 from bayesroot.core._errors import warn
 from bayesroot.core._evidence import Ending
+from bayesroot.core._limits import check_asked
 from bayesroot.core._method import Search, Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._outcomes import read_outcome, read_point, read_rows
 from bayesroot.core._space import SearchSpace
-from bayesroot.core._validation import as_floats
+from bayesroot.core._validation import Floats
+from bayesroot.core.reading._columns import column_names
+from bayesroot.core.reading._outcome import read_outcome, read_point
+from bayesroot.core.reading._rows import read_rows
 from bayesroot.storage._database import FormatError, read_path
 from bayesroot.storage._events import EventWriter
 from bayesroot.storage._log import NO_BATCH, Ask, State, TrialLog
-from bayesroot.storage._settings import encode_settings, with_bounds, with_run
+from bayesroot.storage._settings import (
+    encode_labels,
+    encode_settings,
+    with_bounds,
+    with_labels,
+    with_run,
+)
 from bayesroot.storage._store import Store
 
 from ._asking import next_asks
+from ._believing import believe, controls_note, excess_of_points
+from ._portable import Portable, unpack
 from ._result import Result
 from ._settings import make_task, read_method
-from ._steering import reject_root_among_failures
 from ._trial import Trial
 
 Recorder: TypeAlias = TrialLog | EventWriter
 T = TypeVar("T")
+_MAY_HOLD_FUNCTIONS = ("task", "method", "f_arguments")
 
 
 class Engine:
@@ -53,9 +64,11 @@ class Engine:
         seed: Any = None,
     ) -> None:
         space = SearchSpace(bounds, scale, step, constraints)
-        task, outputs = make_task(space, target, response, increasing, x0, seed)
-        self.method, self._bounds = read_method(method), as_floats(bounds, "bounds")
-        self.log = TrialLog(space.dim, outputs)
+        self.method = read_method(method)
+        task, outputs = make_task(space, self.method, target, response, increasing, x0, seed)
+        self.log = TrialLog(space.dim, outputs, space.log)
+        # What `find_root` gave f, for `Result.save`: JSON data, or a function that returns them.
+        self.f_arguments: Any = None
         self.store: Store | None = None
         self._lock = threading.RLock()
         self.retask(task)
@@ -64,10 +77,13 @@ class Engine:
         with self._lock:
             log, store = copy.deepcopy((self.log, self.store))
             caches = {"_lock": None, "_started": None, "_believed": None}
-            return vars(self) | caches | {"log": log, "store": store}
+            own = {name: Portable(getattr(self, name)) for name in _MAY_HOLD_FUNCTIONS}
+            return vars(self) | caches | own | {"log": log, "store": store}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
+        vars(self).update(
+            {name: unpack(each) for name, each in state.items()}, _lock=threading.RLock()
+        )
 
     def in_memory(self) -> Self:
         """A copy that has nothing to do with the file."""
@@ -77,10 +93,10 @@ class Engine:
 
     def attach(self, storage: Any, any_seed: bool, adopt_run: bool) -> None:
         """Start a file for this new study, or continue the one there."""
-        settings = encode_settings(self.task, self.method, self._bounds, self.log.outputs)
+        settings = encode_settings(self.task, self.method, self.log.outputs)
         self.store = Store(read_path(storage), self.log, settings, any_seed)
         stored = self.store.settings
-        task = replace(self.task, seed=stored["seed"])
+        task = with_labels(replace(self.task, seed=stored["seed"]), stored)
         self.retask(with_run(task, stored["run"]) if adopt_run and stored["run"] else task)
         self._align()
 
@@ -115,10 +131,9 @@ class Engine:
         if outputs is not None and outputs != len(self.task.target):
             self.retask(self._task_with(outputs))
         if self.store is not None:
-            bounds = np.array(self.store.settings["bounds"])
-            if not np.array_equal(bounds, self._bounds):
+            bounds = self.store.settings["bounds"]
+            if bounds != self.task.space.pairs.tolist():
                 self.retask(with_bounds(self.task, bounds))
-                self._bounds = bounds
 
     def _task_with(self, outputs: int) -> Task:
         return replace(self.task, target=np.full(outputs, self.task.target[0]))
@@ -127,7 +142,7 @@ class Engine:
         """Start the search afresh; nothing changes if the method refuses the task."""
         search = self.method._start(task)
         self._believed: tuple[Observations, Belief] | None = None
-        self._started: tuple[Search, Task, int] | None = search, task, self.log.revision()
+        self._started: tuple[Search, Task, Any] | None = search, task, self.log.revision()
         self.task = task
 
     @property
@@ -146,15 +161,16 @@ class Engine:
 
     def issue(self, recorder: Recorder, asks: list[Ask], batch: int = NO_BATCH) -> list[Trial]:
         """Record the proposals as pending trials."""
-        task = self.task
         trials = [
-            Trial(number, task.space.present(ask.x), ask.size, ask.stream, task)
+            self._trial(number, ask.x, ask.size, ask.stream)
             for number, ask in enumerate(asks, len(self.log))
         ]
         recorder.ask(asks, batch)
         return trials
 
     def ask(self, count: int) -> list[Trial]:
+        check_asked(count, "count")
+
         def change(recorder: Recorder) -> list[Trial]:
             asks = self.propose(count, count)
             if len(asks) < count:
@@ -189,6 +205,8 @@ class Engine:
             point = None if x is None else read_point(self.task.space, x)
             if log.outputs is None and not outcome.failed:
                 self._check_outputs(np.size(outcome.y))
+            if point is not None and not outcome.failed:
+                self._check_room(point[None], replacing=number)
             is_first_failure = outcome.failed and log.n_failed == 0
             recorder.tell(number, outcome, point)
             return number if is_first_failure else None
@@ -207,14 +225,25 @@ class Engine:
             )
 
     def add(self, x: Any, y: Any, se: Any = None, trials: Any = None) -> None:
-        def change(recorder: Recorder) -> None:
-            rows = read_rows(self.task, self.log.outputs, x, y, se, trials)
-            if self.log.outputs is None and len(rows.y):
+        def change(recorder: Recorder) -> dict[str, Any]:
+            task, log = self.task, self.log
+            rows = read_rows(task, log.outputs, x, y, se, trials)
+            if log.outputs is None and len(rows.y):
                 self._check_outputs(rows.y.shape[1])
+            usable, control = np.isfinite(rows.y).all(axis=1), log.are_controls(rows.x)
+            self._check_room(rows.x[usable & ~control])
+            if note := controls_note(self.method, self.search, int((usable & control).sum())):
+                warn(note)
+            labels = _new_labels(task, x_labels=(x, rows.x), y_labels=(y, rows.y))
+            if labels and isinstance(recorder, EventWriter):
+                recorder.settings = encode_labels(replace(task, **labels))
             recorder.add(rows)
+            return labels
 
         try:
-            self.write(change)
+            with self._lock:
+                if labels := self.write(change):
+                    self.retask(replace(self.task, **labels))
         except (OSError, FormatError) as error:
             error.add_note(f"bayesroot: not recorded: y = {y!r} at x = {x!r}. Add it again.")
             raise
@@ -236,6 +265,15 @@ class Engine:
     def _check_outputs(self, outputs: int) -> None:
         """Let the method refuse the number of outputs before the first response is recorded."""
         self.method._start(self._task_with(outputs))
+
+    def _check_room(self, x: Floats, replacing: int | None = None) -> None:
+        """Refuse points that, with those told and pending, are more than the method takes."""
+        if np.isfinite(self.search.most_points):
+            log = self.log
+            pending = log.pending_points()[0][[number != replacing for number in log.pending]]
+            points = np.vstack([log.observations().x, pending, x])
+            if excess := excess_of_points(self.method, self.search, points):
+                raise ValueError(excess)
 
     def _number_of(self, trial: Any) -> int:
         if isinstance(trial, Trial):
@@ -259,19 +297,22 @@ class Engine:
         return number
 
     def trial(self, number: int) -> Trial:
-        x, size, stream = self.log.asked(number)
-        return Trial(number, self.task.space.present(x), size, stream, self.task)
+        return self._trial(number, *self.log.asked(number))
+
+    def _trial(self, number: int, x: Floats, size: int, stream: int) -> Trial:
+        task = self.task
+        return Trial(number, task.space.present(x), size, stream, task.seed, x.tobytes())
 
     def believe(self) -> Belief:
         with self._lock:
             data = self.log.observations()
             if self._believed is None or self._believed[0] is not data:
                 try:
-                    belief = self.search.believe(data)
+                    belief = believe(self.task, self.method, self.search, data)
                 except BaseException:
                     self._started = None
                     raise
-                self._believed = data, reject_root_among_failures(self.task, data, belief)
+                self._believed = data, belief
             return self._believed[1]
 
     def overrule(self, belief: Belief) -> None:
@@ -283,13 +324,13 @@ class Engine:
         task, log, method = self.task, self.log, self.method
         data, length = log.observations(), len(log)
 
-        def believe() -> Belief:
+        def belief() -> Belief:
             if data is log.observations() and task is self.task:
                 return self.believe()
-            return reject_root_among_failures(task, data, method._start(task).believe(data))
+            return believe(task, method, method._start(task), data)
 
         return Result(
-            task, method, data, log.n_evals, ending, believe, lambda: log.to_frame(task, length)
+            task, method, data, log.n_evals, ending, belief, lambda: log.to_frame(task, length)
         )
 
     def conclude(self, ending: Ending) -> Result:
@@ -300,3 +341,13 @@ class Engine:
             if result.status not in ("converged", "estimated"):
                 warn(result.message)
             return result
+
+
+def _new_labels(task: Task, **columns: tuple[Any, Floats]) -> dict[str, Any]:
+    """The names of pandas columns, given each with the table read from it, unless it has some."""
+    names = {key: column_names(given) or () for key, (given, _) in columns.items()}
+    return {
+        key: names[key]
+        for key, (_, table) in columns.items()
+        if len(names[key]) == table.shape[1] and getattr(task, key) is None
+    }

@@ -1,13 +1,17 @@
 """`fit`: a study with data and no asking."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayesroot.core._belief import Unplaced
-from bayesroot.core._outcomes import check_log_domain
-from bayesroot.core._validation import Floats, as_floats
+from bayesroot.core._bounds import table_of
+from bayesroot.core._validation import as_floats
+from bayesroot.core.reading._columns import column_names, read_numbers
+from bayesroot.core.reading._outcome import SEVERAL_TARGETS
+from bayesroot.core.reading._rows import check_log_domain
 
 from ._engine import Engine
 from ._result import Result
@@ -34,7 +38,10 @@ def fit(
     Parameters
     ----------
     x, y : array_like
-        A row per observation. Rows with missing values are left out, with a warning.
+        A row per observation. Rows with missing values are left out, with a warning. y may be
+        yes/no or true/false. With ``scale="log"``, a row with x = 0 is a control, which
+        `SigmoidModel` and `CurveModel` use and other methods leave out. The names of pandas columns
+        label the plots.
     bounds : optional
         Where to look for the root. Rows outside still inform the fit. Without bounds, a root beyond
         the data is extrapolated, and its interval may be infinite.
@@ -43,7 +50,8 @@ def fit(
     se : float or array_like, optional
         Known standard errors of a continuous y.
     trials : int or array_like, optional
-        For a binary response, how many trials each y's successes came from.
+        For a binary response, how many trials each y's successes came from. For any other, how
+        many values each y is the mean of, as in `Result.history`.
 
     Returns
     -------
@@ -56,9 +64,10 @@ def fit(
     >>> round(br.fit(dose, killed, trials=50, target=0.5, response="binary").root, 1)
     3.0
     """
+    _refuse_several_targets(x, y, target)
     bounded, no_range = bounds is not None, False
     if bounds is None:
-        bounds, no_range = _range_of(as_floats(x, "x"), scale)
+        bounds, no_range = _range_of(x, scale, step)
     seed = 0 if seed is None else seed
     engine = Engine(
         bounds, target, response, method, scale, step, increasing, constraints, seed=seed
@@ -79,13 +88,30 @@ def fit(
     return engine.conclude("open")
 
 
-def _range_of(x: Floats, scale: Any) -> tuple[Floats, bool]:
+def _refuse_several_targets(x: Any, y: Any, target: Any) -> None:
+    """Before a method takes them for a system, and refuses that in other words."""
+    if (count := as_floats(target, "target").size) == 1:
+        return
+    shape, rows = np.asarray(y, dtype=object).shape, np.asarray(x, dtype=object).shape[:1]
+    if shape[1:] == (1,) or (shape == rows and (np.ndim(x) > 1 or rows != (count,))):
+        raise ValueError(f"target has {count} values, but y has one column. {SEVERAL_TARGETS}")
+
+
+def _range_of(x: Any, scale: Any, step: Any) -> tuple[Any, bool]:
     """The data's bounds, and whether a coordinate is constant and so got arbitrary ones."""
-    table = x.reshape(len(x), -1) if x.ndim > 1 and x.size else x.reshape(-1, 1)
+    by_name = any(isinstance(each, Mapping) for each in (x, scale, step))
+    names = column_names(x) if by_name else None
+    values = read_numbers(table_of(x, "x") if isinstance(x, Mapping) else x, "x")
+    table = values.reshape((len(values), -1) if values.ndim > 1 and values.size else (-1, 1))
+    if names and isinstance(scale, Mapping):
+        scale = [scale.get(name) for name in names]
+    log = np.asarray(scale) == "log" if np.size(scale) in (1, table.shape[1]) else False
     table = table[np.isfinite(table).all(axis=1)]
-    if np.size(scale) in (1, table.shape[1]):
-        check_log_domain(table, np.asarray(scale) == "log")
+    check_log_domain(table, log)
+    table = table[~((table == 0) & log).any(axis=1)]
     low, high = table.min(axis=0, initial=np.inf), table.max(axis=0, initial=-np.inf)
     constant = ~(low < high)
     pairs = np.column_stack([np.where(constant, 1.0, low), np.where(constant, 1e9, high)])
+    if names:
+        return dict(zip(names, pairs, strict=True)), bool(constant.any())
     return pairs[0] if len(pairs) == 1 else pairs, bool(constant.any())

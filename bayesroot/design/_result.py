@@ -1,6 +1,7 @@
 """The answer to a root-finding problem."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ from bayesroot.core._observations import Observations
 from bayesroot.core._summary import as_html, as_text, format_root
 from bayesroot.core._validation import Floats, as_probability
 
+from ._portable import Portable, unpack
 from ._status import message_of, status_of
 
 if TYPE_CHECKING:
@@ -63,9 +65,12 @@ class Result:
         known = self._task, self._method, self._data, self._belief, self._ending
         return Evidence(*known, self.history, self.n_evals, self.status, self.message)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Portable:
         resolved = {"_belief": self._belief, "history": self.history}
-        return vars(self) | resolved | {"_believe": None, "_tabulate": None}
+        return Portable(vars(self) | resolved | {"_believe": None, "_tabulate": None})
+
+    def __setstate__(self, state: Any) -> None:
+        vars(self).update(unpack(state))
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -118,7 +123,8 @@ class Result:
 
     def region(self, level: float = 0.95) -> Region:
         """The joint region for the root; ``region.contains(x)`` tests a point."""
-        return self._belief.region(as_probability(level, "level"))
+        region = self._belief.region(as_probability(level, "level"))
+        return replace(region, names=self._task.space.names)
 
     def posterior(
         self,
@@ -177,11 +183,15 @@ class Result:
         return check(self._evidence)
 
     def _present(self, x: Floats) -> Any:
-        return float(x[0]) if self._task.space.is_scalar else np.array(x)
+        space = self._task.space
+        if space.names is not None:
+            return pd.Series(x, index=list(space.names), copy=True)
+        return float(x[0]) if space.is_scalar else np.array(x)
 
     def _rows(self) -> list[tuple[str, str]]:
         belief, space = self._belief, self._task.space
         labels = ["root"] if space.is_scalar else [f"root[{i}]" for i in range(space.dim)]
+        labels = list(space.names or labels)
         if belief.verdict == "no_root":
             rows = [("root", "none")]
         else:

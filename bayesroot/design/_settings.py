@@ -1,27 +1,36 @@
 """Validate the arguments that `Study`, `find_root` and `fit` share."""
 
 import copy
+import inspect
 import numbers
 from typing import Any
 
 import numpy as np
 
+from bayesroot.core._limits import check_outputs
 from bayesroot.core._method import Method, Task
-from bayesroot.core._responses import as_response
+from bayesroot.core._responses import Response, as_response
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats, as_floats, as_vector
 from bayesroot.surrogates.multiscale._model import MultiscaleModel
 
 
 def make_task(
-    space: SearchSpace, target: Any, response: Any, increasing: Any, x0: Any, seed: Any
+    space: SearchSpace,
+    method: Method,
+    target: Any,
+    response: Any,
+    increasing: Any,
+    x0: Any,
+    seed: Any,
 ) -> tuple[Task, int | None]:
     """The task, and the number of outputs: None if only the first response can tell."""
     given = as_floats(target, "target")
     outputs = given.size if space.is_scalar or given.ndim > 0 else None
     targets = as_vector(target, "target", given.size if given.size > 1 else space.dim)
     kind = as_response(response)
-    kind.check_target(targets)
+    check_outputs(given.size)
+    check_target(kind, method, targets)
     if increasing is not None and not isinstance(increasing, bool | np.bool_):
         raise TypeError(
             f"increasing must be True, False, or None to learn the direction; got {increasing!r}."
@@ -37,6 +46,12 @@ def make_task(
     return task, outputs
 
 
+def check_target(response: Response, method: Method, target: Floats) -> None:
+    """A method whose target is a share of the curve's range checks that itself."""
+    if getattr(method, "relative", False) is not True:
+        response.check_target(target)
+
+
 def read_method(method: Any) -> Method:
     """A private copy, so that later changes to the user's object cannot change the study."""
     if method is None:
@@ -44,11 +59,35 @@ def read_method(method: Any) -> Method:
     if isinstance(method, type):
         raise TypeError(f"method must be an instance. Add parentheses: {method.__name__}().")
     if not isinstance(method, Method):
+        if hasattr(method, "fit") and hasattr(method, "predict"):
+            name = type(method).__name__
+            raise TypeError(
+                f"{name} is an estimator, not a bayesroot method. Wrap it: "
+                f"method=bayesroot.RegressorModel({name}(...))."
+            )
+        if inspect.isfunction(method):
+            raise TypeError(
+                "method is a function, not a bayesroot method. To fit a curve of your own, pass "
+                "method=bayesroot.CurveModel(function, priors)."
+            )
         raise TypeError(
             f"method must be a bayesroot method, such as bayesroot.MultiscaleModel(), or None; "
             f"got {method!r}."
         )
-    return copy.copy(method)
+    return _own_copy(method)
+
+
+def _own_copy(value: Any) -> Any:
+    """A deep copy that leaves functions as they are, since they may hold anything."""
+    if type(value) in (list, tuple):
+        return type(value)(map(_own_copy, value))
+    if type(value) is dict:
+        return {key: _own_copy(each) for key, each in value.items()}
+    if not isinstance(value, type) and (hasattr(value, "get_params") or isinstance(value, Method)):
+        twin = copy.copy(value)
+        vars(twin).update(_own_copy(vars(value)))
+        return twin
+    return value if callable(value) else copy.deepcopy(value)
 
 
 def read_seed(seed: Any) -> int:
@@ -62,7 +101,7 @@ def read_seed(seed: Any) -> int:
 
 
 def _read_x0(x0: Any, space: SearchSpace) -> Floats:
-    point = as_vector(x0, "x0", space.dim)
+    point = as_vector(space.per_unknown(x0, "x0"), "x0", space.dim)
     if not space.feasible(point[None])[0]:
         raise ValueError(
             f"x0={x0!r} lies outside the bounds or the constraints. Move it inside, or widen them."

@@ -21,7 +21,9 @@ class Study:
 
     Parameters
     ----------
-    bounds : (low, high), or a list of such pairs for a vector x
+    bounds : (low, high); for a vector x, a list or dict of such pairs, or scipy's Bounds
+        With a dict, `scale`, `step` and `x0` may be dicts too. ``trial.x`` is then one, the root
+        is a pandas Series, and the history and the plots use the names.
     target : float or array_like
         Solve E[f(x)] = target.
     response : {"continuous", "positive", "binary", "count"} or Binary
@@ -160,7 +162,7 @@ class Study:
     def add(self, x: Any, y: Any, *, se: Any = None, trials: Any = None) -> None:
         """Record observations made elsewhere: one, or arrays with a row each.
 
-        `se` and `trials` are as in `tell`. Rows with missing values are left out, with a warning.
+        The arguments are as in `fit`. Named unknowns are taken from a dict or a DataFrame by name.
         """
         self._engine.add(x, y, se, trials)
 
@@ -179,7 +181,10 @@ class Study:
 
     def __repr__(self) -> str:
         task, log, store = self._engine.task, self._engine.log, self._engine.store
-        bounds = np.column_stack([task.space.low, task.space.high]).squeeze().tolist()
+        pairs, names = np.column_stack([task.space.low, task.space.high]), task.space.names
+        bounds = (
+            dict(zip(names, pairs.tolist(), strict=True)) if names else pairs.squeeze().tolist()
+        )
         return (
             f"<Study of a {task.response.kind} response on {bounds}, target "
             f"{task.target.squeeze().tolist()}: {len(log)} trials, {len(log.pending)} pending"

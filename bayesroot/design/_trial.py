@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesroot.core._method import Stream, Task
+from bayesroot.core._method import Stream, Task, generator
 from bayesroot.storage._log import TrialLog
 
 
@@ -18,8 +18,8 @@ class Trial:
     ----------
     number : int
         Its place in the study, from 0.
-    x : float, int or ndarray
-        Where to evaluate.
+    x : float, int, ndarray or dict
+        Where to evaluate; a dict if the bounds are one.
     size : int
         How many replicates to make: 1, unless the method works on samples.
     """
@@ -27,27 +27,26 @@ class Trial:
     number: int
     x: Any
     size: int
+    # Plain data and nothing of the study, so that a trial can be sent anywhere.
     _stream: int = field(repr=False)
-    _task: Task = field(repr=False)
+    _seed: int = field(repr=False)
+    _point: bytes = field(repr=False)  # x as asked, whatever f does to `x`
 
     @cached_property
     def rng(self) -> np.random.Generator:
         """The generator that `find_root` would give to f for this trial."""
-        return self._task.rng(Stream.SIMULATOR, self._stream)
+        return generator(self._seed, Stream.SIMULATOR, self._stream)
 
     def _belongs_to(self, task: Task, log: TrialLog) -> bool:
         """Whether this came from the study with that task and log, or from a reloaded copy."""
-        if self._task is task:
-            return True
-        if self._task.seed != task.seed or self.number >= len(log):
+        if self._seed != task.seed or self.number >= len(log):
             return False
-        asked = task.space.present(log.asked(self.number)[0])
-        return self.number not in log.pending or np.array_equal(self.x, asked)
+        return self.number not in log.pending or log.asked(self.number)[0].tobytes() == self._point
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Trial):
             return NotImplemented
-        return self.number == other.number and np.array_equal(self.x, other.x)
+        return self.number == other.number and self._point == other._point
 
     def __hash__(self) -> int:
         return hash(self.number)

@@ -18,13 +18,14 @@ from urllib.parse import quote
 from ._events import COLUMNS, EventWriter, Row
 
 APPLICATION_ID = int.from_bytes(b"BRoo")
-VERSION = 1
+# The newest format. A file is marked with the oldest whose readers understand what it holds.
+VERSION = 2
 # Seconds to wait for a lock, counted from the last time that anyone wrote to the file.
 LOCK_TIMEOUT = 60.0
 
 _SCHEMA = (
     f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
+    "PRAGMA user_version = 1",
     "CREATE TABLE settings (revision INTEGER PRIMARY KEY, events INTEGER NOT NULL, "
     "value TEXT NOT NULL)",
     "CREATE TABLE events (event INTEGER PRIMARY KEY, kind TEXT NOT NULL, trial INTEGER NOT NULL, "
@@ -91,7 +92,13 @@ class Transaction:
             self.is_empty = False
         self._all("INSERT INTO settings (events, value) VALUES (?, ?)", self.n_events(), text)
 
+    def require_version(self, version: int) -> None:
+        """Make releases that know only older formats refuse the file."""
+        if version > 1 and version > self._all("PRAGMA user_version")[0][0]:
+            self._all(f"PRAGMA user_version = {version:d}")
+
     def append_events(self, writer: EventWriter) -> None:
+        self.require_version(writer.version)
         self._connection.executemany(
             f"INSERT INTO events ({', '.join(COLUMNS)}, time) VALUES ({'?, ' * len(COLUMNS)}?)",
             ((*row, writer.time) for row in writer.rows),

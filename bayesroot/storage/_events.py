@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesroot.core._outcomes import Outcome, Rows
+from bayesroot.core._observations import Outcome, Rows
 from bayesroot.core._validation import Floats
 
 from ._log import ADDED, NO_BATCH, Ask, Changes, TrialLog
@@ -24,6 +24,8 @@ class EventWriter:
     def __init__(self, log: TrialLog) -> None:
         self.rows: list[Row] = []
         self.time = time.time()
+        self.version = 1  # the oldest format whose readers understand the rows
+        self.settings: dict[str, Any] = {}  # to be changed along with them
         self._log = log
 
     def ask(self, asks: list[Ask], batch: int = NO_BATCH) -> None:
@@ -41,8 +43,11 @@ class EventWriter:
         errors = [None] * len(rows.x) if np.isnan(rows.se).all() else _texts(rows.se)
         sizes = rows.replicates.astype(np.int64).tolist()
         table = zip(sizes, _texts(rows.x), _texts(rows.y), errors, strict=True)
-        for number, (size, x, y, se) in enumerate(table, len(self._log)):
-            self._append("add", number, size, x, None, None, None, y, se)
+        for row, (size, x, y, se) in enumerate(table):
+            number, aux = len(self._log) + row, _text(rows.aux.get(row))
+            self._append("add", number, size, x, None, None, None, y, se, None, aux)
+        if rows.are_means or self._log.are_controls(rows.x).any():
+            self.version = 2
 
     def discard(self, number: int) -> None:
         self._append("discard", number)
@@ -84,8 +89,8 @@ def read_events(rows: Sequence[Row], log: TrialLog) -> Changes:
         values = table[name][rows]
         return np.where(_given(values), values, default).astype(np.int64)
 
-    def by_trial(name: str) -> dict[int, Floats]:
-        rows = np.flatnonzero(tell & _given(table[name]))
+    def by_trial(name: str, kinds: Any) -> dict[int, Floats]:
+        rows = np.flatnonzero(kinds & _given(table[name]))
         return {int(trial[row]): np.array(json.loads(table[name][row]), float) for row in rows}
 
     opened = {
@@ -97,20 +102,22 @@ def read_events(rows: Sequence[Row], log: TrialLog) -> Changes:
         "order": event[opens],
     }
     _require(np.isfinite(opened["x"]), "an x is missing")
-    moved = {number: x.reshape(log.dim) for number, x in by_trial("x").items()}
+    moved = {number: x.reshape(log.dim) for number, x in by_trial("x", tell).items()}
     closed = {}
     if closes.any():
         y = table["y"][closes]
         m = log.outputs or len(json.loads(next(filter(None, y), "[null]")))
+        side = m if _given(table["scatter"][closes]).any() else 1
         closed = {
             "number": trial[closes],
             "y": _numbers(y, m, np.nan),
             "replicates": integers("size", closes),
-            "scatter": _numbers(table["scatter"][closes], m * m, 0.0).reshape(-1, m, m),
+            "scatter": _numbers(table["scatter"][closes], side**2, 0.0).reshape(-1, side, side),
             "se": _numbers(table["se"][closes], m, np.nan),
             "order": event[closes],
         }
-    return Changes(len(rows), opened, closed, moved, by_trial("aux"), trial[discard].tolist())
+    aux = by_trial("aux", closes)
+    return Changes(len(rows), opened, closed, moved, aux, trial[discard].tolist())
 
 
 def _numbers(texts: Any, width: int, default: float) -> Floats:

@@ -14,15 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesroot.core._method import Task
-from bayesroot.core._observations import Observations
-from bayesroot.core._outcomes import Outcome, Rows
-from bayesroot.core._validation import Floats, Ints
+from bayesroot.core._method import Task, numbered
+from bayesroot.core._observations import Observations, Outcome, Rows
+from bayesroot.core._validation import Bools, Floats, Ints
 
 from ._table import Table, atomically
 
 ADDED = -1  # the tag of a trial that no method proposed
 NO_BATCH = -1
+_OBSERVED = ("number", "x", "y", "replicates", "scatter", "se", "tag")
 
 
 class State(IntEnum):
@@ -67,17 +67,20 @@ def _outcome_table(dim: int, outputs: int) -> Table:
         x=np.empty((0, dim)),
         y=np.empty((0, outputs)),
         replicates=np.empty(0),
-        scatter=np.empty((0, outputs, outputs)),
+        scatter=np.empty((0, 1, 1)),  # widened by the first trial that has any
         se=np.empty((0, outputs)),
         **_whole_numbers("tag", "order"),
     )
 
 
 class TrialLog:
-    """The trials as asked, and their outcomes as told. Its callers validate; it only records."""
+    """The trials as asked, and their outcomes as told. Its callers validate; it only records.
 
-    def __init__(self, dim: int, outputs: int | None) -> None:
-        self.dim, self.outputs = dim, outputs
+    `log_scale` marks the coordinates in which a 0 makes an added row a control.
+    """
+
+    def __init__(self, dim: int, outputs: int | None, log_scale: Any = False) -> None:
+        self.dim, self.outputs, self._log_scale = dim, outputs, log_scale
         self.n_events = self.n_evals = self.n_asked = 0
         self.pending: dict[int, int] = {}  # number -> size, in order of asking
         self._trials = Table(
@@ -86,6 +89,7 @@ class TrialLog:
             **_whole_numbers("size", "stream", "tag", "batch", "order"),
         )
         self._usable = _outcome_table(dim, outputs or dim)
+        self._controls = _outcome_table(dim, outputs or dim)
         self._failed = Table(x=np.empty((0, dim)), **_whole_numbers("number", "tag", "order"))
         self._unusable: dict[int, tuple[Any, Any]] = {}  # y and se of unusable trials
         self._aux: dict[int, Floats] = {}
@@ -100,6 +104,9 @@ class TrialLog:
         if self._unpurged:
             self.observations()
         return self._failed.length
+
+    def are_controls(self, x: Floats) -> Bools:
+        return np.asarray(((x == 0) & self._log_scale).any(axis=1))
 
     def state(self, number: int) -> State:
         return State(self._trials.columns["state"][number])
@@ -153,6 +160,8 @@ class TrialLog:
             else:
                 if self.outputs is None:
                     self._fix_outputs(np.size(y))
+                if np.ndim(scatter):
+                    self._usable.widen("scatter", np.shape(scatter))
                 self._usable.put_row(
                     row, y=y, replicates=replicates, scatter=scatter, se=se, **shared
                 )
@@ -188,7 +197,8 @@ class TrialLog:
             "order": orders,
         }
         if n:
-            self.merge(Changes(n, opened, closed, {}, {}, []))
+            aux = {len(self) + row: values for row, values in rows.aux.items()}
+            self.merge(Changes(n, opened, closed, {}, aux, []))
 
     def discard(self, number: int) -> None:
         self.merge(Changes(1, {}, {}, {}, {}, [number]))
@@ -200,7 +210,7 @@ class TrialLog:
         events += self.n_events
         asked = self.n_asked + (int((opened["tag"] != ADDED).sum()) if new else 0)
         spent = self.n_evals + (int(closed["replicates"].sum()) if closed else 0)
-        ends = self._usable.length, self._failed.length
+        ends = [table.length for table in self._outcome_tables()]
         settled = discarded + (
             closed["number"][closed["number"] < first].tolist() if closed else []
         )
@@ -211,7 +221,7 @@ class TrialLog:
             for number, x in moved.items():
                 trials["x"][number] = x
             if closed:
-                self._close(closed, *ends)
+                self._close(closed, ends)
             self._aux.update(aux)
             trials["state"][discarded] = State.DISCARDED
             fresh = first + np.flatnonzero(trials["state"][first : first + new] == State.PENDING)
@@ -225,7 +235,10 @@ class TrialLog:
 
         atomically(step)
 
-    def _close(self, closed: dict[str, Any], usable_end: int, failed_end: int) -> None:
+    def _outcome_tables(self) -> tuple[Table, Table, Table]:
+        return self._usable, self._failed, self._controls
+
+    def _close(self, closed: dict[str, Any], ends: list[int]) -> None:
         trials, number, y = self._trials.columns, closed["number"], closed["y"]
         good, seen = np.isfinite(y).all(axis=1), ~np.isnan(y).all(axis=1)
         if self.outputs is None and seen.any():
@@ -236,7 +249,12 @@ class TrialLog:
             "tag": trials["tag"][number],
             "order": np.where(in_batch, trials["order"][number], closed["order"]),
         }
-        for table, end, rows in (self._usable, usable_end, good), (self._failed, failed_end, ~good):
+        if closed["scatter"].shape[1] > 1:
+            self._usable.widen("scatter", closed["scatter"].shape[1:])
+            self._controls.widen("scatter", closed["scatter"].shape[1:])
+        control = self.are_controls(columns["x"])  # one that failed says nothing of where f fails
+        kinds = good & ~control, ~good & ~control, good & control
+        for table, end, rows in zip(self._outcome_tables(), ends, kinds, strict=True):
             if count := int(rows.sum()):
                 picked = slice(None) if count == len(rows) else rows
                 table.put(end, count, **{name: columns[name][picked] for name in table.columns})
@@ -253,13 +271,14 @@ class TrialLog:
 
     def _fix_outputs(self, outputs: int) -> None:
         self._usable = _outcome_table(self.dim, outputs)
+        self._controls = _outcome_table(self.dim, outputs)
         self.outputs = outputs
 
-    def revision(self) -> int:
+    def revision(self) -> tuple[int, int]:
         """Changes whenever the observations have done anything but grow at the end."""
         if self._snapshot is None:
             self.observations()
-        return self._usable.rewrites + self._failed.rewrites
+        return self._usable.rewrites + self._failed.rewrites, self._controls.length
 
     def observations(self) -> Observations:
         """A view that later trials leave unchanged."""
@@ -270,8 +289,11 @@ class TrialLog:
                 self._usable.sort("order")
                 self._failed.sort("order")
             self._unpurged = self._unsorted = False
-            usable = self._usable.share("number", "x", "y", "replicates", "scatter", "se", "tag")
-            columns: list[Any] = [*usable, *self._failed.share("x", "tag"), self._aux]
+            rest: list[Any] = [*self._failed.share("x", "tag"), self._aux]
+            columns = self._usable.share(*_OBSERVED) + rest
+            if self._controls.length:
+                no_failures = [rest[0][:0], rest[1][:0], self._aux]
+                columns.append(Observations(*self._controls.share(*_OBSERVED) + no_failures))
             self._snapshot = Observations(*columns)
         return self._snapshot
 
@@ -281,22 +303,25 @@ class TrialLog:
         data, earlier = everything.select(everything.number < number), self._failed.view()["number"]
         data.failed_x = data.failed_x[earlier < number]
         data.failed_tag = data.failed_tag[earlier < number]
+        if (controls := data.controls) is not None:
+            data.controls = controls.select(controls.number < number) or None
         return data
 
     def _purge(self) -> None:
         gone = self._trials.view()["state"] == State.DISCARDED
-        usable = self._usable.view()
-        for row in np.flatnonzero(gone[usable["number"]]):
-            values = usable["y"][row].copy(), usable["se"][row].copy()
-            self._unusable[int(usable["number"][row])] = values
-        for table in self._usable, self._failed:
+        for usable in self._usable.view(), self._controls.view():
+            for row in np.flatnonzero(gone[usable["number"]]):
+                values = usable["y"][row].copy(), usable["se"][row].copy()
+                self._unusable[int(usable["number"][row])] = values
+        for table in self._outcome_tables():
             table.keep(~gone[table.view()["number"]])
 
     def to_frame(self, task: Task, length: int) -> pd.DataFrame:
         """The first `length` trials, as `Result.history` describes them."""
         trials, usable = self._trials.view(), self._usable.view()
         y, se = np.full((2, len(self), usable["y"].shape[1]), np.nan)
-        y[usable["number"]], se[usable["number"]] = usable["y"], usable["se"]
+        for told in usable, self._controls.view():
+            y[told["number"]], se[told["number"]] = told["y"], told["se"]
         for number, values in self._unusable.items():
             y[number], se[number] = values
         state = np.array([state.name.lower() for state in State], object)[trials["state"]]
@@ -305,17 +330,18 @@ class TrialLog:
         )
         if task.response.kind == "binary":
             y = np.rint(y * size[:, None])
-        if task.space.integer.all() and (x == np.rint(x)).all():
-            x = x.astype(np.int64)
-        columns = _named("x", x, task.space.is_scalar) | _named("y", y, y.shape[1] == 1)
+        space, outputs = task.space, y.shape[1]
+        whole = space.integer & (x == np.rint(x)).all(axis=0)
+        names = space.names or numbered("x", space.dim, space.is_scalar)
+        points = {
+            name: column.astype(np.int64) if is_whole else column
+            for name, column, is_whole in zip(names, x.T, whole, strict=True)
+        }
+        columns = dict(zip(numbered("y", outputs, outputs == 1), y.T, strict=True))
         if (size != 1).any():
             columns["trials"] = size
         if not np.isnan(se).all():
-            columns |= _named("se", se, y.shape[1] == 1)
-        return pd.DataFrame(columns | {"state": state}).rename_axis("number")
-
-
-def _named(name: str, table: Any, single: bool) -> dict[str, Any]:
-    if single:
-        return {name: table[:, 0]}
-    return {f"{name}{i}": column for i, column in enumerate(table.T)}
+            columns |= dict(zip(numbered("se", outputs, outputs == 1), se.T, strict=True))
+        columns["state"] = state
+        others = {task.history_column(name): column for name, column in columns.items()}
+        return pd.DataFrame(points | others).rename_axis(task.history_column("number"))

@@ -1,5 +1,6 @@
 """A study's settings as the file keeps them: the arguments of `Study`, in one normal form."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from bayesroot.core._method import Method, Task
 from bayesroot.core._responses import Binary, name_of
 from bayesroot.core._space import SearchSpace
-from bayesroot.core._validation import Floats, as_floats
+from bayesroot.core._validation import as_floats
 
 from ._codec import decode, differences, encode, foreign_names
 from ._database import FormatError
@@ -22,10 +23,10 @@ _ARGUMENTS = (
 )  # fmt: skip
 # What `find_root` knew, and methods may use. The budget is not among them: it changes no point.
 _RUN = ("xtol", "ftol", "level", "takes_rng", "takes_size", "min_size")
+_LABELS = ("x_labels", "y_labels")
 
 
-def encode_settings(task: Task, method: Method, bounds: Floats, outputs: int | None) -> Settings:
-    """`bounds` are the user's own, which constraints may have narrowed in `task.space`."""
+def encode_settings(task: Task, method: Method, outputs: int | None) -> Settings:
     space, response = task.space, task.response
 
     def per_coordinate(values: list[Any]) -> Any:
@@ -33,7 +34,7 @@ def encode_settings(task: Task, method: Method, bounds: Floats, outputs: int | N
 
     one_target = outputs is None or (space.is_scalar and outputs == 1)
     arguments = {
-        "bounds": bounds.tolist(),
+        "bounds": space.pairs.tolist(),
         "target": task.target[0] if one_target else task.target.tolist(),
         "response": response if isinstance(response, Binary) else name_of(response),
         "method": method,
@@ -44,7 +45,30 @@ def encode_settings(task: Task, method: Method, bounds: Floats, outputs: int | N
         "x0": None if task.x0 is None else per_coordinate(task.x0.tolist()),
         "seed": task.seed,
     }
-    return {name: encode(value) for name, value in arguments.items()}
+    settings = {name: encode(value) for name, value in arguments.items()}
+    return settings | ({"names": list(space.names)} if space.names else {}) | encode_labels(task)
+
+
+def version_of(settings: Settings) -> int:
+    """The oldest format whose readers would not misread these settings."""
+    return 2 if "names" in settings else 1
+
+
+def encode_labels(task: Task) -> Settings:
+    labels = {name: list(value) for name in _LABELS if (value := getattr(task, name))}
+    return {"labels": labels} if labels else {}
+
+
+def with_labels(task: Task, stored: Settings) -> Task:
+    x_labels, y_labels = (tuple(stored.get("labels", {}).get(name, ())) or None for name in _LABELS)
+    return replace(task, x_labels=x_labels, y_labels=y_labels)
+
+
+def _by_name(bounds: Any, names: Any) -> Any:
+    """Pairs of bounds as a dict, if the unknowns have names."""
+    if not names or np.shape(bounds) != (len(names), 2):
+        return bounds
+    return dict(zip(names, bounds, strict=True))
 
 
 def _steps(space: SearchSpace) -> list[float | None]:
@@ -56,6 +80,7 @@ def _steps(space: SearchSpace) -> list[float | None]:
 
 def with_bounds(task: Task, bounds: Any) -> Task:
     space = task.space
+    bounds = _by_name(bounds, space.names)
     return replace(task, space=SearchSpace(bounds, space.scales, _steps(space), space.constraints))
 
 
@@ -83,7 +108,11 @@ def read_arguments(path: Path, stored: Settings, **given: Any) -> Settings:
                 f"own callable or class ({', '.join(missing)}). Pass it again: "
                 f"Study.load(path, {name}=...)."
             )
-    return arguments | given
+    arguments |= given
+    names, bounds = stored.get("names"), arguments["bounds"]
+    if isinstance(bounds, Mapping) and set(bounds) == set(names or ()):
+        bounds = [bounds[name] for name in names or ()]  # the other settings are in this order
+    return arguments | {"bounds": _by_name(bounds, names)}
 
 
 def check_agreement(path: Path, stored: Settings, given: Settings) -> None:
@@ -93,7 +122,8 @@ def check_agreement(path: Path, stored: Settings, given: Settings) -> None:
     old, new = np.array(known["bounds"]), np.array(given["bounds"])
     if old.shape == new.shape and ((new - old) * [-1, 1] >= 0).all():
         known["bounds"] = given["bounds"]
-    found = [each for name in _ARGUMENTS for each in differences(name, known[name], given[name])]
+    found = differences("the list of names in bounds", stored.get("names"), given.get("names"))
+    found += [each for name in _ARGUMENTS for each in differences(name, known[name], given[name])]
     if found:
         listed = "; ".join(
             f"{name} is {was} in the file, but {now} here" for name, was, now in found

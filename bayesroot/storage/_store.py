@@ -13,7 +13,7 @@ from typing import TypeVar
 from ._database import FormatError, Transaction, damaged, refuse_foreign, transact
 from ._events import EventWriter, Row, read_events
 from ._log import TrialLog
-from ._settings import Settings, check_agreement
+from ._settings import Settings, check_agreement, version_of
 
 T = TypeVar("T")
 
@@ -62,6 +62,7 @@ class Store:
         def write(transaction: Transaction) -> Settings:
             if (revised := reconcile(transaction)) is not None:
                 transaction.append_settings(json.dumps(revised, allow_nan=False))
+                transaction.require_version(version_of(revised))
             return revised or self.settings
 
         refuse_foreign(path)
@@ -78,6 +79,9 @@ class Store:
             self._catch_up(transaction)
             writer = EventWriter(self._log)
             value = change(writer)
+            if writer.settings:
+                revised = self.settings | writer.settings
+                transaction.append_settings(json.dumps(revised, allow_nan=False))
             if writer.rows:
                 transaction.append_events(writer)
             return value, writer.rows

@@ -35,6 +35,12 @@ class Table:
             columns[name][rows] = value
         self.length = end
 
+    def widen(self, name: str, shape: tuple[int, ...]) -> None:
+        """Give each row of a column this shape, by broadcasting."""
+        column = self.columns[name]
+        if column.shape[1:] != shape:
+            self.columns[name] = np.broadcast_to(column, (len(column), *shape)).copy()
+
     def view(self) -> dict[str, Any]:
         return {name: column[: self.length] for name, column in self.columns.items()}
 

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import bayesroot as br
-from bayesroot.core._outcomes import Outcome
+from bayesroot.core._observations import Outcome
 
 FORK = multiprocessing.get_context("fork")
 

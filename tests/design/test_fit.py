@@ -82,6 +82,13 @@ def test_a_root_beyond_the_data_is_not_claimed():
     assert list(unbounded.check().findings) == ["bound"]
 
 
-def test_a_zero_dose_on_a_log_scale_is_named():
-    with pytest.raises(ValueError, match=r"x must be positive.*zero dose"):
-        br.fit(X, Y, scale="log")
+def test_a_negative_dose_on_a_log_scale_is_named():
+    with pytest.raises(ValueError, match=r"x must be positive.*or 0 for a control; got -1"):
+        br.fit(X - 1, Y, scale="log")
+
+
+@pytest.mark.parametrize("method", [None, br.LinearModel()])
+@pytest.mark.parametrize(("x", "y"), [(X, Y), (X[:2], Y[:2]), (pd.Series(X), pd.DataFrame(Y))])
+def test_several_targets_for_one_y_point_to_the_summary(x, y, method):
+    with pytest.raises(ValueError, match=r"summary\(targets="):
+        br.fit(x, y, target=[0.1, 0.5, 0.9], method=method)

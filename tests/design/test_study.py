@@ -88,7 +88,7 @@ def test_any_way_to_write_a_number(one, response):
         (lambda s: s.tell(1, 2), ValueError, "y must be 0 or 1.*trials="),
         (lambda s: s.tell(1, 0.5), ValueError, "y must be 0 or 1"),
         (lambda s: s.tell(1, 6, trials=5), ValueError, "y must be"),
-        (lambda s: s.tell(1, "yes"), TypeError, "y must be numeric.*Convert"),
+        (lambda s: s.tell(1, "hit"), TypeError, "y must be numeric.*Convert"),
         (lambda s: s.tell(1, [0, 1]), ValueError, "y must have 1 value"),
         (lambda s: s.tell(1, 1, x=np.nan), ValueError, "x must be finite"),
         (lambda s: s.tell(1, 1, x=0), ValueError, "x must be positive"),

@@ -18,9 +18,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning"),
 ]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and SIGKILL")
-LOOP = tuple(
-    str(Path(br.__file__).parent / part) for part in ("design", "storage", "core/_outcomes.py")
-)
+LOOP = tuple(str(Path(br.__file__).parent / part) for part in ("design", "storage", "core/reading"))
 
 
 @pytest.fixture

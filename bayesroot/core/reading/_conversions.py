@@ -1,0 +1,134 @@
+"""For data that could be read in more than one way: the line of Python that converts them.
+
+Nothing is guessed. Each line suits the container that was passed, and ends its message.
+"""
+
+import re
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+_NUMBER = re.compile(r"([-+−]?[.,]?\d(?:[\d.,'\s]*\d)?\.?(?:[eE][-+]?\d+)?)\s*(\D*)")
+# Digits in threes after one mark, which may be a decimal one or not.
+_GROUPED = r"[-+−]?[1-9]\d{0,2}(%s\d{3})+"
+_NO_VALUE = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "#n/a", "nan", "null", "missing"}
+_MOST_LABELS = 6
+
+
+class Context(NamedTuple):
+    """What a column's numbers have to be."""
+
+    shares: bool = False  # a percentage stands for a share of 1, and not for its own number
+    successes: bool = False  # it stands for that share of `trials`
+    labels: bool = False  # words may stand for 0 and 1
+
+
+def explain_text(value: Any, name: str, texts: list[str], context: Context) -> str:
+    """Why these `texts` in `value` are not read, and how to convert it."""
+    counts = Counter(texts)
+    numbers = {text: found for text in counts if (found := _NUMBER.fullmatch(text.strip()))}
+    words = [text for text in counts if text not in numbers]
+    labels = [text for text in words if text.strip().lower() not in _NO_VALUE]
+    example = next(iter(labels or [text for text in numbers if not _is_float(text)] or counts))
+    start = f"{name} must be numeric, but holds the text {example!r}."
+    all_text = len(texts) == np.size(np.asarray(value, dtype=object))
+
+    def line(expression: str) -> str:
+        if not all_text:
+            expression = f"({expression}) if isinstance(v, str) else v"
+        return each_item(value, name, expression)
+
+    if labels and not numbers and _all_text_or_missing(value):
+        kinds = sorted({text.strip().lower() for text in labels})
+        if not context.labels or len(kinds) > _MOST_LABELS:
+            return f"{start} Pass a column of numbers. If this one names groups, fit each apart."
+        codes = {kind: int(kind == kinds[-1]) for kind in kinds}
+        return (
+            f"{start} Only yes/no and true/false are read as outcomes. Convert the labels, giving "
+            f"1 to those that count as a success:{line(f'{codes!r}.get(v.strip().lower())')}"
+        )
+
+    gaps = f"None if v in {words!r} else " if words else ""
+    note = f" This takes {', '.join(map(repr, words[:4]))} as missing." if words else ""
+    units = sorted({found[2] for found in numbers.values()} - {""})
+    if len(units) > 1:
+        return f"{start} Its units differ ({', '.join(units[:4])}). Convert them all to one."
+    digits = [found[1] for found in numbers.values()]
+    scaling = " / 100" if units == ["%"] and (context.shares or context.successes) else ""
+    parts = []
+    for reading, marks in _readings(digits).items():
+        changes = dict.fromkeys(units, "") | marks
+        number = "v" + "".join(f".replace({old!r}, {new!r})" for old, new in changes.items())
+        code = line(f"{gaps}float({number}){scaling}")
+        if scaling and context.successes:
+            code = f"\n    {name} = {_times_trials(code.partition(' = ')[2], value)}"
+        parts.append(f"Convert it{reading}:{code}")
+    return f"{start}{note} " + "\n".join(parts)
+
+
+def _readings(digits: list[str]) -> dict[str, dict[str, str]]:
+    """The replacements that make floats of these; two sets where a comma could be either mark."""
+    marks = {mark: "" for mark in sorted(set("".join(digits))) if mark == "'" or mark.isspace()}
+    if any("−" in text for text in digits):
+        marks["−"] = "-"
+    commas = [text for text in digits if "," in text]
+    thousands = marks | {",": ""}
+    points = [text for text in digits if "." in text]
+    grouped = points and all(re.fullmatch(_GROUPED % r"\." + r"(,\d+)?", text) for text in points)
+    decimal = marks | ({".": ""} if grouped else {}) | {",": "."}
+    if not commas:
+        return {"": marks}
+    if any(text.count(",") > 1 or text.rfind(".") > text.rfind(",") for text in commas):
+        return {"": thousands}
+    if all(re.fullmatch(_GROUPED % ",", text) for text in commas):
+        return {", if the comma marks decimals": decimal, ", if it marks thousands": thousands}
+    return {"": decimal}
+
+
+def explain_proportions(value: Any, percent: bool) -> str:
+    """For a binary y that is a share of `trials`, and not a number of them."""
+    kind = "percentages" if percent else "proportions"
+    code = _times_trials("y", value, " / 100" * percent)
+    return f"If these are {kind}, convert them to successes:\n    y = {code}"
+
+
+def explain_codes(value: Any, success: float) -> str:
+    """For a binary y with two codes other than 0 and 1."""
+    code = each_item(value, "y", f"None if pd.isna(v) else int(v == {success:g})")
+    if not pd.isna(np.asarray(value, dtype=object)).any():
+        code = each_item(value, "y", f"int(v == {success:g})")
+    return f"If {success:g} is the code of a success, convert them:{code}"
+
+
+def each_item(value: Any, name: str, expression: str) -> str:
+    """A line that replaces each item v of `value` by the expression, and keeps pandas' names."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        code = f"{name}.map(lambda v: {expression})"
+    elif (depth := np.asarray(value, dtype=object).ndim) == 0:
+        code = re.sub(r"(?<![\w'\"])v(?![\w'\"])", name, expression)
+    elif depth == 1:
+        code = f"[{expression} for v in {name}]"
+    else:
+        code = f"[[{expression} for v in row] for row in {name}]"
+    return f"\n    {name} = {code}"
+
+
+def _times_trials(shares: str, value: Any, scaling: str = "") -> str:
+    by_row = np.asarray(value, dtype=object).ndim > 1
+    trials = "np.reshape(trials, (-1, 1))" if by_row else "np.array(trials)"
+    return f"np.rint(np.array({shares}, float) * {trials}{scaling})"
+
+
+def _all_text_or_missing(value: Any) -> bool:
+    items = np.asarray(value, dtype=object).ravel()
+    return all(isinstance(item, str) for item in items[~pd.isna(items)])
+
+
+def _is_float(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

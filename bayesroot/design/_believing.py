@@ -1,0 +1,44 @@
+"""A method's belief, with what the loop adds to it whatever the method."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesroot.core._belief import Belief, undetermined
+from bayesroot.core._method import Method, Search, Task
+from bayesroot.core._observations import Observations
+from bayesroot.core._validation import Floats
+
+from ._steering import reject_root_among_failures
+
+
+def believe(task: Task, method: Method, search: Search, data: Observations) -> Belief:
+    # Only a file can hold too many points. Its history must stay within reach.
+    if excess := excess_of_points(method, search, data.x):
+        return undetermined(task.space, f"{excess} The trials are in result.history.")
+    belief = reject_root_among_failures(task, data, search.believe(data))
+    if note := controls_note(method, search, len(data.controls or ())):
+        return replace(belief, note=f"{belief.note} {note}".strip())
+    return belief
+
+
+def controls_note(method: Method, search: Search, count: int) -> str:
+    """What to say of this many control rows; nothing if the method uses them."""
+    if count == 0 or search.uses_controls:
+        return ""
+    rows = "The control row at x = 0 was" if count == 1 else f"{count} control rows at x = 0 were"
+    return (
+        f"{rows} left out, since {type(method).__name__} has no place for a zero on a log scale. "
+        "SigmoidModel uses controls for its plateau."
+    )
+
+
+def excess_of_points(method: Method, search: Search, x: Floats) -> str:
+    """What to say if these points are more than the method takes."""
+    most = search.most_points
+    if len(x) <= most or (count := len(np.unique(x, axis=0))) <= most:
+        return ""
+    return (
+        f"{type(method).__name__} takes at most {most:,.0f} distinct points, not {count:,}. "
+        "Use fewer, or MultiscaleModel, which has no such limit."
+    )
