@@ -135,6 +135,7 @@ class Result:
         seed: Any = None,
         priors: Mapping[str, Any] | None = None,
         target_accept: float | None = None,
+        progress: bool | None = None,
     ) -> Any:
         """Sample the surrogate's full posterior with PyMC.
 
@@ -147,7 +148,9 @@ class Result:
         priors : mapping, optional
             Your own priors, by parameter name, as unnamed PyMC distributions in your units.
         target_accept : float, optional
-            The acceptance rate of NUTS, 0.9 by default. Raise it if there are divergences.
+            The acceptance rate of NUTS, 0.95 by default. Raise it if there are divergences.
+        progress : bool, optional
+            Whether to show a bar; by default, on interactive runs that last over two seconds.
 
         Returns
         -------
@@ -156,7 +159,8 @@ class Result:
         """
         from bayesroot.posterior._draws import sample_posterior
 
-        return sample_posterior(self._evidence, draws, tune, chains, seed, priors, target_accept)
+        settings = draws, tune, chains, seed, priors, target_accept, progress
+        return sample_posterior(self._evidence, *settings)
 
     def pymc_model(self, *, priors: Mapping[str, Any] | None = None) -> Any:
         """The PyMC model behind `posterior`, with this result's data, to sample or extend."""
