@@ -14,6 +14,8 @@ from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Binary, Continuous, Count, information
 from bayesroot.core._validation import Floats
 
+from ._pooling import pure_error_dof
+
 # The levels at which the data reject the nominal variance, and a stiffer curve for their mean.
 _SCATTER_LEVEL, _BEND_LEVEL = 0.1, 0.01
 # A row's total counts as having at least this variance, or one unlikely event would decide.
@@ -82,7 +84,7 @@ class _Rows:
         # Replicated counts also scatter within their row; that of 0s and 1s follows from the mean.
         self.is_count = isinstance(response, Count)
         self.within = data.scatter[:, output, output] * self.is_count
-        self.values = self.count if self.is_count else np.minimum(self.count - 1, 1)
+        self.values = 1 + pure_error_dof(data) if self.is_count else np.minimum(self.count - 1, 1)
 
     def regress(self, basis: Floats, factor: Floats) -> Floats:
         """The quasi-likelihood fit of the mean, by Fisher scoring."""

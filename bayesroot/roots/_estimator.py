@@ -47,6 +47,8 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The mean response at X and, if asked, its sd, which leaves out the noise."""
         check_is_fitted(self)
+        if self._space is not None and self._space.names is not None:
+            X = as_floats(self._space.in_order(X, "X"), "X").reshape(-1, self._space.dim)
         X = _as_array(X, "X", as_column=self.n_features_in_ == 1)
         if hasattr(X, "columns") and not hasattr(self, "feature_names_in_"):
             X = as_floats(X, "X")  # there are no names to compare these with

@@ -101,8 +101,8 @@ def without_copies(task: Task, data: Observations) -> Observations:
 
 
 def pure_error_dof(data: Observations) -> Floats:
-    """Of each row's scatter (n,). A mean reported with a standard error has no scatter to show."""
-    return np.where(np.isnan(data.se).all(axis=1), data.count - 1, 0.0)
+    """Of each row's scatter (n,). A mean added from outside, or with an error, shows none."""
+    return np.where(np.isnan(data.se).all(axis=1) & (data.tag >= 0), data.count - 1, 0.0)
 
 
 def row_weights(
