@@ -103,7 +103,7 @@ def _read(draws: Any, var_names: Any) -> tuple[dict[str, Floats], Any]:
             raise ValueError(f"There is no variable {name!r}. Choose from: {', '.join(known)}.")
         values = posterior[name].to_numpy().astype(float)
         entries = {
-            f"{name}{list(index) or ''}": values[(..., *index)]
+            _element(posterior[name], index): values[(..., *index)]
             for index in np.ndindex(values.shape[2:])
             if np.ptp(values[(..., *index)]) > 0
         }
@@ -115,6 +115,13 @@ def _read(draws: Any, var_names: Any) -> tuple[dict[str, Floats], Any]:
     if "diverging" in statistics:
         return variables, statistics["diverging"].to_numpy()
     return variables, np.zeros(values.shape[:2], dtype=bool)
+
+
+def _element(variable: Any, index: tuple[int, ...]) -> str:
+    """Such as root[rate], or root[0] where the unknowns have no names."""
+    axes = zip(variable.dims[2:], index, strict=True)
+    labels = ", ".join(str(variable[dim].values[i]) for dim, i in axes)
+    return f"{variable.name}[{labels}]" if labels else str(variable.name)
 
 
 def _label(ax: Axes, across: str, up: str) -> None:

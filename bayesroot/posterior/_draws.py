@@ -50,7 +50,8 @@ def sample_posterior(
         ProgressBar(progress, None, "sampling"),
     )
     task, rng = evidence.task, _generator(evidence.task, seed)
-    coords = {"chain": np.arange(effort.chains), "draw": np.arange(effort.draws)}
+    steps = {"chain": np.arange(effort.chains), "draw": np.arange(effort.draws)}
+    coords = steps | _names(task)
     with using_pymc():
         with closing(effort.bar):
             family, own = _prepare(evidence, priors)
@@ -63,7 +64,7 @@ def sample_posterior(
             "inference_library_version": pm.__version__,
             "probability_of_a_root": with_root,
         }
-        stats = xr.Dataset({name: (list(coords), v) for name, v in statistics.items()}, coords)
+        stats = xr.Dataset({name: (list(steps), v) for name, v in statistics.items()}, steps)
         if "energy" in statistics:
             stats.attrs = {"target_accept": effort.target_accept}
         groups = {"posterior": posterior, "sample_stats": stats}
@@ -190,6 +191,12 @@ def _derive(
     return variables, with_root, len(np.unique(np.concatenate(chosen))) / len(values)
 
 
+def _names(task: Task) -> dict[str, list[str]]:
+    """Of the unknowns and the outputs, where the user gave them names. Otherwise they count."""
+    given = {"coordinate": task.space.names or task.x_labels, "output": task.y_labels}
+    return {axis: list(names) for axis, names in given.items() if names}
+
+
 def _labelled(variables: Variables, family: Family, task: Task) -> dict[str, tuple[tuple, Floats]]:
     """The variables to report, each with the names of its axes after the first."""
     root = variables["root"]
@@ -205,12 +212,15 @@ def _labelled(variables: Variables, family: Family, task: Task) -> dict[str, tup
 
 def _by_chain(variables: Mapping[str, tuple[tuple, Floats]], coords: Mapping[str, Any]) -> Any:
     shape = len(coords["chain"]), len(coords["draw"])
-    dataset = xr.Dataset(
-        {
-            name: (("chain", "draw", *dims), values.reshape(*shape, *values.shape[1:]))
-            for name, (dims, values) in variables.items()
-        }
-    )
+    split = {
+        name: (("chain", "draw", *dims), values.reshape(*shape, *values.shape[1:]))
+        for name, (dims, values) in variables.items()
+    }
+    return _dataset(split, coords)
+
+
+def _dataset(variables: Mapping[str, Any], coords: Mapping[str, Any]) -> Any:
+    dataset = xr.Dataset(variables)
     return dataset.assign_coords(
         {dim: coords.get(str(dim), np.arange(size)) for dim, size in dataset.sizes.items()}
     )
@@ -228,9 +238,10 @@ def _data_groups(
     dims, outputs = (("trial",), 0) if is_flat else (("trial", "output"), slice(None))
     x = (("trial",), data.x[:, 0]) if task.space.is_scalar else (("trial", "coordinate"), data.x)
     constants = {"x": x, "trials": (("trial",), data.count), **family.constants()}
+    coords = {**coords, **trials}
     groups = {
-        "observed_data": xr.Dataset({"y": (dims, observed(task, data)[:, outputs])}, trials),
-        "constant_data": xr.Dataset(constants, trials),
+        "observed_data": _dataset({"y": (dims, observed(task, data)[:, outputs])}, coords),
+        "constant_data": _dataset(constants, coords),
     }
     if (numbers := len(variables["root"]) * data.y.size) > _MOST_POINTWISE:
         warn(
@@ -239,7 +250,6 @@ def _data_groups(
         )
         return groups
     drawn, likelihood = replicate(task, family, variables, rng)
-    coords = {**coords, **trials}
     groups["posterior_predictive"] = _by_chain({"y": (dims, drawn[:, :, outputs])}, coords)
     if likelihood is not None:
         groups["log_likelihood"] = _by_chain({"y": (("trial",), likelihood)}, coords)

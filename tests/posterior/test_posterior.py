@@ -2,8 +2,12 @@
 
 import subprocess
 import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import arviz as az
+import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
 import pytensor
@@ -12,6 +16,7 @@ from scipy import optimize, stats
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, RationalQuadratic
 
 import bayesroot as br
+from bayesroot.core import _progress
 from bayesroot.posterior import _draws, _priors
 from bayesroot.posterior._sampler import Density, explore
 
@@ -154,6 +159,124 @@ def test_the_loop_can_run_on_the_posterior():
         points.append(study.ask().x)
     assert points[0] != points[1]
     assert points[0] == pytest.approx(points[1], abs=0.1)
+
+
+def test_the_default_is_drawn_exactly_and_as_nuts_would(monkeypatch):
+    result = br.fit(X, Y)
+    sampled = result.posterior(seed=0, priors={"noise_sd": pm.LogNormal.dist(0, 50)})
+    monkeypatch.setattr(pm, "NUTS", lambda **_: pytest.fail("NUTS ran"))
+    exact = result.posterior(seed=1)
+    for name in ("noise_sd", "root"):
+        pair = (each["posterior"][name].values.ravel() for each in (exact, sampled))
+        assert stats.ks_2samp(*pair).pvalue > 1e-3
+
+
+def test_nuts_reports_its_energy_and_its_documented_target():
+    draws = br.fit(X, Y, method=WU).posterior(seed=0)
+    energy = draws["sample_stats"]["energy"].values
+    # For a normal posterior this ratio (BFMI) is about 1. Repeating each step would give 0.1.
+    assert np.mean(np.diff(energy) ** 2) / energy.var() > 0.5
+    az.plot_energy(draws)
+    plt.close("all")
+    target = draws["sample_stats"].attrs["target_accept"]
+    assert f"{target} by default" in br.Result.posterior.__doc__
+    assert float(draws["sample_stats"]["acceptance_rate"].mean()) == pytest.approx(target, abs=0.04)
+
+
+def test_the_draws_can_be_saved_and_have_the_users_names(tmp_path):
+    study = br.Study({"rate": (-2, 2), "load": (-2, 2)}, seed=0)
+    study.add(PLANE, SPIN)
+    draws = study.result().posterior(seed=0)
+    assert list(draws["posterior"]["coordinate"].values) == ["rate", "load"]
+    assert br.plots.trace(draws, var_names="root").axes[0].get_xlabel() == "root[rate]"
+    plt.close("all")
+    pytest.importorskip("h5netcdf")
+    draws.to_netcdf(tmp_path / "draws.nc")
+    assert az.from_netcdf(tmp_path / "draws.nc")["posterior"]["root"].equals(draws.posterior.root)
+
+
+@pytest.mark.parametrize(
+    ("method", "se"),
+    [
+        (br.LinearModel(), 0.05),
+        (br.UniversalKriging(RBF(9.0, "fixed")), 0.05),
+        (None, np.resize([0.0, 0.5, 0.5], 40)),
+    ],
+    ids=["line", "kriging", "default"],
+)
+def test_replicas_have_the_errors_that_the_fit_used(method, se):
+    x = np.linspace(0, 4, 40)
+    y = x - 2 + np.random.default_rng(1).normal(0, 0.5, 40)
+    draws = br.fit(x, y, se=se, method=method).posterior(seed=0)
+    sd = draws["posterior_predictive"]["y"].std(["chain", "draw"])
+    assert 0.3 < sd.min() <= sd.max() < 0.9
+
+
+def test_replicas_of_groups_scatter_as_the_groups_do():
+    rng, x = np.random.default_rng(0), np.repeat([-0.5, 0, 0.5], 10)
+    y = rng.binomial(100, stats.logistic.cdf(3 * x + rng.normal(0, 0.7, 30)))
+    result = br.fit(x, y, trials=100, target=0.5, response="binary", method=br.LinearModel())
+    middle = result.posterior(seed=0)["posterior_predictive"]["y"].values[..., 10:20]
+    assert 10 < middle.std() < 22  # a binomial's is 5
+
+
+def test_a_prior_that_conflicts_with_the_data_is_named():
+    far = {"root": pm.Normal.dist(3.5, 0.05)}
+    words = r"prior on root conflicts with the data, which put it between 1\.\d+ and 1\.\d+"
+    for method in (br.LinearModel(), None):
+        with pytest.warns(br.RootWarning, match=words) as caught:
+            br.fit(X, Y, method=method).posterior(seed=0, priors=far, draws=100)
+        assert not any("Try draws" in str(each.message) for each in caught)
+
+
+def test_a_vague_or_a_sharp_prior_is_no_conflict():
+    priors = {"noise_sd": pm.HalfNormal.dist(1e4), "root": pm.Normal.dist(1.5, 1e-4)}
+    draws = br.fit(X, Y, method=br.LinearModel()).posterior(seed=0, priors=priors)
+    assert float(draws["posterior"]["root"].std()) == pytest.approx(1e-4, rel=0.1)
+    with pytest.warns(br.RootWarning, match="^Your prior on root leaves few of the drawn curves"):
+        br.fit(X, Y).posterior(seed=0, priors={"root": priors["root"]})
+
+
+def test_progress_is_shown_on_a_terminal_once_sampling_takes_long(monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(_progress, "_DELAY", 0.0)
+    br.fit(X, Y, method=WU).posterior(seed=0)
+    assert "drawing curves" in capsys.readouterr().err
+
+
+def test_krigings_posterior_has_a_limit():
+    x = np.linspace(0, 4, 301)
+    kernel, y = RBF(3.0, "fixed"), x - 2 + np.random.default_rng(0).normal(0, 0.1, 301)
+    with pytest.raises(ValueError, match="at most 300 distinct points, not 301"):
+        br.fit(x, y, method=br.UniversalKriging(kernel)).posterior()
+    fixed = br.fit(x, y, method=br.UniversalKriging(kernel, noise_sd=0.1)).posterior(seed=0)
+    assert float(fixed["posterior"]["root"].mean()) == pytest.approx(2, abs=0.04)
+
+
+@pytest.mark.parametrize("name", ["posterior", "pymc_model"])
+def test_single_precision_is_refused(name):
+    with pytensor.config.change_flags(floatX="float32"):  # noqa: SIM117
+        with pytest.raises(ValueError, match=r"floatX=float32.*change_flags"):
+            getattr(br.fit(X, Y), name)()
+
+
+@pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
+def test_threads_get_their_own_draws_and_leave_the_filters_alone():
+    results = [br.fit(X, Y + shift, method=WU) for shift in range(4)]
+
+    def roots(result):
+        return result.posterior(draws=20, tune=20, chains=1, seed=0)["posterior"]["root"].values
+
+    alone, before = list(map(roots, results)), list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        np.testing.assert_array_equal(list(pool.map(roots, results)), alone)
+    assert warnings.filters == before
+
+
+def test_the_library_never_swaps_the_warning_filters():
+    """`catch_warnings` is not thread-safe: two blocks that overlap leave one's filters for good."""
+    files = Path(br.__file__).parent.rglob("*.py")
+    assert [path.name for path in files if "catch_warnings(" in path.read_text("utf-8")] == []
 
 
 def test_a_short_run_warns_with_remedies():

@@ -16,7 +16,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Bools, Floats
-from bayesroot.roots._pooling import pool_replicates
+from bayesroot.roots._pooling import pool_replicates, pure_error_dof
 from bayesroot.roots._stated_errors import least_unstated_sd
 
 from ._process import JITTER, RANK_TOLERANCE, Basis, Process, factorize
@@ -44,7 +44,8 @@ def by_output(x: Floats, y: Floats, data: Observations, variance: Floats) -> lis
     """Pool the rows y (n, m) of `data`, whose `variance` (n, m) is NaN where it is learned."""
     learned = np.isnan(variance)
     weight = np.where(learned, data.count[:, None], 1 / np.maximum(variance, EXACT))
-    pooled = pool_replicates(np.column_stack([x, learned]), y, weight, data.scatter, data.count - 1)
+    keys = np.column_stack([x, learned])
+    pooled = pool_replicates(keys, y, weight, data.scatter, pure_error_dof(data))
     first = pooled.grouping.first
     columns = pooled.y.T, pooled.weight.T, learned[first].T, np.einsum("kjj->jk", pooled.scatter)
     return [

@@ -62,7 +62,10 @@ class KrigingSearch(VettedSearch):
                 units[first:] += steps / np.maximum(axes.gains, 4) @ axes.moves
             points = space.from_unit(np.clip(units, 0, 1))
             points = dither(space, points, rng.random(points.shape))
-        if surface is not None and len(surface.points) + waiting + count > MOST_POINTS:
+        if surface is None:  # there is no fit yet whose points could be repeated
+            taken = np.vstack([data.x, request.pending_x, space.snap(points)])
+            self._settings.check_size(len(np.unique(taken, axis=0)))
+        elif len(surface.points) + waiting + count > MOST_POINTS:
             seen = space.to_unit(data.x)
             nearest = [np.square(seen - u).sum(axis=1).argmin() for u in space.to_unit(points)]
             points = data.x[nearest]

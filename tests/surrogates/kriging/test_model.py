@@ -1,5 +1,7 @@
 """Kriging as an estimator, against scikit-learn and the textbook."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -143,3 +145,23 @@ def test_too_many_points_are_refused():
         br.ZeroMeanKriging().fit(x[:, None], x)
     with pytest.raises(ValueError, match=r"2,000 distinct.*MultiscaleModel"):
         br.find_root(pytest.fail, (0, 1), method=br.ZeroMeanKriging(), budget=2001)
+    with pytest.raises(ValueError, match=r"2,000 distinct.*MultiscaleModel"):
+        br.find_root(pytest.fail, (0, 1), method=br.ZeroMeanKriging(), xtol=0.1, batch_size=2001)
+    study = br.Study((0, 1), method=br.ZeroMeanKriging())
+    study.ask(1500)
+    with pytest.raises(ValueError, match="not 2,001"):
+        study.ask(501)
+    assert len(study.pending) == 1500
+    assert len(br.Study((0, 9), step=1, method=br.ZeroMeanKriging()).ask(2001)) == 2001
+
+
+def test_predicting_many_points_takes_little_memory():
+    x = np.linspace(0, 9, 300)
+    model = br.UniversalKriging(RBF(1.0, "fixed"), noise_sd=0.1).fit(x, np.sin(x))
+    new = np.linspace(0, 9, 20_000)
+    tracemalloc.start()
+    mean, sd = model.predict(new, return_std=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * len(x) * len(new) / 2  # half of one table of all the pairs
+    np.testing.assert_allclose(model.predict(new[::999], True), [mean[::999], sd[::999]], atol=1e-9)
