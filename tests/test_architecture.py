@@ -17,7 +17,7 @@ LAYERS = (
 )  # fmt: skip
 HOOKS = set(re.findall(r"^\| `\w+\.(_\w+)` \|", PAGE, re.MULTILINE))
 # Of other libraries: NamedTuple's public methods, and two that have no public equivalent.
-FOREIGN = {"_replace", "_fields", "_asdict", "_max_workers", "_pytensor_function"}
+FOREIGN = {"_replace", "_fields", "_asdict", "_max_workers"}
 
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -96,3 +96,13 @@ def test_a_run_that_stops_early_is_within_its_tolerance(name, oracle):
         for seed in seeds(100)
     ]
     assert_at_least(pd.Series(np.abs(np.subtract(roots, problem.root)) <= xtol), 0.95)
+
+
+def test_heavy_tails_do_not_end_a_run_before_the_oracle_would():
+    problem = br.problems.get("lognormal")
+    xtol = 1.96 * problem.limit(300) ** 0.5
+    results = [
+        br.find_root(problem.simulate, **problem.settings, xtol=xtol, seed=seed)
+        for seed in seeds(60)
+    ]
+    assert np.median([result.n_evals for result in results]) > 1.1 * 300

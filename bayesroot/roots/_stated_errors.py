@@ -27,6 +27,7 @@ _UNFADED = 0.8  # the share of its size that a difference of noise keeps in the 
 _FEWEST_CONTRASTS, _MOST_CONTRASTS = 5, 400
 # Fewer replicates than this cannot show that they are less noisy than the rows with a stated error.
 _FEWEST_TO_LEARN = 6
+_FEWEST_TO_ZIGZAG = 10
 
 _ZEROS = "Standard errors of 0 among noisy values were taken as unknown."
 _RISING = (
@@ -65,7 +66,8 @@ def least_unstated_sd(se: Floats, unstated_replicates: float) -> float:
 def _vet_output(x: Floats, y: Floats, se: Floats, count: Floats, notes: list[str]) -> Floats:
     if (se == 0).all():
         points = Grouping(x)
-        if np.allclose(y, y[points.first][points.label], rtol=1e-9, atol=0):
+        repeatable = np.allclose(y, y[points.first][points.label], rtol=1e-9, atol=0)
+        if repeatable and not (x.shape[1] == 1 and _zigzags(x[points.first, 0], y[points.first])):
             return se
     if (se == 0).any():
         notes.append(_ZEROS)
@@ -90,6 +92,16 @@ def _vet_output(x: Floats, y: Floats, se: Floats, count: Floats, notes: list[str
             errors = errors * factor
         vetted[rows] = errors * unit
     return vetted
+
+
+def _zigzags(x: Floats, y: Floats) -> bool:
+    """Whether values at distinct x, in order, bend back and forth as often as noise does."""
+    if len(x) < _FEWEST_TO_ZIGZAG:
+        return False
+    bends = divided_differences(x, y, np.ones(len(x)), 2)[0]
+    signs = np.sign(bends) * (np.abs(bends) > 1e-9 * np.abs(y).max())
+    # Noise reverses the bend at 3 steps in 4, and a curve only where it has an inflection.
+    return bool(np.mean(signs[1:] * signs[:-1] < 0) > 0.45)
 
 
 def _move_with_values(x: Floats, y: Floats, sd: Floats) -> bool:

@@ -99,3 +99,10 @@ def test_errors_that_rise_with_their_values_do_not_bias_the_root():
     result = br.fit(x, y, se=se, target=3, method=br.LinearModel())
     assert result.root == br.fit(x, y, target=3, method=br.LinearModel()).root
     assert "were not used" in result.message
+
+
+def test_errors_that_are_all_zero_are_believed_only_of_values_that_lie_on_a_curve():
+    noises = np.random.default_rng(0).normal(0, 0.3, (50, len(X)))
+    assert sum(np.isnan(vetted(X + noise, 0.0)).all() for noise in noises) >= 46
+    for exact in (X / 3, np.sin(2 * X), np.abs(X - 0.1), np.sign(X)):
+        assert not vetted(exact, 0.0).any()

@@ -266,7 +266,10 @@ class Analysis:
                 return None
         elif gap := gap_before_wall(self.with_walls.groups, index + self._dropped):
             return Jump(np.array(gap), np.array([0.0, 1.0]))
-        return find_jump(self.groups, self.crossing)
+        # Skewed values mostly lie close together below their mean, which would pass for a level.
+        family = self.pooled.family
+        is_skewed = family.linked and not self.is_discrete
+        return find_jump(self.groups, self.crossing, family.dispersion * is_skewed)
 
     def overview(self) -> ChordFit:
         """A fit to all of the data, for predictions outside `reliable`."""

@@ -38,7 +38,7 @@ _SEARCHED_GAP = 0.13
 _BOUND_MASS = (OPEN_MASS, 0.25)
 # Without bounds, the curve is followed this many times the range of the data beyond it.
 _EXTRAPOLATION = 3.0
-_STEEPER_AROUND = 3.0  # times the slope within a stretch, for it to count as flat
+_SHORTEST_FLAT = 0.06  # of the bounds, for a stretch in their middle
 _JUMPS = "The response seems to jump across the target there, and may never equal it."
 
 
@@ -81,7 +81,8 @@ def _without_the_curve(analysis: Analysis, surrogate: Any) -> tuple[Belief | Non
     if (jump := analysis.jump) is not None and 0 < jump.quantile(0.5) < 1:
         grid = analysis.task.space.from_unit(jump.grid.clip(0, 1)[:, None])[:, 0]
         root = np.array([analysis.x_at(jump.quantile(0.5))])
-        return GridBelief(root=root, grid=grid, cdf=jump.cdf, note=_JUMPS), direction
+        margin = verdicts.stopping_margin(analysis.pooled.noise_values)
+        return GridBelief(root=root, grid=grid, cdf=jump.cdf, note=_JUMPS, margin=margin), direction
     return None, 0
 
 
@@ -137,7 +138,8 @@ def _margin(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side]
     _, y, weight, _, _ = analysis.groups
     if (sd := analysis.pooled.noise_sd) and (np.abs(y) * np.sqrt(weight) > PLAIN_SCORE * sd).all():
         return np.inf  # no value has come near the target yet
-    return verdicts.stopping_margin(analysis.located.fit.informative)
+    fit = analysis.located.fit
+    return verdicts.stopping_margin(fit.informative) * (1 + fit.noise_doubt)
 
 
 def _flat_side(
@@ -182,10 +184,10 @@ def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side
         note = verdicts.may_lie_beyond(task.space, side)
         if side * ((side > 0) - median) > verdicts.NARROW:
             note = verdicts.may_be_flat(side)
-    elif _is_flat_between(analysis, *sides):
-        note = verdicts.flat_between(
-            analysis.x_at(sides[0].edge), analysis.x_at(sides[1].edge), about=True
-        )
+    elif flat := _flat_between(analysis, *sides):
+        note = verdicts.flat_between(analysis.x_at(flat[0]), analysis.x_at(flat[1]), about=True)
+        # Any point of that stretch may be a root.
+        grid, cdf = np.array([min(low, flat[0]), median, max(high, flat[1])]), WHOLE_GRID
     with np.errstate(over="ignore"):  # far beyond the data, on a log scale
         x = task.space.from_unit(grid[:, None])[:, 0]
     belief = GridBelief(root=np.array([analysis.x_at(median)]), grid=x, cdf=cdf, note=note)
@@ -194,16 +196,18 @@ def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side
     return belief
 
 
-def _is_flat_between(analysis: Analysis, below: Side, above: Side) -> bool:
-    """Whether the data show no sign over a long stretch, with a far steeper curve around it."""
-    low, width = below.edge, above.edge - below.edge
-    if analysis.pooled.family.linked or width < verdicts.NARROW / 2:
-        return False
-    if min(below.peak, above.peak) < PLAIN_SCORE or not 0 < low < above.edge < 1:
-        return False
-    u = np.clip(low + width * np.array([-0.5, 0, 1, 1.5]), 0, 1)
-    outer, inner, other = np.abs(np.diff(analysis.located.fit.moments(u)[0])) / np.diff(u)
-    return bool(min(outer, other) > _STEEPER_AROUND * inner)
+def _flat_between(analysis: Analysis, below: Side, above: Side) -> tuple[float, float] | None:
+    """A long stretch of trials that show no sign, where the slope on either side would show one."""
+    fit, u = analysis.located.fit, analysis.located.fit.groups.u
+    inner = u[(u > below.edge) & (u < above.edge)]
+    if fit.family.linked or len(inner) < 2 or (width := np.ptp(inner)) < _SHORTEST_FLAT:
+        return None
+    for side, end in ((-1, inner[0]), (1, inner[-1])):
+        outer = side * (u - end) > 0
+        slopes = np.abs(fit.standardised_gaps[outer]) / np.abs(u[outer] - end).clip(width / 2)
+        if slopes.max(initial=0) * width < 2 * PLAIN_SCORE:
+            return None
+    return float(inner[0]), float(inner[-1])
 
 
 def bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, float]) -> Belief:

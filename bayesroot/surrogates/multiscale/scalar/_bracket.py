@@ -148,6 +148,8 @@ class Bracket:
                 t = fa / (fb - fa) * fc / (fb - fc)
                 t += (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
                 return float(t if a < b else 1 - t)
+            if xi > 0.5:  # a short step has failed, and the other side would only repeat it
+                break
         return 0.5
 
 
@@ -192,7 +194,7 @@ def find_bracket(
         for side in sizes
     )
     levels = noise < smallest / 3 and all(np.ptp(side) < 0.7 * side.mean() for side in sizes)
-    if not (ordered or levels):
+    if not (ordered or levels) or _near_repeats_disagree(left, right):
         return None
     bound = np.inf
     width = groups.u[min(last, size - 1)] - groups.u[max(first - 1, 0)]
@@ -211,6 +213,14 @@ def find_bracket(
         bound = max(noise, *(half.min() for half in halves if len(half)))
     confirmations = _LATTICE_CONFIRMATIONS if step > RESOLUTION else _CONFIRMATIONS
     return Bracket(left, right, zeros, direction, levels, float(bound), confirmations)
+
+
+def _near_repeats_disagree(left: Groups, right: Groups) -> bool:
+    """Whether values almost at one end differ by much of the rise from that end to the other."""
+    if not (len(left.u) and len(right.u)):
+        return False
+    near, rise = 10 * _NEARBY * (right.u[0] - left.u[0]), right.y[0] - left.y[0]
+    return any(np.ptp(end.y[np.abs(end.u - end.u[0]) <= near]) > rise / 2 for end in (left, right))
 
 
 def _is_smooth(groups: Groups, first: int, last: int, step: float) -> bool:

@@ -22,6 +22,8 @@ _FEWEST_PER_LEVEL = 4
 _HEIGHT = 2.5  # the smallest jump, in noise sds
 _CLEAR_LEVEL = 1.3  # the least distance of a level from the target, in its own sds
 _FIT = 1.5  # the largest residual variance about the levels, over the noise variance
+# Twice the log likelihood ratio that a jump needs over a line, for having been put at the best gap.
+_BETTER_THAN_LINE = 8.0
 # The levels are estimated from the same few values, so the likelihood is tempered.
 _TEMPERATURE = 2.0
 # A wall is this many times steeper than the gentlest stretch around the crossing.
@@ -40,7 +42,8 @@ class Jump(NamedTuple):
         return float(np.interp(q, self.cdf, self.grid))
 
 
-def find_jump(groups: Groups, crossing: Crossing) -> Jump | None:
+def find_jump(groups: Groups, crossing: Crossing, root_variance: float = 0.0) -> Jump | None:
+    """`root_variance` is that of a value at the root, where the response's family says it."""
     reach = max(len(groups.u) // 3, 2 * _FEWEST_PER_LEVEL)
     near = groups.take(slice(max(crossing.index - reach, 0), crossing.index + reach))
     u, y, weight = near.u, crossing.direction * near.y, near.weight
@@ -60,11 +63,12 @@ def find_jump(groups: Groups, crossing: Crossing) -> Jump | None:
         return None
     # A level that noise could take for the target is a shoulder, not a step over the target.
     for level, rows in ((below, slice(best + 1)), (above, slice(best + 1, None))):
-        if level**2 < _CLEAR_LEVEL**2 * np.mean(weight[rows] * (y[rows] - level) ** 2):
+        own_variance = np.mean(weight[rows] * (y[rows] - level) ** 2)
+        if level**2 < _CLEAR_LEVEL**2 * max(own_variance, root_variance):
             return None
     # A cluster at the root, with a few points far out on a slope, can also pass for two levels.
     line = np.polynomial.Polynomial.fit(u, y, 1, w=np.sqrt(weight))(u)
-    if weight @ line**2 > explained[best]:
+    if weight @ line**2 + _BETTER_THAN_LINE * variance > explained[best]:
         return None
     rough = np.delete(pseudo_residuals(near), [best, best + 1])
     if variance > _FIT * max((rough @ rough + squares) / (len(u) + dof), floor):

@@ -17,13 +17,15 @@ from bayesroot.roots._signs import SHOWN
 from ._absence import promising_side
 from ._analysis import Analysis
 from ._placement import contrasting_point, informative_points
-from ._sides import CLEAR_PEAK, OPEN_TAIL
+from ._sides import CLEAR_PEAK, OPEN_TAIL, Side
 
 _LONGEST_CYCLE, _LONGEST_BATCH_CYCLE = 4, 8
 # These trials go to the widest gap, so that a second root has a chance to show in `check`.
 _LOOK_AROUND = (64, 160)
 # With fewer values the noise is too poorly known to say that a sign is uncertain.
 _FEWEST_TO_JUDGE, _FEWEST_TO_EXPLORE = 8, 10
+# From this many values on, one is spared for any stretch this long that has shown no sign.
+_FEWEST_TO_LOOK_BETWEEN, _LONG_WAY = 30, 0.125
 # A side is sampled until its score is this many times what a verdict needs, since sampling that
 # stopped right at the threshold would stop on luck. Under the second share, there is no hint of it.
 _SAFE, _NO_HINT = 1.15, 0.55
@@ -146,9 +148,23 @@ class Plan:
             is_alone = np.count_nonzero(others > others.max() / 2) == 1
             if is_alone and not groups.dof[groups.u == lower.peak_at].any():
                 self._first_points = [float(lower.peak_at)]
+        elif n >= _FEWEST_TO_LOOK_BETWEEN:
+            self._first_points = self._unseen_between(sides)
         if self._may_be_noise and self._task.increasing is None:
             return [weaker, -weaker]
         return [weaker] if self._side or self._may_be_noise else []
+
+    def _unseen_between(self, sides: tuple[Side, Side]) -> list[float]:
+        """The middle of a long way from the root to a plain sign, where f could still be flat."""
+        root, tried, fit = self._located.root.nearest, self._analysis.tried, self._located.fit
+        middles = []
+        for side in sides:
+            middle, way = (root + side.edge) / 2, abs(side.edge - root)
+            unseen = way > _LONG_WAY and np.abs(tried - middle).min() > way / 4
+            if unseen and side.shown and not fit.family.linked:
+                height = abs(fit.standardised_gaps[np.abs(fit.groups.u - side.edge).argmin()])
+                middles += [middle] * bool(height > PLAIN_SCORE)
+        return middles
 
     def _has_reached(self, side: int) -> bool:
         analysis, bound = self._analysis, float(side > 0)

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
+from seeded import solve
 
 import bayesroot as br
 
@@ -13,10 +14,6 @@ ROOT = np.log(5)
 
 def lifetime(x, rng):
     return np.exp(x) * rng.exponential()
-
-
-def solve(f, bounds, runs, **settings):
-    return [br.find_root(f, bounds, seed=seed, **settings) for seed in range(runs)]
 
 
 @pytest.mark.parametrize(
@@ -100,7 +97,9 @@ def test_a_run_of_zeros_does_not_meet_a_tolerance():
 
 def test_nothing_but_zeros_does_not_deny_a_root():
     with pytest.warns(br.RootWarning, match="rare large"):
-        result = br.find_root(lambda x, rng: 1e6 * (rng.random() < 1e-6 * x), (0, 9), target=4)
+        result = br.find_root(
+            lambda x, rng: 1e6 * (rng.random() < 1e-6 * x), (0, 9), target=4, seed=0
+        )
     assert result.status == "undetermined"
 
 

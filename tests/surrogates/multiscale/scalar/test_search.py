@@ -5,16 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
+from seeded import assert_covers
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import bayesroot as br
-
-
-def assert_covers(results, truth):
-    """Fails with probability under 0.1% if the intervals cover 93%."""
-    hits = sum(low <= truth <= high for low, high in (result.interval() for result in results))
-    assert hits >= stats.binom.ppf(0.001, len(results), 0.93)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy import special, stats
+from seeded import assert_covers, noisy, solve
 
 import bayesroot as br
 from bayesroot.roots._crossings import Crossing
@@ -11,20 +12,6 @@ from bayesroot.surrogates.multiscale.scalar._discontinuities import find_jump
 from bayesroot.surrogates.multiscale.scalar.model._groups import Groups
 
 quiet = pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
-
-
-def noisy(mean, sd):
-    return lambda x, rng: mean(x) + sd * rng.normal()
-
-
-def solve(f, bounds, runs, **settings):
-    return [br.find_root(f, bounds, seed=seed, **settings) for seed in range(runs)]
-
-
-def assert_covers(results, truth):
-    """Fails with probability under 0.1% if the intervals cover 93%."""
-    hits = sum(low <= truth <= high for low, high in (result.interval() for result in results))
-    assert hits >= stats.binom.ppf(0.001, len(results), 0.93)
 
 
 def with_own_seed(mean, sd, seed):
@@ -77,7 +64,7 @@ def test_the_edge_of_a_stretch_that_equals_the_target_is_given(seed):
 
 
 def test_a_dead_zone_without_noise_is_the_interval():
-    result = br.find_root(lambda x: max(x - 7, 0) + min(x - 3, 0), (0, 9))
+    result = br.find_root(lambda x: max(x - 7, 0) + min(x - 3, 0), (0, 9), seed=0)
     low, high = result.interval()
     assert low <= 3 < 7 <= high
     assert "flat at the target" in result.message
@@ -96,7 +83,7 @@ def test_a_pole_is_named(f):
 
 
 def test_closing_in_on_a_pole_without_noise_drops_no_value():
-    assert br.find_root(np.tan, (1, 4), budget=200).root == pytest.approx(np.pi)
+    assert br.find_root(np.tan, (1, 4), budget=200, seed=0).root == pytest.approx(np.pi)
 
 
 @quiet

@@ -3,18 +3,11 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from seeded import noisy, solve
 
 import bayesroot as br
 
 quiet = pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
-
-
-def noisy(mean, sd):
-    return lambda x, rng: mean(x) + sd * rng.normal()
-
-
-def runs(f, bounds, count, **settings):
-    return [br.find_root(f, bounds, seed=seed, **settings) for seed in range(count)]
 
 
 def covered(results, truth):
@@ -52,7 +45,7 @@ def test_a_run_with_a_tolerance_gives_up_soon_without_a_root():
 @quiet
 @pytest.mark.parametrize("root", [0, 1e-5, 1])
 def test_a_root_at_a_bound_is_found_and_is_not_the_bound(root):
-    results = runs(noisy(lambda x: x - root, 0.1), (0, 1), 10)
+    results = solve(noisy(lambda x: x - root, 0.1), (0, 1), 10)
     found = [result for result in results if result.status == "estimated"]
     assert len(found) >= 8
     assert all(0 < result.root < 1 and abs(result.root - root) < 0.05 for result in found)
@@ -60,7 +53,7 @@ def test_a_root_at_a_bound_is_found_and_is_not_the_bound(root):
 
 
 def test_a_root_on_a_steep_wall_beside_a_bound():
-    results = runs(noisy(lambda x: np.log(x / 1e-4), 0.1), (1e-6, 1), 5)
+    results = solve(noisy(lambda x: np.log(x / 1e-4), 0.1), (1e-6, 1), 5)
     assert [result.root for result in results] == pytest.approx([1e-4] * 5, rel=0.08)
 
 
@@ -74,7 +67,7 @@ def test_a_root_on_a_steep_wall_beside_a_bound():
 )
 def test_pure_noise_is_not_taken_for_a_root(f, settings):
     claims = sum(
-        result.status == "estimated" for result in runs(f, (0, 1), 20, budget=80, **settings)
+        result.status == "estimated" for result in solve(f, (0, 1), 20, budget=80, **settings)
     )
     assert claims <= stats.binom.ppf(0.999, 20, 0.02)
 
@@ -87,6 +80,7 @@ def test_pure_noise_is_not_taken_for_a_root(f, settings):
         (lambda x: 2 - np.exp(3 * x), np.log(2) / 3),
         (lambda x: (x - 0.3) ** 3, 0.3),
         (lambda x: np.cbrt(x - 0.77), 0.77),
+        (lambda x: max(x - 0.41, 9 * (x - 0.41)), 0.41),
         (lambda x: np.sign(x - 0.3137), 0.3137),
         (lambda x: br.Estimate(np.tanh(50 * (x - 0.2)), se=0), 0.2),
     ],
@@ -108,14 +102,14 @@ def test_without_noise_or_tolerance_the_interval_is_a_tight_bracket():
 
 
 def test_a_flat_root_gets_a_wide_interval():
-    results = runs(noisy(lambda x: x**3, 0.1), (-1, 2), 16, budget=200)
+    results = solve(noisy(lambda x: x**3, 0.1), (-1, 2), 16, budget=200)
     assert covered(results, 0) >= stats.binom.ppf(0.001, 16, 0.9)
     assert np.median([np.ptp(result.interval()) for result in results]) > 0.2
 
 
 @pytest.mark.parametrize(("low", "high", "sd"), [(-1, 1, 0.1), (-1, 1, 0.5), (-0.2, 0.8, 0.1)])
 def test_a_noisy_jump_is_pinned_down(low, high, sd):
-    results = runs(noisy(lambda x: high if x > 0.3137 else low, sd), (0, 1), 10)
+    results = solve(noisy(lambda x: high if x > 0.3137 else low, sd), (0, 1), 10)
     assert covered(results, 0.3137) >= stats.binom.ppf(0.001, 10, 0.93)
     assert np.median([abs(result.root - 0.3137) for result in results]) < 1e-3
 
@@ -131,7 +125,7 @@ def test_a_binary_threshold_is_pinned_down():
     [(np.sin, (0.5, 10), np.pi * np.arange(1, 4)), (lambda x: x**2 - 1, (-3, 3), [-1, 1])],
 )
 def test_of_several_roots_one_is_given(mean, bounds, roots):
-    for result in runs(noisy(mean, 0.1), bounds, 6):
+    for result in solve(noisy(mean, 0.1), bounds, 6):
         assert np.abs(np.subtract(roots, result.root)).min() < 0.06
 
 
@@ -162,7 +156,7 @@ def test_one_wild_value_does_not_derail_a_search(wild, call):
 
 
 def test_rare_large_values_count_in_the_mean():
-    results = runs(
+    results = solve(
         lambda x, rng: 50.0 * (rng.random() < 0.04 * x), (0, 2), 3, target=1, budget=3000
     )
     assert np.mean([result.root for result in results]) == pytest.approx(0.5, abs=0.18)
@@ -195,7 +189,7 @@ def test_a_rare_event_is_sought_at_both_ends():
     ids=["exponential", "pole at a bound", "penalty", "proportional noise"],
 )
 def test_a_wall_of_many_orders_of_magnitude_does_not_matter(f, bounds, target, root, se):
-    found = [result.root for result in runs(f, bounds, 5, target=target)]
+    found = [result.root for result in solve(f, bounds, 5, target=target)]
     assert found == pytest.approx([root] * 5, abs=6 * se)
 
 

@@ -45,6 +45,7 @@ class ChordFit:
     groups: Groups  # as fitted: the weights include the relative variances or the dispersion
     misfit: float  # lack of fit against pure error; 0 where there is too little of that
     informative: float  # how many values near the root have shown the size of the noise
+    noise_doubt: float = 0.0  # the relative error that heavy tails add to the noise's sd
     too_coarse: bool = False  # whether the data ask for finer detail than this window can show
     dispersion: float = 1.0  # with a link: the factor on the family's variance function
     unit: float = 1.0  # without one: the model's unit of y, as a multiple of the pooled data's
@@ -105,3 +106,9 @@ def skewness_of_sum(terms: Floats) -> float:
     """From its independent terms, each with a mean of 0."""
     squares = terms @ terms
     return float((terms**3).sum() / squares**1.5) if len(terms) >= 10 and squares > 1e-100 else 0.0
+
+
+def doubt_from_tails(terms: Floats) -> float:
+    """The relative standard error of the sd of a sum, beyond what normal terms would give it."""
+    shares = terms**2 / (terms @ terms + 1e-300)
+    return float(np.sqrt(max(shares @ shares - 3 / max(len(terms), 1), 0)) / 2)

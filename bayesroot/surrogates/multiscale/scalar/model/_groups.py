@@ -8,6 +8,7 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Bools, Floats
+from bayesroot.roots._dispersion import dispersion
 from bayesroot.roots._families import Contrasts, ResponseFamily, choose_family
 from bayesroot.roots._pooling import (
     LEAST_ERROR_SHARE,
@@ -26,6 +27,9 @@ STATED_NOISE_DOF = 50.0
 _GROSS, _GROSS_IF_REPEATED = 12.0, 2.0  # times the range of all other values
 _FEWEST_AT_ROOT = 12  # with fewer rows, a row's neighbours say little of f at its own x
 _MOST_CONTRASTS = 400
+# The model could bend through this many proportions or counts and take their scatter for the curve,
+# so the scatter is first judged about a stiffer one.
+_FEW_ROWS = 20
 _TALLEST = 1e40  # y is cut off at this many times its median size, so that its powers stay finite
 
 
@@ -55,6 +59,12 @@ class ScalarData(NamedTuple):
     outlier: float | None  # where a gross outlier was left out
     copies: int  # rows left out because they repeat an earlier one to the last digit
     notes: tuple[str, ...]  # on stated errors that were not taken as they stood
+
+    @property
+    def noise_values(self) -> float:
+        """How many values can show the noise; infinite if the user's errors are taken as stated."""
+        is_known = self.noise_sd is not None and not self.notes
+        return np.inf if is_known else float(self.rows.weight.sum())
 
     def keeping(self, groups: Groups) -> "ScalarData":
         """With these of its groups alone."""
@@ -94,6 +104,10 @@ def scalar_data(task: Task, data: Observations) -> ScalarData:
         family = choose_family(
             task.response, target, y, others.weight, scatter[kept], lambda: _contrasts(others)
         )
+    if family.nominal and not task.takes_size and len(data) <= _FEW_ROWS:
+        at_root = np.argsort(np.abs(data.y[:, 0] - target), kind="stable")[:3]
+        factor = float(dispersion(task, data)[at_root].mean())
+        family = family._replace(dispersion=family.dispersion * factor)
     outlier = None
     if family.linked and (wild is None or _admits(family, gap[wild] * scale)):
         share, scale = min(scale / family.unit, _TALLEST), family.unit

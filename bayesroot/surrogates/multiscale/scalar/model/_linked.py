@@ -17,7 +17,14 @@ from bayesroot.posterior._expectation_propagation import propagated_mixture
 from bayesroot.roots._families import ResponseFamily
 
 from ._basis import ChordBasis
-from ._fit import SKEW_INFLATION, ChordFit, GridPrior, lack_of_fit, skewness_of_sum
+from ._fit import (
+    SKEW_INFLATION,
+    ChordFit,
+    GridPrior,
+    doubt_from_tails,
+    lack_of_fit,
+    skewness_of_sum,
+)
 from ._groups import Groups, ScalarData, coarsen
 
 # Such data are too noisy to fit p and q to, so a few fixed shapes are averaged over.
@@ -79,7 +86,7 @@ def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
         *prior,
         rescale=None if is_fixed else dispersion.update,
     )
-    eta, informative = mixture.mean_at(design), np.inf
+    eta, informative, doubt = mixture.mean_at(design), np.inf, 0.0
     if dispersion.is_nominal and isinstance(response, Positive):
         informative = dispersion.dof  # a few counts agree with Poisson's variance whatever it is
     elif not (is_fixed or dispersion.is_nominal):
@@ -89,7 +96,7 @@ def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
         dof = min(scores.dof(dispersion.value), dispersion.dof) + _LEAST_DOF
         information = float(scores.information @ rows.weight) / dispersion.value
         mixture = replace(mixture, dof=dof, skewness=_skewness(response, scores, information))
-        informative = min(2 * information, dispersion.dof)
+        informative, doubt = min(2 * information, dispersion.dof), doubt_from_tails(scores.terms)
 
     if isinstance(response, Binary):
         # The logit overcorrects the skew of a rare outcome's rate, by half of that skew.
@@ -111,6 +118,7 @@ def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
         groups._replace(weight=weight),
         misfit,
         informative,
+        doubt,
         dispersion=dispersion.value,
     )
 

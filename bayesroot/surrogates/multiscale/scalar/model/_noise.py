@@ -3,6 +3,7 @@
 Two things are allowed for. The noise may grow or shrink smoothly with the distance from the root.
 And a group that is clearly away from the root may be an outlier, or sit where f bends sharply. Near
 the root no weight depends on a group's own value, because with skewed noise that biases the mean.
+A spike anywhere shows that the noise has rare large values, so it counts in the root's variance.
 """
 
 from typing import NamedTuple
@@ -23,6 +24,9 @@ _FEWEST_FOR_GROWTH = 20
 _AWAY, _ROUGH, _OUTLYING = 6.0, 4.0, 100.0
 # The share of a rough group's squared pseudo-residual that counts as its variance.
 _ROUGH_SHARE = 0.1
+# Between neighbours, a curve may be this many times steeper than its chord from the root.
+_BEND = 3.0
+_FEWEST_FOR_SPIKES = 12
 
 
 class Noise(NamedTuple):
@@ -30,9 +34,10 @@ class Noise(NamedTuple):
     rough_sd: float  # of one replicate at the root, found without a fit
     signal: Floats  # (G,) the squared z score of each group; 0 for an outlier
     near_root: Bools  # (G,) whether the mean is within the noise of the target
+    spikes: Floats  # (rows,) how far each rare large value stands out; 0 for the others
 
 
-def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Noise:
+def assess_noise(groups: Groups, rows: Groups, center: float, stated_sd: float | None) -> Noise:
     y, dof = groups.y, groups.dof + 1
     local = (groups.squares + pseudo_residuals(groups) ** 2) / dof
     order = np.argsort(np.abs(groups.u - center))
@@ -61,6 +66,9 @@ def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Nois
         # Heavy tails make each variance say less about a trend than it would for normal noise.
         scatter = (dof[near] * (local[near] / variance - 1) ** 2).mean()
         smooth = _smooth_growth(groups.u - center, local / variance, dof, 3 / max(scatter, 3))
+    spikes = np.zeros(len(rows.u)) if stated_sd else _find_spikes(rows, center, trimmed_variance)
+    if (with_spikes := rows.weight @ spikes**2 / len(spikes)) > variance:
+        smooth, variance = np.maximum(smooth * variance / with_spikes, 1), with_spikes
     to_z = groups.weight / variance
     rough = _ROUGH_SHARE * np.maximum(local / variance - _ROUGH * smooth, 0)
     # An outlier must lose nearly all of its weight, however large it is.
@@ -68,7 +76,25 @@ def assess_noise(groups: Groups, center: float, stated_sd: float | None) -> Nois
     rough += outlier * y**2 * to_z
     away = level * to_z > _AWAY * smooth
     signal = np.minimum(own_level, y**2) * to_z / smooth * ~outlier
-    return Noise(smooth + away * rough, float(np.sqrt(variance)), signal, ~away)
+    return Noise(smooth + away * rough, float(np.sqrt(variance)), signal, ~away, spikes)
+
+
+def _find_spikes(rows: Groups, center: float, usual_variance: float) -> Floats:
+    """Lone values that neither the curve nor the noise beside them explains."""
+    level = running_median(rows.y)
+    height = rows.y - level
+    suspect = rows.weight * height**2 > _OUTLYING * usual_variance
+    if suspect.any():
+        gaps = np.diff(rows.u, prepend=-np.inf, append=np.inf)
+        steps = np.minimum(gaps[1:], gaps[:-1]) / (np.abs(rows.u - center) + 1e-300)
+        suspect &= np.abs(height) > np.abs(level) * (1 + _BEND * np.minimum(steps, 1e6))
+    if not suspect.any() or np.count_nonzero(~suspect) < _FEWEST_FOR_SPIKES:
+        return np.zeros(len(height))
+    rest = rows.take(~suspect)
+    beside = np.searchsorted(rest.u, rows.u[suspect])[:, None] + np.arange(-2, 2)
+    local = (pseudo_residuals(rest).take(beside, mode="clip") ** 2).mean(axis=1)
+    suspect[suspect] = (rows.weight * height**2)[suspect] > _OUTLYING / 4 * local
+    return height * suspect
 
 
 def _smooth_growth(offset: Floats, local: Floats, dof: Floats, efficiency: float) -> Floats:

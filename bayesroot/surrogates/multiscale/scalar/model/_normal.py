@@ -9,7 +9,14 @@ from bayesroot.roots._pooling import upper_median
 
 from ._basis import CLEAR_SIGNAL, ChordBasis, fit_trends
 from ._conjugate import conjugate_mixture
-from ._fit import SKEW_INFLATION, ChordFit, GridPrior, lack_of_fit, skewness_of_sum
+from ._fit import (
+    SKEW_INFLATION,
+    ChordFit,
+    GridPrior,
+    doubt_from_tails,
+    lack_of_fit,
+    skewness_of_sum,
+)
 from ._groups import STATED_NOISE_DOF, Groups, ScalarData, coarsen
 from ._noise import assess_noise
 
@@ -35,11 +42,16 @@ def fit_normal(
     bins = int(60 + 4 * (groups.dof.sum() + len(groups.u)) ** (1 / 3))
     groups = coarsen(groups, center, lengths[0] * radius, bins)
     stated_sd = data.noise_sd
-    noise = assess_noise(groups, center, stated_sd)
+    rows = data.rows.within(center, radius)
+    noise = assess_noise(groups, rows, center, stated_sd)
     weight = groups.weight / noise.relative_variance
     unit = max(noise.rough_sd, 1e-6 * np.sqrt(weight @ groups.y**2 / weight.sum()))
     y, squares = groups.y / unit, groups.squares / unit**2 / noise.relative_variance
-    pure_squares, pure_dof = float(squares.sum()), float(groups.dof.sum())
+    trust = np.interp(rows.u, groups.u, noise.near_root / noise.relative_variance)
+    # A spike that has lost its weight moves no estimate, but it is still a part of the noise.
+    set_aside = noise.spikes / unit * np.maximum(1 - trust, 0)
+    pure_squares = float(squares.sum() + rows.weight @ set_aside**2)
+    pure_dof = float(groups.dof.sum())
     if stated_sd:
         pure_squares += STATED_NOISE_DOF * (stated_sd / unit) ** 2
         pure_dof += STATED_NOISE_DOF
@@ -62,9 +74,9 @@ def fit_normal(
     prior_sd = np.empty((len(design), len(ratios), design.shape[2]))
     prior_sd[:], prior_sd[:, :, 0] = ratios[:, None], np.inf
 
-    mean, rows = mixture.mean_at(design), data.rows.within(center, radius)
-    trust = np.interp(rows.u, groups.u, noise.near_root / noise.relative_variance)
-    terms = rows.weight * trust * (rows.y / unit - np.interp(rows.u, groups.u, mean))
+    mean = mixture.mean_at(design)
+    residuals = rows.y / unit - np.interp(rows.u, groups.u, mean)
+    terms = (rows.weight * (trust * residuals + set_aside))[(trust > 0) | (set_aside != 0)]
     misfit = 0.0
     if pure_dof > len(y) and pure_squares > 0:
         misfit = lack_of_fit(y - mean, weight * pure_dof / pure_squares)
@@ -78,12 +90,11 @@ def fit_normal(
             prior_sd.reshape(log_prior.size, -1),
             log_prior.ravel(),
         ),
-        replace(mixture, skewness=SKEW_INFLATION * skewness_of_sum(terms[trust > 0])),
+        replace(mixture, skewness=SKEW_INFLATION * skewness_of_sum(terms)),
         Groups(groups.u, y, weight, squares, groups.dof),
         misfit,
-        informative=np.inf
-        if stated_sd is not None and not data.notes
-        else float(data.rows.weight.sum()),
+        informative=data.noise_values,
+        noise_doubt=0.0 if stated_sd else doubt_from_tails(terms),
         too_coarse=bool(mixture.weight @ (mixture.basis == 0) > 0.5),
         unit=unit,
         pure_error=pure_error,
