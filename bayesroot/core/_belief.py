@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-import pandas as pd
 from scipy import special, stats
 
-from ._bounds import require_names
+from ._bounds import is_labelled, require_names
 from ._space import SearchSpace
 from ._validation import Floats, as_floats
 
@@ -32,8 +31,7 @@ class Region(ABC):
 
     def contains(self, x: Any) -> bool:
         """Whether the point x lies in the region. Named unknowns may be given by name."""
-        is_labelled = isinstance(x, pd.Series) and x.index.inferred_type == "string"
-        if self.names is not None and (isinstance(x, Mapping) or is_labelled):
+        if self.names is not None and (isinstance(x, Mapping) or is_labelled(x)):
             x = [x[name] for name in require_names(x.keys(), self.names, "x")]
         return self._contains(as_floats(x, "x").ravel())
 
@@ -93,8 +91,11 @@ class Belief(ABC):
     margin: float = 1.0
 
     @abstractmethod
-    def quantile(self, q: float) -> Floats:
-        """Of each coordinate. Raises ValueError, with the remedy, where there is no valid one."""
+    def quantile(self, q: Any) -> Floats:
+        """Of each coordinate: (d,) for one q, and (k, d) for q of shape (k, 1) or (k, d).
+
+        Raises ValueError, with the remedy, where there is no valid one.
+        """
 
     @abstractmethod
     def probability_within(self, xtol: Floats) -> float:
@@ -124,8 +125,8 @@ class Unplaced(Belief):
     low: Floats
     high: Floats
 
-    def quantile(self, q: float) -> Floats:
-        return self.root if q == 0.5 else self.low if q < 0.5 else self.high
+    def quantile(self, q: Any) -> Floats:
+        return np.where(q == 0.5, self.root, np.where(q < 0.5, self.low, self.high))
 
     def probability_within(self, xtol: Floats) -> float:
         return 0.0
@@ -171,8 +172,8 @@ class GridBelief(Belief):
     cdf: Floats  # (g,) non-decreasing
     limits: tuple[float, float] | tuple[None, None] = (None, None)
 
-    def quantile(self, q: float) -> Floats:
-        return np.array([np.interp(q, self.cdf, self.grid, *self.limits)])
+    def quantile(self, q: Any) -> Floats:
+        return np.atleast_1d(np.interp(q, self.cdf, self.grid, *self.limits))
 
     def probability_within(self, xtol: Floats) -> float:
         ends = self.root[0] + np.array([-xtol[0], xtol[0]])
@@ -193,7 +194,7 @@ class EllipticalBelief(Belief):
     covariance: Floats  # (d, d)
     dof: float = np.inf
 
-    def quantile(self, q: float) -> Floats:
+    def quantile(self, q: Any) -> Floats:
         space = self.space
         z = space.to_working(self.root) + stats.t.ppf(q, self.dof) * self._sd()
         z = np.clip(z, space.working_low, space.working_low + space.working_width)

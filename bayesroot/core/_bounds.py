@@ -99,7 +99,7 @@ class Bounds:
 
         Without `defaults`, one per unknown, every unknown must be named.
         """
-        if not (isinstance(value, Mapping) or (self.names and _is_labelled(value))):
+        if not (isinstance(value, Mapping) or (self.names and is_labelled(value))):
             return value
         if self.names is None:
             raise TypeError(
@@ -121,7 +121,7 @@ class Bounds:
             x = pd.DataFrame(list(x))
         if self.names is None:
             return self.per_unknown(x, name)
-        is_point = _is_labelled(x) and (self.dim > 1 or self.names[0] in x.index)
+        is_point = is_labelled(x) and (self.dim > 1 or self.names[0] in x.index)
         if isinstance(x, Mapping) or is_point:
             columns = {key: x[key] for key in require_names(x.keys(), self.names, name)}
             if not any(map(np.ndim, columns.values())):
@@ -157,7 +157,7 @@ def require_names(given: Any, names: tuple[str, ...], name: str) -> tuple[str, .
     return names
 
 
-def _is_labelled(value: Any) -> bool:
+def is_labelled(value: Any) -> bool:
     """Whether this is a Series with words as its index, as the `root` of a result is."""
     return isinstance(value, pd.Series) and any(isinstance(key, str) for key in value.index[:1])
 

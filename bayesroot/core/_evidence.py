@@ -20,7 +20,7 @@ Status: TypeAlias = Literal[
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """A plain record. From `history` on, the fields are those of `Result` with the same names."""
+    """A plain record. From `history` to `message`, the fields are those of `Result`."""
 
     task: Task
     method: Method
@@ -31,6 +31,8 @@ class Evidence:
     n_evals: int
     status: Status
     message: str
+    # For a `Quantile`, the task and the data in the user's units; those above hold shares.
+    runs: tuple[Task, Observations] | None = None
 
     @property
     def surrogate(self) -> Any:

@@ -11,7 +11,7 @@ to call the observations only grow at the end, and after any other change the lo
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import ClassVar, NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -54,6 +54,8 @@ class Task:
     sequential: bool = True
     # False in `fit` without bounds: `space` is then the range of the data, not a limit on the root.
     bounded: bool = True
+    # Of a `Quantile` response. No method sees one: the loop turns the values into shares.
+    quantile: float | None = None
     # The names of the pandas columns that the data came in.
     x_labels: tuple[str, ...] | None = None
     y_labels: tuple[str, ...] | None = None
@@ -118,7 +120,7 @@ class Search(ABC):
     """One method at work on one task."""
 
     # When False, the loop puts the first trial asked for at x0.
-    handles_x0: ClassVar[bool] = False
+    handles_x0 = False
     # When False, the loop says that `Observations.controls` were left out.
     uses_controls = False
     # The distinct points that the method takes. The loop records no more.

@@ -208,6 +208,35 @@ class Binary:
         return mean * one + (1 - mean) * zero
 
 
+@dataclass(frozen=True)
+class Quantile:
+    """Solve for the x at which this quantile of the values, and not their mean, equals `target`.
+
+    f returns one value, or an array of all the values of one run. Those may be correlated, and runs
+    may differ in length; the runs must be independent. The root is where the share of all values
+    above the target is 1 − q, which is what the method and its `surrogate` model.
+
+    Parameters
+    ----------
+    q : float
+        Between 0 and 1: 0.99 for the 99th percentile.
+
+    Examples
+    --------
+    >>> import bayesroot as br
+    >>> def latencies(mean, rng):
+    ...     return rng.exponential(mean, 500)
+    >>> result = br.find_root(latencies, (1, 20), target=20, response=br.Quantile(0.95), seed=0)
+    >>> round(result.root)  # 20/log(20) is 6.68
+    7
+    """
+
+    q: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "q", as_probability(self.q, "q"))
+
+
 Response: TypeAlias = Continuous | Count | Binary
 Linked: TypeAlias = Binary | Count | Positive
 _BY_NAME: dict[str, Response] = {
@@ -242,6 +271,6 @@ def as_response(response: Any) -> Response:
     if isinstance(response, str) and response in _BY_NAME:
         return _BY_NAME[response]
     raise ValueError(
-        "response must be 'continuous', 'positive', 'binary', 'count' or a "
-        f"bayesroot.Binary(...); got {response!r}."
+        "response must be 'continuous', 'positive', 'binary', 'count', a "
+        f"bayesroot.Binary(...) or a bayesroot.Quantile(q); got {response!r}."
     )

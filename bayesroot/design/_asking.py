@@ -6,6 +6,7 @@ from bayesroot.core._method import Method, Request, Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.storage._log import Ask, TrialLog
 
+from ._quantile import start_search
 from ._steering import steer
 
 # A simulator that takes `size` is asked for up to 1/20 of the evaluations so far in each round.
@@ -36,7 +37,7 @@ def rest_of_last_batch(task: Task, method: Method, log: TrialLog, count: int) ->
     points, tags = log.pending_points()
     request = Request(first, count, points[:0], tags[:0], _default_size(task, spent, count))
     data = log.observations_before(first)
-    asks = _propose(task, method._start(task), data, request, log.n_asked == made)
+    asks = _propose(task, start_search(method, task), data, request, log.n_asked == made)
     same = (np.array_equal(ask.x, log.asked(first + i)[0]) for i, ask in enumerate(asks[:made]))
     return asks[made:] if all(same) else []
 

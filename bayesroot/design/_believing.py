@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesroot.core._belief import Belief, undetermined
+from bayesroot.core._belief import Belief, Unplaced, undetermined
 from bayesroot.core._method import Method, Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
@@ -13,6 +13,15 @@ from ._steering import reject_root_among_failures
 
 
 def believe(task: Task, method: Method, search: Search, data: Observations) -> Belief:
+    if lacks_range(task, data):
+        everywhere = np.full(task.space.dim, np.inf)
+        return Unplaced(
+            root=data.x[0] if len(data) else np.nan * everywhere,
+            low=-everywhere,
+            high=everywhere,
+            verdict="undetermined",
+            note="x does not vary. Add observations at other values of x.",
+        )
     # Only a file can hold too many points. Its history must stay within reach.
     if excess := excess_of_points(method, search, data.x):
         return undetermined(task.space, f"{excess} The trials are in result.history.")
@@ -20,6 +29,11 @@ def believe(task: Task, method: Method, search: Search, data: Observations) -> B
     if note := controls_note(method, search, len(data.controls or ())):
         return replace(belief, note=f"{belief.note} {note}".strip())
     return belief
+
+
+def lacks_range(task: Task, data: Observations) -> bool:
+    """Whether `fit` had no bounds, and none could be taken from the data."""
+    return not task.bounded and not (data.x != data.x[:1]).any(axis=0).all()
 
 
 def controls_note(method: Method, search: Search, count: int) -> str:

@@ -6,8 +6,9 @@ The log is the state. The search and the belief are caches, dropped whenever the
 import copy
 import numbers
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -22,10 +23,13 @@ from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats
 from bayesroot.core.reading._columns import column_names
 from bayesroot.core.reading._outcome import read_outcome, read_point
+from bayesroot.core.reading._quantile import read_rows_of_runs, read_runs
 from bayesroot.core.reading._rows import read_rows
+from bayesroot.storage._archive import Archive
 from bayesroot.storage._database import FormatError, read_path
 from bayesroot.storage._events import EventWriter
-from bayesroot.storage._log import NO_BATCH, Ask, State, TrialLog
+from bayesroot.storage._log import NO_BATCH, Ask, TrialLog
+from bayesroot.storage._record import State
 from bayesroot.storage._settings import (
     encode_labels,
     encode_settings,
@@ -38,6 +42,7 @@ from bayesroot.storage._store import Store
 from ._asking import next_asks
 from ._believing import believe, controls_note, excess_of_points
 from ._portable import Portable, unpack
+from ._quantile import QuantileSearch, start_search
 from ._result import Result
 from ._settings import make_task, read_method
 from ._trial import Trial
@@ -67,6 +72,7 @@ class Engine:
         self.method = read_method(method)
         task, outputs = make_task(space, self.method, target, response, increasing, x0, seed)
         self.log = TrialLog(space.dim, outputs, space.log)
+        self._stated_outputs = outputs
         # What `find_root` gave f, for `Result.save`: JSON data, or a function that returns them.
         self.f_arguments: Any = None
         self.store: Store | None = None
@@ -140,7 +146,7 @@ class Engine:
 
     def retask(self, task: Task) -> None:
         """Start the search afresh; nothing changes if the method refuses the task."""
-        search = self.method._start(task)
+        search = start_search(self.method, task)
         self._believed: tuple[Observations, Belief] | None = None
         self._started: tuple[Search, Task, Any] | None = search, task, self.log.revision()
         self.task = task
@@ -149,7 +155,7 @@ class Engine:
     def search(self) -> Search:
         started, revision = self._started, self.log.revision()
         if started is None or started[1] is not self.task or started[2] != revision:
-            started = self._started = self.method._start(self.task), self.task, revision
+            started = self._started = start_search(self.method, self.task), self.task, revision
         return started[0]
 
     def propose(self, count: int, batch_size: int, least_size: int = 1) -> list[Ask]:
@@ -201,7 +207,11 @@ class Engine:
                     f"trial {number} is already {log.state(number).name.lower()}, and cannot be "
                     f"told again. To correct a value, call discard({number}) and then add(x, y)."
                 )
-            outcome = read_outcome(self.task, log.outputs, y, se, trials, log.pending[number])
+            if self.task.quantile is None:
+                outcome = read_outcome(self.task, log.outputs, y, se, trials, log.pending[number])
+            else:
+                outcome = read_runs(self.task, y, se, trials, log.pending[number])
+                self._check_runs([] if outcome.aux is None else [outcome.aux])
             point = None if x is None else read_point(self.task.space, x)
             if log.outputs is None and not outcome.failed:
                 self._check_outputs(np.size(outcome.y))
@@ -227,7 +237,11 @@ class Engine:
     def add(self, x: Any, y: Any, se: Any = None, trials: Any = None) -> None:
         def change(recorder: Recorder) -> dict[str, Any]:
             task, log = self.task, self.log
-            rows = read_rows(task, log.outputs, x, y, se, trials)
+            if task.quantile is None:
+                rows = read_rows(task, log.outputs, x, y, se, trials)
+            else:
+                rows = read_rows_of_runs(task, x, y, se, trials)
+                self._check_runs(rows.aux.values())
             if log.outputs is None and len(rows.y):
                 self._check_outputs(rows.y.shape[1])
             usable, control = np.isfinite(rows.y).all(axis=1), log.are_controls(rows.x)
@@ -265,6 +279,12 @@ class Engine:
     def _check_outputs(self, outputs: int) -> None:
         """Let the method refuse the number of outputs before the first response is recorded."""
         self.method._start(self._task_with(outputs))
+
+    def _check_runs(self, condensed: Iterable[Floats]) -> None:
+        """Let the method refuse runs of several values before the first is recorded."""
+        search, longest = self.search, max((aux[0] for aux in condensed), default=1)
+        if longest > 1 and isinstance(search, QuantileSearch):
+            search.start_on_shares(longest)
 
     def _check_room(self, x: Floats, replacing: int | None = None) -> None:
         """Refuse points that, with those told and pending, are more than the method takes."""
@@ -315,23 +335,28 @@ class Engine:
                 self._believed = data, belief
             return self._believed[1]
 
-    def overrule(self, belief: Belief) -> None:
-        """Use this belief instead of the method's, until the observations change."""
-        self._believed = self.log.observations(), belief
-
     def snapshot(self, ending: Ending) -> Result:
         """The result as of now, computed when it is first looked at."""
         task, log, method = self.task, self.log, self.method
-        data, length = log.observations(), len(log)
+        stored = {} if self.store is None else self.store.settings
+        if "fit" in stored and log.n_asked == 0:  # a saved fit answers as it did
+            task = replace(task, sequential=False, bounded=stored["fit"]["bounded"])
+        data, freeze = log.observations(), partial(log.record, len(log))
+        arguments = self.f_arguments or stored.get("args")
+        archive = Archive(task, method, self._stated_outputs, arguments, freeze)
 
         def belief() -> Belief:
             if data is log.observations() and task is self.task:
                 return self.believe()
-            return believe(task, method, method._start(task), data)
+            return believe(task, method, start_search(method, task), data)
 
-        return Result(
-            task, method, data, log.n_evals, ending, belief, lambda: log.to_frame(task, length)
-        )
+        rest = log.n_evals, ending, belief, archive.history, archive.save
+        if task.quantile is None:
+            return Result(task, method, data, *rest)
+        search = self.search if task is self.task else QuantileSearch(method, task)
+        assert isinstance(search, QuantileSearch)
+        shares = search.shares(data)
+        return Result(search.task, method, shares, *rest, runs=(task, data))
 
     def conclude(self, ending: Ending) -> Result:
         with self._lock:

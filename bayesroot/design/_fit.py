@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesroot.core._belief import Unplaced
 from bayesroot.core._bounds import table_of
+from bayesroot.core._responses import Quantile
 from bayesroot.core._validation import as_floats
 from bayesroot.core.reading._columns import column_names, read_numbers
 from bayesroot.core.reading._outcome import SEVERAL_TARGETS
@@ -41,7 +41,7 @@ def fit(
         A row per observation. Rows with missing values are left out, with a warning. y may be
         yes/no or true/false. With ``scale="log"``, a row with x = 0 is a control, which
         `SigmoidModel` and `CurveModel` use and other methods leave out. The names of pandas columns
-        label the plots.
+        label the plots. With a `Quantile` response, each y is one value or an array of a run's.
     bounds : optional
         Where to look for the root. Rows outside still inform the fit. Without bounds, a root beyond
         the data is extrapolated, and its interval may be infinite.
@@ -64,27 +64,17 @@ def fit(
     >>> round(br.fit(dose, killed, trials=50, target=0.5, response="binary").root, 1)
     3.0
     """
-    _refuse_several_targets(x, y, target)
-    bounded, no_range = bounds is not None, False
+    if not isinstance(response, Quantile):
+        _refuse_several_targets(x, y, target)
+    bounded = bounds is not None
     if bounds is None:
-        bounds, no_range = _range_of(x, scale, step)
+        bounds = _range_of(x, scale, step)
     seed = 0 if seed is None else seed
     engine = Engine(
         bounds, target, response, method, scale, step, increasing, constraints, seed=seed
     )
     engine.retask(replace(engine.task, sequential=False, bounded=bounded))
     engine.add(x, y, se=se, trials=trials)
-    if no_range:
-        data = engine.log.observations()
-        everywhere = np.full(engine.task.space.dim, np.inf)
-        belief = Unplaced(
-            root=data.x[0] if len(data) else np.nan * everywhere,
-            low=-everywhere,
-            high=everywhere,
-            verdict="undetermined",
-            note="x does not vary. Add observations at other values of x.",
-        )
-        engine.overrule(belief)
     return engine.conclude("open")
 
 
@@ -97,8 +87,8 @@ def _refuse_several_targets(x: Any, y: Any, target: Any) -> None:
         raise ValueError(f"target has {count} values, but y has one column. {SEVERAL_TARGETS}")
 
 
-def _range_of(x: Any, scale: Any, step: Any) -> tuple[Any, bool]:
-    """The data's bounds, and whether a coordinate is constant and so got arbitrary ones."""
+def _range_of(x: Any, scale: Any, step: Any) -> Any:
+    """The data's bounds; arbitrary ones for a coordinate that is constant."""
     by_name = any(isinstance(each, Mapping) for each in (x, scale, step))
     names = column_names(x) if by_name else None
     values = read_numbers(table_of(x, "x") if isinstance(x, Mapping) else x, "x")
@@ -113,5 +103,5 @@ def _range_of(x: Any, scale: Any, step: Any) -> tuple[Any, bool]:
     constant = ~(low < high)
     pairs = np.column_stack([np.where(constant, 1.0, low), np.where(constant, 1e9, high)])
     if names:
-        return dict(zip(names, pairs, strict=True)), bool(constant.any())
-    return pairs[0] if len(pairs) == 1 else pairs, bool(constant.any())
+        return dict(zip(names, pairs, strict=True))
+    return pairs[0] if len(pairs) == 1 else pairs

@@ -1,5 +1,6 @@
 """The answer to a root-finding problem."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -13,13 +14,22 @@ from bayesroot.core._evidence import Ending, Evidence, Status
 from bayesroot.core._method import Method, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._summary import as_html, as_text, format_root
-from bayesroot.core._validation import Floats, as_probability
+from bayesroot.core._validation import Floats, as_count, as_floats, as_probability
+from bayesroot.core.reading._columns import read_numbers
 
+from ._believing import lacks_range
 from ._portable import Portable, unpack
 from ._status import message_of, status_of
+from .answers import _distribution as distribution
+from .answers._lattice import lattice_lines
+from .answers._table import each_root, summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from bayesroot.checks._report import Report
+
+_MOST_DRAWS = 10**8
 
 
 class Result:
@@ -50,9 +60,11 @@ class Result:
         ending: Ending,
         believe: Callable[[], Belief],
         tabulate: Callable[[], pd.DataFrame],
+        save: Callable[[Any], None],
+        runs: tuple[Task, Observations] | None = None,
     ) -> None:
         self._task, self._method, self._data, self._ending = task, method, data, ending
-        self.n_evals = n_evals
+        self.n_evals, self._save, self._runs = n_evals, save, runs
         # Deferred, so that a callback pays only for what it looks at.
         self._believe, self._tabulate = believe, tabulate
 
@@ -63,7 +75,7 @@ class Result:
     @property
     def _evidence(self) -> Evidence:
         known = self._task, self._method, self._data, self._belief, self._ending
-        return Evidence(*known, self.history, self.n_evals, self.status, self.message)
+        return Evidence(*known, self.history, self.n_evals, self.status, self.message, self._runs)
 
     def __getstate__(self) -> Portable:
         resolved = {"_belief": self._belief, "history": self.history}
@@ -79,12 +91,18 @@ class Result:
         The columns are `x` and `y` (`x0`, `x1`, ... and `y0`, `y1`, ... for vectors), `state`
         ("told", "pending", "failed" or "discarded") and, where they were used, `trials` and `se`.
         Over several trials, `y` is the number of successes of a binary response, else the mean.
+        For a `Quantile` it is the trial's own quantile, beside its `n_values` and how many were
+        above the target, `n_above`. Named unknowns have their names, and any other column of the
+        same name gets an underscore after it.
         """
         return self._tabulate()
 
     @property
     def root(self) -> Any:
-        """The estimate: a float, or an array for a vector x. NaN when there is no root."""
+        """The estimate: a float, an array for a vector x, or a Series for dict bounds.
+
+        NaN when there is no root.
+        """
         return self._present(self._belief.root)
 
     @property
@@ -117,9 +135,97 @@ class Result:
         low, high = self._belief.interval(as_probability(level, "level"))
         return self._present(low), self._present(high)
 
-    def quantile(self, q: float) -> Any:
-        """The value that the root lies below with probability q, for one-sided statements."""
-        return self._present(self._belief.quantile(as_probability(q, "q")))
+    def summary(self, level: float = 0.95, targets: Any = None) -> pd.DataFrame:
+        """The answer as a table, with the columns `root`, `low`, `high`, `status` and `n_evals`.
+
+        Parameters
+        ----------
+        level : float
+            Of the intervals. Where a procedure has none, they are NaN, with a warning.
+        targets : list, optional
+            Answer for each of these from the same data, as for ED10, ED50 and ED90. It needs a
+            surrogate. A search puts its points near its own target, and says little of far ones.
+
+        Returns
+        -------
+        DataFrame
+            A row per unknown, or per target, or per both.
+
+        Examples
+        --------
+        >>> import bayesroot as br
+        >>> dose, killed = [1, 2, 3, 4, 5], [2, 11, 25, 39, 48]
+        >>> result = br.fit(dose, killed, trials=50, target=0.5, response="binary")
+        >>> result.summary(targets=[0.2, 0.5, 0.8]).root.round().tolist()
+        [2.0, 3.0, 4.0]
+        """
+        return summarise(self._evidence, as_probability(level, "level"), targets)
+
+    def quantile(self, q: Any) -> Any:
+        """The value that the root lies below with probability q, for one-sided statements.
+
+        An array of q gives an array, with a last axis for a vector x; a DataFrame for dict bounds.
+        """
+        levels, space = as_floats(q, "q"), self._task.space
+        for level in levels[~((levels > 0) & (levels < 1))][:1]:
+            as_probability(level, "q")
+        if levels.ndim == 0:
+            return self._present(self._belief.quantile(float(levels)))
+        table = self._belief.quantile(levels.reshape(-1, 1))
+        if space.names is not None:
+            return pd.DataFrame(table, pd.Index(levels.ravel(), name="q"), list(space.names))
+        return table.reshape(levels.shape + (space.dim,) * (not space.is_scalar))
+
+    def cdf(self, x: Any) -> Any:
+        """The probability that the root is at most x, a number or an array. For one unknown.
+
+        Like `pdf` and `sample`, it raises ValueError where the root has no distribution.
+        """
+        return self._evaluate(distribution.cdf, x)
+
+    def pdf(self, x: Any) -> Any:
+        """The root's density at x, a number or an array. For one unknown.
+
+        It is per unit of x on any scale, and leaves out probability that sits on a bound.
+        """
+        return self._evaluate(distribution.pdf, x)
+
+    def sample(self, n: int, seed: Any = None) -> Any:
+        """Draws from the distribution that gives the intervals. PyMC is not needed.
+
+        Parameters
+        ----------
+        n : int
+        seed : int or numpy Generator, optional
+            Results from different data give independent draws, even with the same seed, so their
+            ratios or differences compare two groups.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            Of shape (n,), or (n, d) for a vector x; a DataFrame for dict bounds.
+        """
+        space, count = self._task.space, as_count(n, "n")
+        if count * space.dim > _MOST_DRAWS:
+            raise ValueError(f"n may be at most {_MOST_DRAWS // space.dim:,}. Draw fewer at once.")
+        distribution.require_distribution(self._belief, self.message)
+        rng = distribution.generator_for(seed, self._data)
+        draws = distribution.sample(self._belief, count, rng)
+        if space.names is not None:
+            return pd.DataFrame(draws, columns=list(space.names))
+        return draws[:, 0] if space.is_scalar else draws
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a study file, for `Study.load` or to go on with ``find_root(storage=path)``.
+
+        Raises
+        ------
+        FileExistsError
+            If the file exists and is anything but this study, now or at an earlier stage.
+        """
+        if lacks_range(self._task, self._data):
+            raise ValueError("x does not vary, so a study would have no bounds. Give fit some.")
+        self._save(path)
 
     def region(self, level: float = 0.95) -> Region:
         """The joint region for the root; ``region.contains(x)`` tests a point."""
@@ -180,7 +286,7 @@ class Result:
 
         return overview(self._evidence, ax=ax)
 
-    def check(self) -> Any:
+    def check(self) -> "Report":
         """Say in words whether to trust the answer. The report is true when nothing was found."""
         from bayesroot.checks._check import check
 
@@ -192,14 +298,27 @@ class Result:
             return pd.Series(x, index=list(space.names), copy=True)
         return float(x[0]) if space.is_scalar else np.array(x)
 
+    def _evaluate(self, function: Callable[[Belief, Floats], Floats], x: Any) -> Any:
+        space = self._task.space
+        if space.dim > 1:
+            raise ValueError(
+                f"{function.__name__} is for one unknown, and there are {space.dim}. Use "
+                "result.sample(n) for joint draws, or result.region()."
+            )
+        distribution.require_distribution(self._belief, self.message)
+        points = read_numbers(x[space.names[0]] if space.names and isinstance(x, dict) else x, "x")
+        values = function(self._belief, points.reshape(-1, 1)).reshape(points.shape)
+        return float(values) if points.ndim == 0 else values
+
     def _rows(self) -> list[tuple[str, str]]:
-        belief, space = self._belief, self._task.space
+        space, rows = self._task.space, []
         labels = ["root"] if space.is_scalar else [f"root[{i}]" for i in range(space.dim)]
-        labels = list(space.names or labels)
-        if belief.verdict == "no_root":
-            rows = [("root", "none")]
-        else:
-            rows = list(zip(labels, format_root(belief), strict=True))
+        for belief in each_root(self._belief) if self._belief.verdict != "no_root" else ():
+            lattice = lattice_lines(space, belief)
+            for i, text in enumerate(format_root(belief)):
+                rows.append(((space.names or labels)[i], text))
+                rows += [("", line) for line in lattice.get(i, ())]
+        rows = rows or [("root", "none")]
         failed = len(self._data.failed_x)
         spent = f"{self.n_evals:,}" + (f" ({failed:,} failed)" if failed else "")
         method = type(self._method).__name__

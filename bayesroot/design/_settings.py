@@ -9,9 +9,10 @@ import numpy as np
 
 from bayesroot.core._limits import check_outputs
 from bayesroot.core._method import Method, Task
-from bayesroot.core._responses import Response, as_response
+from bayesroot.core._responses import Continuous, Quantile, as_response
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats, as_floats, as_vector
+from bayesroot.core.reading._outcome import SEVERAL_TARGETS
 from bayesroot.surrogates.multiscale._model import MultiscaleModel
 
 
@@ -28,9 +29,12 @@ def make_task(
     given = as_floats(target, "target")
     outputs = given.size if space.is_scalar or given.ndim > 0 else None
     targets = as_vector(target, "target", given.size if given.size > 1 else space.dim)
-    kind = as_response(response)
     check_outputs(given.size)
-    check_target(kind, method, targets)
+    quantile = response.q if isinstance(response, Quantile) else None
+    if quantile is not None:
+        if given.size > 1:
+            raise ValueError(f"A Quantile response has one target. {SEVERAL_TARGETS}")
+        outputs = 1
     if increasing is not None and not isinstance(increasing, bool | np.bool_):
         raise TypeError(
             f"increasing must be True, False, or None to learn the direction; got {increasing!r}."
@@ -38,18 +42,20 @@ def make_task(
     task = Task(
         space=space,
         target=targets[:outputs],
-        response=kind,
+        response=as_response(response) if quantile is None else Continuous(),
         increasing=None if increasing is None else bool(increasing),
         x0=None if x0 is None else _read_x0(x0, space),
         seed=read_seed(seed),
+        quantile=quantile,
     )
+    check_target(task, method, task.target)
     return task, outputs
 
 
-def check_target(response: Response, method: Method, target: Floats) -> None:
+def check_target(task: Task, method: Method, target: Floats) -> None:
     """A method whose target is a share of the curve's range checks that itself."""
     if getattr(method, "relative", False) is not True:
-        response.check_target(target)
+        task.response.check_target(target)
 
 
 def read_method(method: Any) -> Method:

@@ -7,9 +7,11 @@ from typing import Any, Self, overload
 import numpy as np
 
 from bayesroot.core._validation import as_count
+from bayesroot.storage._codec import encode
 from bayesroot.storage._database import read_path
 from bayesroot.storage._settings import read_arguments
 from bayesroot.storage._store import read_settings
+from bayesroot.surrogates.multiscale.all_roots._search import AllRoots
 
 from ._engine import Engine
 from ._result import Result
@@ -26,7 +28,7 @@ class Study:
         is a pandas Series, and the history and the plots use the names.
     target : float or array_like
         Solve E[f(x)] = target.
-    response : {"continuous", "positive", "binary", "count"} or Binary
+    response : {"continuous", "positive", "binary", "count"}, Binary or Quantile
         "positive" values are never negative, and scatter more as their mean grows. The default
         method also finds that out by itself.
     method : optional
@@ -96,7 +98,7 @@ class Study:
         Parameters
         ----------
         path : path
-            What was given as `storage`.
+            What was given as `storage`, or to `Result.save`.
         bounds : optional
             Wider bounds, which then hold for good. The trials so far are kept.
         method, constraints : optional
@@ -117,8 +119,11 @@ class Study:
         True
         """
         file = read_path(path)
+        stored = read_settings(file)
+        if method is None and stored.get("method") == encode(AllRoots()):
+            method = AllRoots()  # the method of `find_all_roots`, which is not public
         given = {"bounds": bounds, "method": method, "constraints": constraints}
-        return cls(**read_arguments(file, read_settings(file), **given), storage=file)
+        return cls(**read_arguments(file, stored, **given), storage=file)
 
     @overload
     def ask(self) -> Trial: ...
@@ -143,7 +148,7 @@ class Study:
             What `ask` returned, or its number.
         y : float, array_like or Estimate
             The response; an array of replicates if ``trial.size`` is above 1. NaN or infinity
-            records the trial as failed.
+            records the trial as failed. For a `Quantile`, one value or all those of the run.
         x : float or array_like, optional
             The x that was really used, if it was not the one proposed.
         se : float or array_like, optional
@@ -185,8 +190,9 @@ class Study:
         bounds = (
             dict(zip(names, pairs.tolist(), strict=True)) if names else pairs.squeeze().tolist()
         )
+        kind = task.response.kind if task.quantile is None else f"Quantile({task.quantile:g})"
         return (
-            f"<Study of a {task.response.kind} response on {bounds}, target "
+            f"<Study of a {kind} response on {bounds}, target "
             f"{task.target.squeeze().tolist()}: {len(log)} trials, {len(log.pending)} pending"
             + (">" if store is None else f", in {store.path}>")
         )

@@ -138,12 +138,30 @@ def padded(low: float, high: float, share: float = 0.05) -> tuple[float, float]:
 
 
 def x_name(task: Task, coordinate: int) -> str:
-    return "x" if task.space.is_scalar else f"x{coordinate}"
+    return _literal(task.x_names[coordinate])
 
 
 def y_name(task: Task, output: int) -> str:
-    name = "y" if len(task.target) == 1 else f"y{output}"
-    return f"proportion of {name} = 1" if task.response.kind == "binary" else name
+    return _literal(task.y_names[output])
+
+
+def y_label(task: Task, output: int) -> str:
+    name = y_name(task, output)
+    if task.response.kind != "binary":
+        return name
+    return f"{name}, proportion" if task.y_labels else f"proportion of {name} = 1"
+
+
+def _literal(name: str) -> str:
+    """Matplotlib would read what lies between two dollar signs as a formula."""
+    return name.replace("$", r"\$") if name.count("$") > 1 else name
+
+
+def band(task: Task, mean: Any, sd: Any) -> Floats:
+    """The lower and upper end of a 95% band, within what the response can be."""
+    floor = -np.inf if task.response.kind == "continuous" else 0
+    ceiling = 1 if task.response.kind == "binary" else np.inf
+    return np.clip([mean - 1.96 * sd, mean + 1.96 * sd], floor, ceiling)
 
 
 def dots(count: int, color: str = GREY) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The trials, the surrogate and the target: along one unknown, or in slices through the root."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,23 +9,29 @@ from scipy import optimize
 
 from bayesroot.checks._residuals import interval_of, is_bracketed, predict, robust_sd, seeks_target
 from bayesroot.core._evidence import Evidence, ResultLike, evidence_of
+from bayesroot.core._runs import pooled_quantile, tallies
 from bayesroot.core._validation import Floats
 
 from . import _canvas as canvas
 from ._canvas import BLUE, INTERVAL, ROOT, TARGET
+from ._controls import draw_controls, uses_controls
 from ._plane import draw_plane
 from ._view import bin_means, extent, mark_failures, thinned, window
 
 _MOST_SLICED = 1000
 _CROWDED = 300
+# A pooled quantile is drawn from enough values for this many to lie beyond it.
+_FEWEST_BEYOND, _MOST_POOLS = 10, 5
 
 
 def curve(result: ResultLike, ax: Any = None, *, zoom: bool = True) -> Any:
     """The trials, the surrogate with its 95% band, the target and the root.
 
-    Binary trials appear as proportions. With two unknowns, this is a map of where each output
-    meets its target, with the root's 95% region. With more, it is a slice through the root along
-    each coordinate, onto which the surrogate moves the trials.
+    Binary trials appear as proportions, and controls at a zero beyond a break in a log axis. For a
+    `Quantile`, each trial's own is drawn, and that of neighbouring trials' values together. With
+    two unknowns, this is a map of where each output meets its target, with the root's 95% region.
+    With more, it is a slice through the root along each coordinate, onto which the surrogate moves
+    the trials.
 
     Parameters
     ----------
@@ -56,10 +63,17 @@ def curve_panels(evidence: Evidence) -> int:
 
 
 def draw_curve(evidence: Evidence, axes: list[Axes], zoom: bool) -> None:
-    task, data, ends = evidence.task, evidence.data, window(evidence, zoom)
+    task, data = evidence.task, evidence.data
+    # A table with controls is a whole curve, which a zoom would cut off from them.
+    ends = window(evidence, zoom and (task.sequential or data.controls is None))
     if task.space.dim == 2:
         draw_plane(evidence, axes[0], ends)
-    elif task.space.dim == 1:
+        return
+    if evidence.runs is not None:  # the surrogate is of shares, and has no place among the values
+        task, data = replace(evidence.runs[0], space=task.space), evidence.runs[1]
+        belief = replace(evidence.belief, surrogate=None)
+        evidence = replace(evidence, task=task, data=data, belief=belief)
+    if task.space.dim == 1:
         for output, ax in enumerate(axes):
             _draw_slice(evidence, ax, (0, output), ends, data.x[:1], slice(None), data.y[:, output])
     else:
@@ -129,34 +143,54 @@ def _draw_slice(
     u = task.space.to_unit(data.x[rows])[:, coordinate]
     seen = (u >= low) & (u <= high)
     heights = _draw_trials(evidence, ax, coordinate, u[seen], y[seen], data.count[rows][seen])
+    if task.quantile is not None and task.space.dim == 1:
+        heights.append(_draw_pooled(evidence, ax, np.flatnonzero(seen), task.quantile))
     if evidence.surrogate is not None and not is_bracketed(belief):
         points = _along(evidence, anchor, coordinate, ends)
         x = points[:, coordinate]
         mean, sd = (each[:, output] for each in predict(evidence.surrogate, points))
-        floor = -np.inf if task.response.kind == "continuous" else 0
-        ceiling = 1 if task.response.kind == "binary" else np.inf
-        band = np.clip([mean - 1.96 * sd, mean + 1.96 * sd], floor, ceiling)
+        band = canvas.band(task, mean, sd)
         ax.plot(x, mean, color=BLUE, label="surrogate, 95% band", zorder=3)
         ax.fill_between(x, *band, color=BLUE, alpha=0.2, linewidth=0, zorder=2.5)
         heights += [mean, np.quantile(band, [0.1, 0.9])]
     if seeks_target(evidence):
-        ax.axhline(task.target[output], label="target", **TARGET)
-        heights.append(task.target[[output]])
+        ax.axhline(evidence.level[output], label="target", **TARGET)
+        heights.append(evidence.level[[output]])
     if belief.verdict == "located":
         ax.axvline(belief.root[coordinate], label="root", **ROOT)
     if (interval := interval_of(belief)) is not None:
         ax.axvspan(*interval[:, coordinate], label="95% interval", **INTERVAL)
 
     canvas.set_unit_range(ax, "x", task, coordinate, (low, high))
+    if data.controls is not None and task.space.dim == 1:
+        heights += draw_controls(evidence, ax, output, uses_controls(evidence))
     values = np.concatenate(heights)
     if len(values := values[np.isfinite(values)]):
         canvas.set_range(ax, "y", canvas.padded(values.min(), values.max()), log=False)
     mark_failures(ax, data.failed_x[:, coordinate])
-    ax.set(xlabel=canvas.x_name(task, coordinate), ylabel=canvas.y_name(task, output))
+    ax.set(xlabel=canvas.x_name(task, coordinate), ylabel=canvas.y_label(task, output))
     if task.space.dim == 1:
-        canvas.title(ax, f"Trials: {seen.sum():,} of {len(data):,} in view")
+        controls = len(data.controls or ())
+        canvas.title(ax, f"Trials: {seen.sum() + controls:,} of {len(data) + controls:,} in view")
     elif coordinate == 0:
         canvas.title(ax, "Trials" if evidence.surrogate is None else "Trials, moved onto a slice")
+
+
+def _draw_pooled(evidence: Evidence, ax: Axes, rows: Any, q: float) -> Floats:
+    """The quantile of the values of neighbouring trials, which a short run's own would miss."""
+    task, data = evidence.task, evidence.data
+    data = data.select(rows[np.argsort(data.x[rows, 0], kind="stable")])
+    total = tallies(data.number, data.y[:, 0], data.aux, float(task.target[0])).total
+    if (pools := int(min(total.sum() * min(q, 1 - q) / _FEWEST_BEYOND, _MOST_POOLS))) == 0:
+        return np.zeros(0)
+    # Trials at one x stay together.
+    before = (np.cumsum(total) - total)[np.searchsorted(data.x[:, 0], data.x[:, 0])]
+    label, u = (before / total.sum() * pools).astype(int), task.space.to_unit(data.x)[:, 0]
+    members = [label == each for each in np.unique(label)]
+    x = canvas.from_unit(task, 0, [np.average(u[each], weights=total[each]) for each in members])
+    y = np.array([pooled_quantile(data.select(each), q) for each in members])
+    ax.plot(x, y, "o-", color=BLUE, markersize=4, label=f"{q:g} quantile, pooled", zorder=4)
+    return y
 
 
 def _draw_trials(
@@ -167,6 +201,10 @@ def _draw_trials(
         return [y]
     task, x = evidence.task, canvas.from_unit(evidence.task, coordinate, u)
     is_binary = task.response.kind == "binary"
+    if task.quantile is not None:
+        label = f"each trial's {task.quantile:g} quantile" if evidence.data.aux else "trials"
+        ax.plot(x, y, label=label, **canvas.dots(len(x)))
+        return [y]
     if not is_binary:
         ax.plot(x, y, label="trials", **canvas.dots(len(x)))
     elif (count == 1).all() and task.space.dim == 1:

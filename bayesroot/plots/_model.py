@@ -81,7 +81,8 @@ def weights(result: ResultLike, ax: Any = None) -> Axes:
         axes.axvline(belief.root[0], label="root", **ROOT)
         canvas.set_unit_range(axes, "x", task, 0, window(evidence, zoom=False)[:, 0])
     distance = "distance from the root, in widths of the bounds"
-    axes.set(xlabel="x" if space.dim == 1 else distance, ylabel="weight, in equal shares")
+    name = canvas.x_name(task, 0) if space.dim == 1 else distance
+    axes.set(xlabel=name, ylabel="weight, in equal shares")
     canvas.title(axes, "The weight of each observation")
     return canvas.finish([axes], ax)
 

@@ -32,7 +32,7 @@ def draw_plane(evidence: Evidence, ax: Axes, ends: Floats) -> None:
         canvas.set_unit_range(ax, which, task, coordinate, ends[:, coordinate])
     u = task.space.to_unit(data.x)
     seen = ((u >= ends[0]) & (u <= ends[1])).all(axis=1).sum()
-    ax.set(xlabel="x0", ylabel="x1")
+    ax.set(xlabel=canvas.x_name(task, 0), ylabel=canvas.x_name(task, 1))
     canvas.title(ax, f"Trials: {seen:,} of {len(data):,} in view")
 
 
@@ -44,7 +44,10 @@ def _draw_contours(evidence: Evidence, ax: Axes, ends: Floats) -> None:
     for output, target in enumerate(task.target):
         color, dashes = _OUTPUT_STYLES[output % len(_OUTPUT_STYLES)]
         gap, margin = mean[:, output] - target, 1.96 * sd[:, output]
-        label = f"y{output if len(task.target) > 1 else ''} = {target:g}"
+        label = f"{canvas.y_name(task, output)} = {target:g}"
+        if evidence.runs is not None:
+            own = evidence.runs[0]
+            label = f"{own.quantile:g} quantile of {canvas.y_name(own, 0)} = {own.target[0]:g}"
         if not gap.min() < 0 < gap.max():
             ax.plot([], [], dashes, color=color, label=f"{label}: nowhere in view")
             continue

@@ -9,6 +9,7 @@ from bayesroot.checks._residuals import (
     is_bracketed,
     noise_is_known,
     noise_shape,
+    predict,
     predict_at_trials,
     robust_sd,
     seeks_target,
@@ -17,6 +18,7 @@ from bayesroot.core._evidence import Evidence, ResultLike, evidence_of
 
 from . import _canvas as canvas
 from ._canvas import GREY, PALETTE, TARGET
+from ._controls import uses_controls
 from ._view import bin_means, failures, mark_failures, thinned
 
 _MOST_DRAWN = 4000
@@ -55,6 +57,10 @@ def draw_residuals(evidence: Evidence, ax: Axes) -> None:
     sd = np.zeros(1)
     if evidence.surrogate is not None and not is_bracketed(evidence.belief):
         source, (fitted, sd) = "surrogate", predict_at_trials(task, evidence.surrogate, data.x)
+        if data.controls is not None and uses_controls(evidence):
+            at_zero = predict(evidence.surrogate, data.controls.x)
+            fitted, sd = np.vstack([fitted, at_zero[0]]), np.vstack([sd, at_zero[1]])
+            data = data.with_controls()
     elif seeks_target(evidence):
         source, fitted = "target", np.broadcast_to(task.target, data.y.shape)
     else:
@@ -71,7 +77,10 @@ def draw_residuals(evidence: Evidence, ax: Axes) -> None:
         is_named = 1 < outputs <= 3
         style = canvas.dots(z.size, PALETTE[2 * output] if is_named else GREY)
         if is_named:
-            style |= {"marker": "os^"[output], "label": f"residuals of y{output}"}
+            style |= {
+                "marker": "os^"[output],
+                "label": f"residuals of {canvas.y_name(task, output)}",
+            }
         ax.plot(data.number, column, **style)
     if len(data) >= 30 and outputs == 1:
         _, center, mean = bin_means(data.number.astype(float), np.ones(len(z)), z[:, 0])

@@ -79,7 +79,8 @@ def draw_root(evidence: Evidence, axes: list[Axes]) -> None:
             text = format_root(belief)[coordinate]
             canvas.title(ax, f"{name} = {text}".replace("  ", "\n" if len(text) > 44 else " "))
         if interval is None:
-            canvas.say(ax, evidence.message if coordinate == 0 else "As for x0.")
+            as_above = f"As for {canvas.x_name(task, 0)}."
+            canvas.say(ax, evidence.message if coordinate == 0 else as_above)
             continue
         ax.axvline(belief.root[coordinate], label="root", **ROOT)
         ax.set_yticks([])
@@ -105,12 +106,12 @@ def draw_root(evidence: Evidence, axes: list[Axes]) -> None:
 
 def draw_progress(evidence: Evidence, axes: list[Axes]) -> None:
     task, data = evidence.task, evidence.data
-    failed = failures(evidence)
-    lost = np.append(
-        0, failed["trials"].cumsum() if "trials" in failed else 1 + np.arange(len(failed))
-    )
+    failed, trials = failures(evidence), task.history_column("trials")
+    lost = np.append(0, failed[trials].cumsum() if trials in failed else 1 + np.arange(len(failed)))
     earlier = np.searchsorted(failed.index, np.maximum.accumulate(data.number))
     spent = np.cumsum(data.count) + lost[earlier]
+    if data.controls is not None:  # every refit has them
+        spent += data.controls.count.sum()
     rows = np.union1d(thinned(len(data), 700), np.arange(min(len(data), 300)))
     sizes, beliefs = _stages(evidence, earlier)
     at = np.append(spent[np.array(sizes[:-1], dtype=int) - 1], evidence.n_evals)

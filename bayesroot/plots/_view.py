@@ -62,7 +62,7 @@ def failures(evidence: Evidence) -> pd.DataFrame:
     """The failed trials' rows of the history."""
     if len(evidence.data.failed_x) == 0:
         return pd.DataFrame(index=pd.RangeIndex(0))
-    return evidence.history[evidence.history["state"] == "failed"]
+    return evidence.history[evidence.history[evidence.task.history_column("state")] == "failed"]
 
 
 def mark_failures(ax: Axes, x: Any) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import optimize, sparse
 from sklearn.gaussian_process import kernels
 
-from bayesroot.core._responses import Binary
+from bayesroot.core._responses import Binary, Quantile
 from bayesroot.core._validation import as_floats
 
 _KERNELS = (
@@ -24,6 +24,7 @@ _KERNELS = (
 )  # fmt: skip
 _CLASSES: dict[str, type] = {
     "bayesroot.Binary": Binary,
+    "bayesroot.Quantile": Quantile,
     "scipy.LinearConstraint": optimize.LinearConstraint,
     "scipy.NonlinearConstraint": optimize.NonlinearConstraint,
 } | {f"sklearn.{name}": getattr(kernels, name) for name in _KERNELS}
@@ -76,7 +77,7 @@ def _encode_each(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _parameters(value: Any) -> dict[str, Any]:
-    if isinstance(value, Binary):
+    if isinstance(value, Binary | Quantile):
         return asdict(value)
     if not isinstance(value, optimize.LinearConstraint | optimize.NonlinearConstraint):
         return dict(value.get_params(deep=False))

@@ -26,12 +26,13 @@ class EventWriter:
         self.time = time.time()
         self.version = 1  # the oldest format whose readers understand the rows
         self.settings: dict[str, Any] = {}  # to be changed along with them
-        self._log = log
+        self._log, self._next_trial = log, len(log)
 
     def ask(self, asks: list[Ask], batch: int = NO_BATCH) -> None:
         first = None if batch == NO_BATCH else batch
-        for number, (x, size, stream, tag, _) in enumerate(asks, len(self._log)):
+        for number, (x, size, stream, tag, _) in enumerate(asks, self._next_trial):
             self._append("ask", number, int(size), _text(x), int(stream), int(tag), first)
+        self._next_trial += len(asks)
 
     def tell(self, number: int, outcome: Outcome, x: Floats | None = None) -> None:
         y, replicates, scatter, se, aux, _ = outcome
@@ -44,8 +45,9 @@ class EventWriter:
         sizes = rows.replicates.astype(np.int64).tolist()
         table = zip(sizes, _texts(rows.x), _texts(rows.y), errors, strict=True)
         for row, (size, x, y, se) in enumerate(table):
-            number, aux = len(self._log) + row, _text(rows.aux.get(row))
+            number, aux = self._next_trial + row, _text(rows.aux.get(row))
             self._append("add", number, size, x, None, None, None, y, se, None, aux)
+        self._next_trial += len(rows.x)
         if rows.are_means or self._log.are_controls(rows.x).any():
             self.version = 2
 

@@ -8,28 +8,19 @@ Each change is idempotent: it assigns values to fixed rows, and never increments
 lets `atomically` repeat it, so that Ctrl-C leaves it either made or not.
 """
 
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from bayesroot.core._method import Task, numbered
 from bayesroot.core._observations import Observations, Outcome, Rows
 from bayesroot.core._validation import Bools, Floats, Ints
 
+from ._record import Record, State
 from ._table import Table, atomically
 
 ADDED = -1  # the tag of a trial that no method proposed
 NO_BATCH = -1
 _OBSERVED = ("number", "x", "y", "replicates", "scatter", "se", "tag")
-
-
-class State(IntEnum):
-    PENDING = 0
-    TOLD = 1
-    FAILED = 2
-    DISCARDED = 3
 
 
 # As plain ints, which numpy takes several times faster.
@@ -316,32 +307,20 @@ class TrialLog:
         for table in self._outcome_tables():
             table.keep(~gone[table.view()["number"]])
 
-    def to_frame(self, task: Task, length: int) -> pd.DataFrame:
-        """The first `length` trials, as `Result.history` describes them."""
+    def record(self, length: int) -> Record:
+        """The first `length` trials as they are now."""
         trials, usable = self._trials.view(), self._usable.view()
         y, se = np.full((2, len(self), usable["y"].shape[1]), np.nan)
-        for told in usable, self._controls.view():
-            y[told["number"]], se[told["number"]] = told["y"], told["se"]
+        order = trials["order"].copy()
+        for table in self._outcome_tables():
+            told = table.view()
+            order[told["number"]] = told["order"]
+            if "y" in told:
+                y[told["number"]], se[told["number"]] = told["y"], told["se"]
         for number, values in self._unusable.items():
             y[number], se[number] = values
-        state = np.array([state.name.lower() for state in State], object)[trials["state"]]
-        x, y, se, size, state = (
-            each[:length] for each in (trials["x"], y, se, trials["size"], state)
-        )
-        if task.response.kind == "binary":
-            y = np.rint(y * size[:, None])
-        space, outputs = task.space, y.shape[1]
-        whole = space.integer & (x == np.rint(x)).all(axis=0)
-        names = space.names or numbered("x", space.dim, space.is_scalar)
-        points = {
-            name: column.astype(np.int64) if is_whole else column
-            for name, column, is_whole in zip(names, x.T, whole, strict=True)
-        }
-        columns = dict(zip(numbered("y", outputs, outputs == 1), y.T, strict=True))
-        if (size != 1).any():
-            columns["trials"] = size
-        if not np.isnan(se).all():
-            columns |= dict(zip(numbered("se", outputs, outputs == 1), se.T, strict=True))
-        columns["state"] = state
-        others = {task.history_column(name): column for name, column in columns.items()}
-        return pd.DataFrame(points | others).rename_axis(task.history_column("number"))
+        names = "x", "state", "size", "stream", "tag", "batch", "order"
+        columns = [each[:length].copy() for each in (*map(trials.__getitem__, names), order, y, se)]
+        rows = usable["scatter"].any(axis=(1, 2))
+        columns += [usable["number"][rows], usable["scatter"][rows], dict(self._aux)]
+        return Record(*columns)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesroot.core._method import Method, Task
-from bayesroot.core._responses import Binary, name_of
+from bayesroot.core._responses import Binary, Quantile, name_of
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import as_floats
 
@@ -27,7 +27,7 @@ _LABELS = ("x_labels", "y_labels")
 
 
 def encode_settings(task: Task, method: Method, outputs: int | None) -> Settings:
-    space, response = task.space, task.response
+    space = task.space
 
     def per_coordinate(values: list[Any]) -> Any:
         return values[0] if space.is_scalar else values
@@ -36,7 +36,7 @@ def encode_settings(task: Task, method: Method, outputs: int | None) -> Settings
     arguments = {
         "bounds": space.pairs.tolist(),
         "target": task.target[0] if one_target else task.target.tolist(),
-        "response": response if isinstance(response, Binary) else name_of(response),
+        "response": _response(task),
         "method": method,
         "scale": per_coordinate(space.scales),
         "step": per_coordinate(_steps(space)),
@@ -49,9 +49,15 @@ def encode_settings(task: Task, method: Method, outputs: int | None) -> Settings
     return settings | ({"names": list(space.names)} if space.names else {}) | encode_labels(task)
 
 
+def _response(task: Task) -> Binary | Quantile | str:
+    if task.quantile is not None:
+        return Quantile(task.quantile)
+    return task.response if isinstance(task.response, Binary) else name_of(task.response)
+
+
 def version_of(settings: Settings) -> int:
     """The oldest format whose readers would not misread these settings."""
-    return 2 if "names" in settings else 1
+    return 2 if "names" in settings or isinstance(decode(settings["response"]), Quantile) else 1
 
 
 def encode_labels(task: Task) -> Settings:

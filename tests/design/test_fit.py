@@ -92,3 +92,31 @@ def test_a_negative_dose_on_a_log_scale_is_named():
 def test_several_targets_for_one_y_point_to_the_summary(x, y, method):
     with pytest.raises(ValueError, match=r"summary\(targets="):
         br.fit(x, y, target=[0.1, 0.5, 0.9], method=method)
+
+
+@pytest.mark.parametrize(
+    ("method", "response"),
+    [
+        (None, "continuous"),
+        (br.LinearModel(), "continuous"),
+        (br.UniversalKriging(), "continuous"),
+        (None, "count"),
+        (br.LinearModel(), "count"),
+    ],
+)
+def test_means_with_their_trials_say_about_as_much_as_the_values(method, response):
+    rng = np.random.default_rng(0)
+    sizes = rng.integers(1, 30, 40)
+    truth = np.exp(X / 2) if response == "count" else 1 + X
+    values = [rng.poisson(mean, size) for mean, size in zip(truth, sizes, strict=True)]
+    options = {"target": 3, "response": response, "method": method}
+    means = br.fit(X, list(map(np.mean, values)), trials=sizes, **options)
+    singly = br.fit(np.repeat(X, sizes), np.concatenate(values), **options)
+    assert means.n_evals == singly.n_evals
+    assert 0.6 < np.ptp(means.interval()) / np.ptp(singly.interval()) < 1.7
+
+
+@pytest.mark.parametrize("response", ["continuous", "count"])
+def test_successes_are_not_taken_for_means(response):
+    with pytest.raises(ValueError, match=r"look like totals.*response='binary'"):
+        br.fit([1, 2, 3], [2, 9, 17], trials=20, target=0.5, response=response)

@@ -87,6 +87,8 @@ def _split(run: Result) -> list[Result]:
             whole.ending,
             lambda: part.belief,
             lambda: whole.history,
+            run.save,
+            runs=whole.runs,
         )
 
     assert isinstance(whole.belief, Roots)

@@ -1,0 +1,1 @@
+"""What a `Result` says, in the forms that users ask for: tables, distributions, lattice cells."""
