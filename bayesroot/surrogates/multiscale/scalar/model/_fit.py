@@ -4,6 +4,7 @@ The length h and the prior sd of the coefficients (see `_basis`) are averaged ov
 optimised. The grid includes a flat function, so that pure noise is not mistaken for a root.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -111,4 +112,4 @@ def skewness_of_sum(terms: Floats) -> float:
 def doubt_from_tails(terms: Floats) -> float:
     """The relative standard error of the sd of a sum, beyond what normal terms would give it."""
     shares = terms**2 / (terms @ terms + 1e-300)
-    return float(np.sqrt(max(shares @ shares - 3 / max(len(terms), 1), 0)) / 2)
+    return math.sqrt(max(float(shares @ shares) - 3 / max(len(terms), 1), 0)) / 2
