@@ -4,9 +4,11 @@ import importlib as _importlib
 import typing as _typing
 
 from . import problems
+from .checks._report import Report
+from .core._belief import Region
 from .core._errors import EvaluationError, RootWarning
 from .core._observations import Estimate
-from .core._responses import Binary
+from .core._responses import Binary, Quantile
 from .design._fit import fit
 from .design._result import Result
 from .design._study import Study
@@ -63,7 +65,10 @@ __all__ = [
     "MultiscaleModel",
     "PinnedKernel",
     "ProbabilisticBisection",
+    "Quantile",
+    "Region",
     "Replicated",
+    "Report",
     "Result",
     "RetrospectiveApproximation",
     "RobbinsMonro",
