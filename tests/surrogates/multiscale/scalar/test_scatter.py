@@ -67,12 +67,12 @@ def test_skewed_values_below_their_mean_are_not_the_level_before_a_jump():
     assert "jump" not in br.fit(x, y, target=2, response="positive").message
 
 
-@pytest.mark.parametrize(("size", "status"), [(14, "estimated"), (40, "converged")])
-def test_a_noisy_jump_meets_no_tolerance_on_a_handful_of_values(size, status):
-    study, x = br.Study((0, 1), xtol=0.2, seed=0), np.linspace(0, 1, size)
-    study.add(x, np.random.default_rng(0).normal(np.sign(x - 0.45), 0.2))
+def test_a_noisy_jump_meets_no_tolerance_on_a_handful_of_values(tmp_path):
+    f, rng = noisy(lambda x: np.sign(x - 0.45), 0.4), np.random.default_rng(0)
+    study, x = br.Study((0, 1), storage=tmp_path / "study.db", seed=0), np.linspace(0, 1, 16)
+    study.add(x, [f(each, rng) for each in x])
     assert "jump" in study.result().message
-    assert study.result().status == status
+    assert br.find_root(f, (0, 1), xtol=0.3, storage=tmp_path / "study.db").n_evals >= 24
 
 
 def test_a_search_names_a_noisy_dead_zone_and_spans_it():
