@@ -20,6 +20,7 @@ from bayesroot.surrogates.lines.error_models._model import WuMAP, WuMLE
 from bayesroot.surrogates.lines.linear._model import LinearModel
 from bayesroot.surrogates.multiscale._model import MultiscaleModel
 
+from ._custom import own_findings
 from ._neighbourhood import Neighbourhood, neighbourhoods
 from ._noise import drift, lack_of_fit, outliers
 from ._other_roots import another_root, unexplored
@@ -45,6 +46,8 @@ _CURVE_DOF, _CURVE_DEVIANCE = 4, 25.0
 
 def check(evidence: Evidence) -> Report:
     """What `Result.check` returns."""
+    # The tests hold y against the target, so a relative one is put in the units of y.
+    evidence = replace(evidence, task=replace(evidence.task, target=evidence.level))
     belief, method = evidence.belief, base_method(evidence)
     findings: dict[str, str] = {}
     skipped: dict[str, str] = {}
@@ -65,6 +68,10 @@ def check(evidence: Evidence) -> Report:
         skip("the trials share random numbers", *_NOISE_KINDS, "another_root")
     else:
         findings |= _examine(evidence, skip)
+    for kind, text in own_findings(evidence).items():
+        if text or (kind in skipped and belief.verdict == "located"):
+            findings[kind] = text
+            skipped.pop(kind, None)
     found = {kind: findings[kind] for kind in KINDS if findings.get(kind) and kind not in skipped}
     return Report(found, skipped, "" if "another_root" in skipped | found else unexplored(evidence))
 

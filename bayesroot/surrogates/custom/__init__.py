@@ -1,0 +1,1 @@
+"""Models that the user chooses: a sigmoid, any parametric curve, or any regressor."""
