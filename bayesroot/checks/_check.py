@@ -157,7 +157,7 @@ def _disagreement(belief: Belief, reference: Belief) -> str:
 
 
 def _bound(evidence: Evidence) -> str:
-    space, belief = evidence.task.space, evidence.belief
+    space, belief, names = evidence.task.space, evidence.belief, evidence.task.x_names
     interval = interval_of(belief)
     low, high = space.to_unit(np.tile(belief.root, (2, 1)) if interval is None else interval)
     if not evidence.task.bounded and ((low < 0).any() or (high > 1).any()):
@@ -165,7 +165,7 @@ def _bound(evidence: Evidence) -> str:
     is_near = np.abs(space.to_unit(belief.root) - [[0], [1]]) < _ESTIMATE_NEAR_BOUND
     is_near &= np.array([low, 1 - high]) < _NEAR_BOUND
     close = [
-        f"the {side} bound{'' if space.is_scalar else f' of x{i}'}, {bound[i]:g}"
+        f"the {side} bound{'' if space.is_scalar else f' of {names[i]}'}, {bound[i]:g}"
         for side, bound, flags in (
             ("lower", space.low, is_near[0]),
             ("upper", space.high, is_near[1]),
