@@ -31,6 +31,7 @@ from .procedures import (
 )
 from .storage._codec import register as _register
 from .surrogates.averages._model import LikelihoodRatioModel, LocalAverageModel
+from .surrogates.custom._model import CurveModel, RegressorModel, SigmoidModel
 from .surrogates.kriging._model import UniversalKriging, ZeroMeanKriging
 from .surrogates.kriging._pinned_kernel import PinnedKernel
 from .surrogates.lines.error_models._model import AdditiveErrorModel, SlopeErrorModel, WuMAP, WuMLE
@@ -55,6 +56,7 @@ __all__ = [
     "AdditiveErrorModel",
     "Binary",
     "BinaryRobbinsMonro",
+    "CurveModel",
     "Estimate",
     "EvaluationError",
     "KieferWolfowitz",
@@ -67,6 +69,7 @@ __all__ = [
     "ProbabilisticBisection",
     "Quantile",
     "Region",
+    "RegressorModel",
     "Replicated",
     "Report",
     "Result",
@@ -75,6 +78,7 @@ __all__ = [
     "RootWarning",
     "SampleAverageApproximation",
     "SecondOrderSA",
+    "SigmoidModel",
     "SlopeErrorModel",
     "Study",
     "Trial",

@@ -29,6 +29,8 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):
     _space: SearchSpace | None = None
     # Whether one output is predicted as a column (n, 1), and not as (n,).
     _predicts_column = False
+    # Whether it predicts at x = 0 on a log scale, where the controls are.
+    _predicts_controls = False
 
     def fit(self, X: Any, y: Any, se: Any = None) -> Self:
         """Fit a continuous response whose target is 0. For any other, use `bayesroot.fit`.
@@ -56,7 +58,9 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):
             self, X, reset=False, dtype=float, ensure_all_finite=False, ensure_min_samples=0
         )
         if self._space is not None and (x[:, self._space.log] <= 0).any():
-            raise ValueError("X must be positive, because the model was fitted with scale='log'.")
+            is_control = self._predicts_controls and (x[:, self._space.log] >= 0).all()
+            if not is_control:
+                raise ValueError("X must be positive, since the model was fitted with scale='log'.")
         pieces = np.array_split(_finite(x), 1 + len(x) // _POINTS_PER_PIECE)
         tables = np.hstack([self._predict(p) if return_std else [self._mean(p)] for p in pieces])
         if tables.shape[2] == 1 and not self._predicts_column:

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from sklearn.gaussian_process.kernels import RBF
+from sklearn.linear_model import LinearRegression
 from sklearn.utils.estimator_checks import check_estimator
 
 import bayesroot as br
-from bayesroot.roots._estimator import Surrogate
+from bayesroot.roots._estimator import Surrogate, task_around
 
 CANNOT_APPLY = {"check_fit1d": "An X of shape (n,) is accepted, as n values of one unknown."}
 X = np.linspace(1, 4, 12)
@@ -50,6 +52,27 @@ class WuMAP(FirstColumn, br.WuMAP): ...
 class WuMLE(FirstColumn, br.WuMLE): ...
 
 
+class Curve(FirstColumn, br.CurveModel): ...
+
+
+class Sigmoid(FirstColumn, br.SigmoidModel): ...
+
+
+class Regressor(PoorScore, br.RegressorModel):
+    """With few refits, which only set how precise the sd is."""
+
+    def _fit(self, data):
+        data = replace(data, x=data.x[:, :1], se=np.ones((len(data), 1)))
+        self._adopt(*self._start(task_around(data)).fit(data, refits=2))
+
+    def _mean(self, x):
+        return super()._mean(x[:, :1])
+
+
+def shifted(x, by):
+    return x + by
+
+
 class LikelihoodRatio(PoorScore, br.LikelihoodRatioModel):
     """The checks give neither `aux` nor positive rates, so this supplies both."""
 
@@ -81,7 +104,14 @@ CHECKED = [
     Slope(noise_sd=1, tau=(1, 1), decay=(1, 1)),
     WuMAP(noise_sd=1),
     WuMLE(),
+    Curve(shifted, {"by": stats.norm(0, 10)}),
+    Sigmoid(lower=-1000, upper=1000),
+    Regressor(LinearRegression()),
 ]
+ARGUMENTS = {
+    br.CurveModel: (shifted, {"by": stats.norm(0, 10)}),
+    br.RegressorModel: (LinearRegression(),),
+}
 SURROGATES = [
     each
     for each in (getattr(br, name) for name in br.__all__)
@@ -92,13 +122,13 @@ SURROGATES = [
 def fit(kind, *arguments, **options):
     if kind is br.LikelihoodRatioModel:
         options["aux"] = np.ones((len(X), 2))
-    return kind().fit(*arguments, **options)
+    return kind(*ARGUMENTS.get(kind, ())).fit(*arguments, **options)
 
 
 @pytest.mark.parametrize("kind", SURROGATES)
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 def test_scikit_learns_checks(kind):
-    (model,) = (each for each in CHECKED if isinstance(each, kind))
+    (model,) = (each for each in CHECKED if kind in (type(each), *type(each).__bases__))
     results = check_estimator(model, on_fail=None)
     failed = {
         each["check_name"]: each["exception"] for each in results if each["status"] == "failed"
