@@ -199,12 +199,13 @@ def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side
 def _flat_between(analysis: Analysis, below: Side, above: Side) -> tuple[float, float] | None:
     """A long stretch of trials that show no sign, where the slope on either side would show one."""
     fit, u = analysis.located.fit, analysis.located.fit.groups.u
-    inner = u[(u > below.edge) & (u < above.edge)]
+    heights = np.abs(fit.standardised_gaps)
+    inner = u[(u > below.edge) & (u < above.edge) & (heights < PLAIN_SCORE / 2)]
     if fit.family.linked or len(inner) < 2 or (width := np.ptp(inner)) < _SHORTEST_FLAT:
         return None
     for side, end in ((-1, inner[0]), (1, inner[-1])):
         outer = side * (u - end) > 0
-        slopes = np.abs(fit.standardised_gaps[outer]) / np.abs(u[outer] - end).clip(width / 2)
+        slopes = (heights[outer] - PLAIN_SCORE / 2) / np.abs(u[outer] - end).clip(width / 2)
         if slopes.max(initial=0) * width < 2 * PLAIN_SCORE:
             return None
     return float(inner[0]), float(inner[-1])
