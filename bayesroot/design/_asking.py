@@ -58,14 +58,18 @@ def within(asks: list[Ask], allowance: int) -> list[Ask]:
     return kept
 
 
+def least_size(task: Task) -> int:
+    """Not 1 if f takes `size`, since one number in place of replicates would then go unnoticed."""
+    return max(task.min_size, 2) if task.takes_size else 1
+
+
 def _default_size(task: Task, spent: int, batch_size: int) -> int:
     """Replicates per trial: 1, 2 or 5 times a power of ten, so they add up to a round budget."""
     if not task.takes_size:
         return 1
-    # Never 1, at which a single number in place of the replicates would go unnoticed.
-    most = min(max(spent // (_SIZE_DIVISOR * batch_size), 2), _LARGEST_SIZE)
+    most = min(max(spent // (_SIZE_DIVISOR * batch_size), 1), _LARGEST_SIZE)
     power = 10 ** (len(str(most)) - 1)
-    return max(task.min_size, *(digit * power for digit in (1, 2, 5) if digit * power <= most))
+    return max(least_size(task), *(digit * power for digit in (1, 2, 5) if digit * power <= most))
 
 
 def _propose(
@@ -82,5 +86,7 @@ def _propose(
             x = steer(task, data, x, number, pending)
         stream = number if proposal.stream is None else proposal.stream
         size = proposal.size or request.size
+        if is_first and not asks and proposal.size is None and size == 2:
+            size = 4  # or two numbers that are no replicates, such as [mean, se], could always pass
         asks.append(Ask(x, size, stream, proposal.tag, proposal.size is None))
     return asks

@@ -172,7 +172,7 @@ class _Bisection(Recursion):
                     x = self.to_user(np.array([z]))
                 if self._is_worth_trying(float(self.space.admit(x)[0])):
                     break
-            proposals.append(Proposal(x, 1))
+            proposals.append(Proposal(x, self.task.min_size))
         return proposals
 
     def _is_worth_trying(self, x: float) -> bool:

@@ -151,7 +151,7 @@ class _Replications(Search):
         pending: list[list[tuple[Floats, int]]] = [[] for _ in shares]
         for x, tag in zip(request.pending_x, request.pending_tag.tolist(), strict=True):
             pending[tag % m].append((x, tag // m))
-        done, size = self._done(data), max(request.size // m, 1)
+        done, size = self._done(data), max(request.size // m, self._task.min_size)
         proposals: list[Proposal] = []
         able = list(range(m))
         while able and len(proposals) < request.how_many:

@@ -2,7 +2,8 @@
 
 Each transaction has a connection of its own. Nothing is left to close, a study can cross threads
 and forks, and between calls the one file holds everything. The journal is a rollback journal: with
-a write-ahead log, committed trials would sit in a second file.
+a write-ahead log, committed trials would sit in a second file. A file that another program has
+switched to one is used as it is.
 """
 
 import contextlib
@@ -16,6 +17,7 @@ from typing import Any, TypeVar
 from urllib.parse import quote
 
 from ._events import COLUMNS, EventWriter, Row
+from ._forks import Connection, fork_free, forks_allowed
 
 APPLICATION_ID = int.from_bytes(b"BRoo")
 # The newest format. A file is marked with the oldest whose readers understand what it holds.
@@ -80,6 +82,9 @@ class Transaction:
     def n_events(self) -> int:
         return self._all("SELECT max(event) FROM events")[0][0] or 0
 
+    def has_values(self) -> bool:
+        return bool(self._all("SELECT 1 FROM events WHERE y IS NOT NULL LIMIT 1"))
+
     def events_after(self, event: int) -> list[Row]:
         return self._all(
             f"SELECT {', '.join(COLUMNS)} FROM events WHERE event > ? ORDER BY event", event
@@ -122,39 +127,57 @@ def transact(
         return _execute_when_free(connection, statement, path, timeout or LOCK_TIMEOUT)
 
     try:
-        connection = connect(path, "mode=rwc" if create else "mode=rw")
-        try:
-            with connection:  # rolls back
-                execute("PRAGMA synchronous = EXTRA")
-                execute("BEGIN IMMEDIATE" if write else "BEGIN")
-                application = execute("PRAGMA application_id")
-                size = path.stat().st_size
-                if size:
-                    _check_header(path, application, execute("PRAGMA user_version"))
-                    # SQLite itself would fill a last page that was cut short with zeros.
-                    if size < execute("PRAGMA page_count") * execute("PRAGMA page_size"):
-                        raise damaged(path, "its end is missing")
-                value = work(Transaction(connection, is_empty=size == 0))
-                execute("COMMIT")
-                return value
-        finally:
-            connection.close()
+        with fork_free():
+            connection = connect(path, "mode=rwc" if create else "mode=rw")
+            try:
+                with connection:  # rolls back
+                    execute("PRAGMA synchronous = EXTRA")
+                    # On macOS, a plain fsync leaves the data in the drive's cache.
+                    execute("PRAGMA fullfsync = ON")
+                    execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                    value = work(Transaction(connection, _check_file(path, execute)))
+                    execute("COMMIT")
+                    return value
+            finally:
+                connection.close()
     except sqlite3.Error as error:
         raise explain(error, path, create) from error
+
+
+def _check_file(path: Path, execute: Callable[[str], Any]) -> bool:
+    """Raise unless the file is a whole study or empty, and say whether it is empty."""
+    application = execute("PRAGMA application_id")
+    # The newest pages may be in the write-ahead log. Asked first, since they move from it.
+    has_log = execute("PRAGMA journal_mode") == "wal" and _log_status(path)[0] > 0
+    size = path.stat().st_size
+    if size:
+        _check_header(path, application, execute("PRAGMA user_version"))
+        # SQLite itself would fill a last page that was cut short with zeros.
+        if not has_log and size < execute("PRAGMA page_count") * execute("PRAGMA page_size"):
+            raise damaged(path, "its end is missing")
+    return size == 0
+
+
+def _log_status(path: Path) -> tuple[int, int]:
+    """The size of the write-ahead log and the time of its last change; zeros if there is none."""
+    try:
+        status = os.stat(f"{path}-wal")
+    except FileNotFoundError:
+        return 0, 0
+    return status.st_size, status.st_mtime_ns
 
 
 def connect(path: Path, options: str, timeout: float = 0.25) -> sqlite3.Connection:
     # Not Path.as_uri, which gives a Windows share a host name that SQLite refuses.
     name = quote(os.fsencode(path.as_posix().removeprefix("/")))
-    return sqlite3.connect(
-        f"file:///{name}?{options}", timeout=timeout, isolation_level=None, uri=True
-    )
+    return Connection(f"file:///{name}?{options}", timeout)
 
 
 def refuse_foreign(path: Path) -> None:
     """Look without locking, since opening another program's database can replay its journal."""
     with (
         contextlib.suppress(sqlite3.Error),  # the first transaction will say what is wrong
+        fork_free(),
         contextlib.closing(connect(path, "mode=ro&immutable=1")) as connection,
     ):
         connection.execute("BEGIN")
@@ -195,12 +218,22 @@ def _execute_when_free(
         except sqlite3.OperationalError as error:
             if not is_busy(error):
                 raise
-        if written != (written := path.stat().st_mtime_ns):
+        committing = statement == "COMMIT"  # which only readers can hold up
+        if not committing:
+            with forks_allowed():  # the holder of the lock may be waiting for a fork
+                pass
+        if written != (written := (path.stat().st_mtime_ns, _log_status(path))):
             since = time.monotonic()
         elif time.monotonic() - since > timeout:
+            holder = (
+                "a program that is reading it, such as a database viewer, a backup or a query "
+                "that was not fetched to its end. Close that"
+                if committing
+                else "a program that is editing it. Save or undo the changes there"
+            )
             raise TimeoutError(
-                f"{path} has been locked for {timeout:g} s. Close any program that is editing "
-                "it, or resume or end a suspended process that uses it, and try again."
+                f"{path} has been locked for {timeout:g} s by {holder}, or resume or end a "
+                "suspended process that uses the file, and try again."
             )
 
 

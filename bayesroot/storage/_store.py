@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from ._database import FormatError, Transaction, damaged, refuse_foreign, transact
 from ._events import EventWriter, Row, read_events
+from ._forks import fork_free, forks_allowed
 from ._log import TrialLog
 from ._settings import Settings, check_agreement, version_of
 
@@ -21,6 +22,18 @@ T = TypeVar("T")
 def read_settings(path: Path) -> Settings:
     refuse_foreign(path)
     return transact(path, lambda transaction: _settings_of(path, transaction))
+
+
+def read_arguments_of_f(path: Path) -> Settings | None:
+    """What `find_root` recorded of f's arguments, if the study holds values that came from them."""
+
+    def work(transaction: Transaction) -> Settings | None:
+        if transaction.is_empty or not transaction.has_values():
+            return None
+        return _settings_of(path, transaction).get("args")
+
+    refuse_foreign(path)
+    return transact(path, work) if path.exists() else None
 
 
 def _settings_of(path: Path, transaction: Transaction) -> Settings:
@@ -78,7 +91,8 @@ class Store:
         def work(transaction: Transaction) -> tuple[T, list[Row]]:
             self._catch_up(transaction)
             writer = EventWriter(self._log)
-            value = change(writer)
+            with forks_allowed():
+                value = change(writer)
             if writer.settings:
                 revised = self.settings | writer.settings
                 transaction.append_settings(json.dumps(revised, allow_nan=False))
@@ -87,13 +101,17 @@ class Store:
             return value, writer.rows
 
         value, rows = transact(self.path, work, write=True)
-        self._replay(rows)
+        with fork_free():  # a child must not inherit half of the change
+            self._replay(rows)
         return value
 
-    def write_run(self, run: Settings) -> None:
+    def revise(self, changes: Callable[[Settings], Settings]) -> None:
+        """Update the settings by what `changes` makes of them, with the file locked."""
+
         def work(transaction: Transaction) -> None:
             self._catch_up(transaction)
-            transaction.append_settings(json.dumps(self.settings | {"run": run}, allow_nan=False))
+            revised = self.settings | changes(self.settings)
+            transaction.append_settings(json.dumps(revised, allow_nan=False))
 
         transact(self.path, work, write=True)
 

@@ -10,7 +10,7 @@ from bayesroot.surrogates.multiscale._model import MultiscaleModel
 from bayesroot.surrogates.multiscale.all_roots._search import AllRoots, Part, Roots
 
 from .._result import Result
-from ._find_root import find_root
+from ._find_root import default_budget, find_root
 
 _DEFAULT_BUDGET = 300
 _NOT_TAKEN = {
@@ -66,7 +66,8 @@ def find_all_roots(
         if options.pop(name, None) is not None:
             raise ValueError(f"find_all_roots takes no {name}: {reason}.")
     if budget is None and all(options.get(name) is None for name in ("xtol", "ftol", "timeout")):
-        budget = _DEFAULT_BUDGET * 3 ** (SearchSpace(bounds).dim - 1)
+        usual = _DEFAULT_BUDGET * 3 ** (SearchSpace(bounds).dim - 1)
+        budget = default_budget(usual, options.get("min_size"), options.get("max_calls"))
     hook: Any = (lambda run: callback(_split(run))) if callable(callback) else callback
     run = find_root(f, bounds, method=AllRoots(), budget=budget, callback=hook, **options)
     whole = evidence_of(run)

@@ -1,15 +1,18 @@
 """`find_root`: a study driven by a function."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from bayesroot.core._limits import check_asked
+from bayesroot.core._progress import ProgressBar
 from bayesroot.core._validation import as_count, as_flag, as_floats, as_positive, as_probability
+from bayesroot.storage._database import read_path
 
 from .._engine import Engine
 from .._result import Result
-from ._progress import ProgressBar
+from ._arguments import ArgumentGuard, Arguments
 from ._run import Run
 from ._simulator import Simulator
 from ._stopping import StoppingRule
@@ -45,6 +48,10 @@ def find_root(
     executor: Any = None,
     asynchronous: bool = False,
     args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    min_size: int | None = None,
+    max_calls: int | None = None,
+    catch: Any = (),
 ) -> Result:
     """Find the x within `bounds` at which E[f(x)] equals `target`.
 
@@ -54,15 +61,18 @@ def find_root(
         ``f(x, *args)`` returns a number, a vector (a system) or an `Estimate`. If it has a
         parameter `rng`, it gets a numpy Generator derived from the seed and the trial's number. If
         it has a parameter `size`, it is asked for that many replicates at once, and returns them
-        as an array. NaN or infinity marks a failed trial.
+        as an array, or their mean as an `Estimate` with its standard error. NaN or infinity marks
+        a failed trial. If `bounds` is a dict, f gets the unknowns as keywords in place of x.
     bounds, target, response, method, scale, step, increasing, constraints, x0, seed
         As in `Study`.
     storage : path, optional
         A SQLite file that keeps the study, as in `Study`. The same call again continues it: pending
-        trials are run again, and a larger budget or a smaller tolerance extends it.
+        trials are run again, and a larger budget or a smaller tolerance extends it. Other
+        `args` or `kwargs` than the file's are refused.
     budget : int, optional
         The most replicates to spend, those in `storage` included. The default is 100. With a
-        tolerance or a timeout it is 100,000, or 100,000,000 if f takes `size`.
+        tolerance or a timeout it is 100,000, or 100,000,000 if f takes `size`. Without either, it
+        is raised to pay for `max_calls` calls, or else 50, of `min_size` replicates.
     xtol, ftol : float or array_like, optional
         Stop once P(error in x ≤ xtol), or P(abs(E f(root) − target) ≤ ftol), reaches `level`.
         With both, either is enough. They are tested after each 4% of growth in the evaluations.
@@ -85,7 +95,16 @@ def find_root(
         Keep `batch_size` evaluations going, with a new point whenever one ends, instead of waiting
         for whole rounds. Faster when run times are uneven, but the points then depend on timing.
     args : tuple
-        Extra arguments for f.
+        Extra arguments for f, by position.
+    kwargs : dict, optional
+        Extra arguments for f, by name. One named `size` or `rng` is then your own.
+    min_size : int, optional
+        For an f with `size`: the smallest call worth making. The default is 2.
+    max_calls : int, optional
+        The most calls of f, failed ones and those in `storage` included. If f takes `size`, the
+        sizes are planned to meet the tolerance, or else to spend the budget, within them.
+    catch : exception class or tuple of them
+        Errors of f that mark a trial as failed, where any other ends the run.
 
     Returns
     -------
@@ -111,37 +130,67 @@ def find_root(
     >>> result.status, round(result.root, 1)
     ('converged', 1.4)
     """
-    simulator = Simulator(f, args)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of the result so far; got {callback!r}.")
-    seconds = None if timeout is None else float(as_positive(timeout, "timeout")[0])
-    stated = None if budget is None else as_count(budget, "budget")
-    if stated is None and xtol is None and ftol is None and timeout is None:
-        stated = _DEFAULT_BUDGET
-    workers = Workers(simulator) if executor is None else ExecutorWorkers(simulator, executor)
-    batch_size = _read_batch_size(batch_size, executor, asynchronous)
-    bar = ProgressBar(progress, stated)
     engine = Engine(
         bounds, target, response, method, scale, step, increasing, constraints, x0, seed
     )
     task = engine.task
+    simulator = Simulator(f, args, kwargs, catch, task.space.names)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of the result so far; got {callback!r}.")
+    seconds = None if timeout is None else float(as_positive(timeout, "timeout")[0])
+    stated = None if budget is None else as_count(budget, "budget")
+    calls = None if max_calls is None else as_count(max_calls, "max_calls")
+    least = _read_min_size(min_size, simulator, stated)
+    if calls is not None and not simulator.takes_size:
+        stated = min(stated or calls, calls)
+    if stated is None and xtol is None and ftol is None and timeout is None:
+        stated = default_budget(_DEFAULT_BUDGET, least, calls)
+    workers = Workers(simulator) if executor is None else ExecutorWorkers(simulator, executor)
+    batch_size = _read_batch_size(batch_size, executor, asynchronous)
+    bar = ProgressBar(progress, stated)
     outputs = engine.log.outputs or as_floats(ftol, "ftol").size
     engine.retask(
         replace(
             task,
             budget=stated,
-            xtol=None if xtol is None else as_positive(xtol, "xtol", task.space.dim),
+            xtol=task.space.read_xtol(xtol),
             ftol=None if ftol is None else as_positive(ftol, "ftol", outputs),
             level=as_probability(level, "level"),
             takes_rng=simulator.takes_rng,
             takes_size=simulator.takes_size,
+            min_size=least,
         )
     )
+    engine.f_arguments, guard = Arguments(simulator), None
     if storage is not None:  # last, so that bad arguments leave no file behind
+        guard = ArgumentGuard(read_path(storage), simulator)
+        engine.f_arguments = guard.record
         engine.attach(storage, any_seed=seed is None, adopt_run=False)
     limit = stated or (_CAP_WITH_SIZE if simulator.takes_size else _CAP)
-    rule = StoppingRule(limit, seconds, engine.log.n_failed)
-    return Run(engine, workers, rule, batch_size, asynchronous, callback, bar).result()
+    rule = StoppingRule(limit, calls, seconds, engine.log.n_failed)
+    return Run(engine, workers, rule, batch_size, asynchronous, callback, bar, guard).result()
+
+
+def default_budget(usual: int, min_size: Any, max_calls: Any) -> int:
+    """`usual`, or enough for `max_calls`, or for as many calls as `usual` buys at a size of 2."""
+    least = 1 if min_size is None else as_count(min_size, "min_size")
+    calls = usual // 2 if max_calls is None else as_count(max_calls, "max_calls")
+    return max(usual, least * calls)
+
+
+def _read_min_size(min_size: Any, simulator: Simulator, budget: int | None) -> int:
+    least = 1 if min_size is None else as_count(min_size, "min_size")
+    if least > 1 and not simulator.takes_size:
+        raise ValueError(
+            "min_size is for an f that leaves its parameter size to find_root. Give f one, or "
+            "leave min_size out."
+        )
+    if budget is not None and budget < least:
+        raise ValueError(
+            f"budget={budget:,} does not pay for one call of min_size={least:,}. The budget counts "
+            "replicates: raise it, and limit the calls with max_calls."
+        )
+    return least
 
 
 def _read_batch_size(batch_size: Any, executor: Any, asynchronous: Any) -> int:
@@ -150,5 +199,5 @@ def _read_batch_size(batch_size: Any, executor: Any, asynchronous: Any) -> int:
             "asynchronous=True needs an executor. Pass one, such as ThreadPoolExecutor(4)."
         )
     if batch_size is not None:
-        return as_count(batch_size, "batch_size")
+        return check_asked(as_count(batch_size, "batch_size"), "batch_size")
     return 1 if executor is None else count_workers(executor)

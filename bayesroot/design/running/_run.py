@@ -12,17 +12,19 @@ from typing import Any
 
 from bayesroot.core._errors import warn
 from bayesroot.core._evidence import Ending
+from bayesroot.core._progress import ProgressBar
 from bayesroot.storage._database import FormatError, transact
-from bayesroot.storage._log import NO_BATCH
+from bayesroot.storage._log import NO_BATCH, Ask
 from bayesroot.storage._run_lock import RunLock
-from bayesroot.storage._settings import encode_run
+from bayesroot.storage._settings import Settings, encode_run
 
-from .._asking import rest_of_last_batch, within
+from .._asking import least_size, rest_of_last_batch
 from .._engine import Engine, Recorder
 from .._result import Result
 from .._study import Study
 from .._trial import Trial
-from ._progress import ProgressBar
+from ._arguments import ArgumentGuard
+from ._sizes import fitted, planned_size
 from ._stopping import StoppingRule, require_a_success
 from ._workers import Workers
 
@@ -39,6 +41,7 @@ class Run:
     asynchronous: bool
     callback: Callable[[Result], Any] | None
     bar: ProgressBar
+    guard: ArgumentGuard | None  # if there is a file
     _run_lock: RunLock | None = None
     _unsaved: list[tuple[Trial, Any]] = field(default_factory=list)
 
@@ -70,13 +73,27 @@ class Run:
                 return ending or "budget"
 
     def _next_trials(self, recorder: Recorder) -> list[Trial]:
-        engine, free = self.engine, self.batch_size - len(self.workers.outstanding)
-        if (allowance := self._allowance()) <= 0 or free <= 0:
+        engine, rule = self.engine, self.rule
+        free = min(self.batch_size - len(self.workers.outstanding), rule.calls_left(engine))
+        if self._allowance() < engine.task.min_size or free <= 0:
             return []
+        size = 1
+        if rule.max_calls is not None and engine.task.takes_size:
+            size = planned_size(engine, rule.calls_left(engine), self.batch_size, rule.budget)
         # The whole batch is proposed before the budget cuts it: the budget must change no point.
-        asks = within(engine.propose(free, self.batch_size), allowance)
+        asks = self._affordable(engine.propose(free, self.batch_size, size))
         together = self.batch_size > 1 and not self.asynchronous
         return engine.issue(recorder, asks, len(engine.log) if together else NO_BATCH)
+
+    def _affordable(self, asks: list[Ask]) -> list[Ask]:
+        task = self.engine.task
+        if small := [ask.size for ask in asks if ask.size < task.min_size]:
+            raise ValueError(
+                f"{type(self.engine.method).__name__} chooses its own sizes, and asks for "
+                f"{small[0]}, which is below min_size={task.min_size}. Raise the method's size, "
+                "or use the default method."
+            )
+        return fitted(asks, self._allowance(), least_size(task))
 
     def _allowance(self) -> int:
         log = self.engine.log
@@ -104,7 +121,9 @@ class Run:
         told = bool(arrived)
         for number, (trial, value) in list(arrived.items()):
             try:
-                engine.tell(trial, value)
+                self.workers.simulator.check(trial, value)
+                failure = self.workers.failures.pop(number, "gave NaN or infinity")
+                engine.tell(trial, value, failure=failure)
             except Exception as error:
                 del arrived[number]
                 if number in engine.log.pending:
@@ -129,7 +148,8 @@ class Run:
         rest, length = [], len(log)
         if store.settings["run"] == run and not self.asynchronous:
             self.rule.skip_tests_up_to(spent)
-            rest = rest_of_last_batch(engine.task, engine.method, log, self.batch_size)
+            if self.rule.max_calls is None:  # otherwise the sizes are planned afresh
+                rest = rest_of_last_batch(engine.task, engine.method, log, self.batch_size)
         if store.widened and log.n_evals >= self.rule.budget:
             warn(
                 f"The bounds were widened, but the {log.n_evals:,} stored evaluations use up the "
@@ -138,12 +158,21 @@ class Run:
         mid_round = bool(log.pending or rest) and log.n_evals < self.rule.budget
         if not mid_round and (ending := self.rule.ending(engine)) is not None:
             return ending
+        run_lock, guard = RunLock(store.path), self.guard
+        assert guard is not None
+
+        def begin(stored: Settings) -> Settings:
+            self._run_lock = run_lock
+            # Arguments that have given no value yet may be corrected, unless another run has them.
+            is_open = run_lock.acquire() and len(log.observations()) == 0
+            return {"run": run, "args": guard.admit(None if is_open else stored.get("args"))}
+
         # Also shows that the file can be written, before an evaluation is spent.
-        store.write_run(run)
-        self._run_lock = RunLock(store.path)
+        store.revise(begin)
 
         def complete_batch(recorder: Recorder) -> list[Trial]:
-            asks = within(rest, self._allowance()) if len(log) == length else []
+            is_open = len(log) == length and self._allowance() >= engine.task.min_size
+            asks = self._affordable(rest) if is_open else []
             return engine.issue(recorder, asks, first)
 
         self._submit((self._claim_abandoned() or []) + engine.write(complete_batch))
@@ -179,13 +208,15 @@ class Run:
         self._run_lock.release()  # otherwise two waiting runs would wait for each other for ever
         time.sleep(_POLL)
         trials = self._claim_abandoned()
+        if trials is None:
+            self._run_lock.require_view_of_others()
         self._submit(trials or [])
         return trials != [] or not self.engine.log.pending
 
     def _conclude(self, ending: Ending) -> Result:
         self._close()
         if ending != "interrupted":
-            require_a_success(self.engine)
+            require_a_success(self.engine, self.workers.caught)
         return self.engine.conclude(ending)
 
     def _close(self) -> None:
@@ -195,10 +226,12 @@ class Run:
         finally:
             self.bar.close()
             if (run_lock := self._run_lock) is not None and self.engine.store is not None:
+                store = self.engine.store
                 run_lock.release()
-                with contextlib.suppress(OSError, FormatError):  # a stray empty file does no harm
-                    path = self.engine.store.path
-                    transact(path, lambda _: run_lock.remove(), write=True, timeout=1.0)
+                with contextlib.suppress(OSError, FormatError):  # no trial depends on these two
+                    transact(store.path, lambda _: run_lock.remove(), write=True, timeout=1.0)
+                    if self.guard is not None and (record := self.guard.closing_record()):
+                        store.revise(lambda _: {"args": record})
                 run_lock.release()
 
     def _salvage(self, error: BaseException) -> None:

@@ -91,6 +91,7 @@ class Approximation(Iteration):
                 "size and size_growth ask f for several replicates at once, but f has no "
                 "parameter `size`. Add one, or leave both at their defaults."
             )
+        self.size = max(self.size, task.min_size)
         require_budget(method, task, self.size)
         self.offset: Floats | float = task.target
         self._open: dict[Key, dict[int, tuple[Floats, Floats, float]]] = {}

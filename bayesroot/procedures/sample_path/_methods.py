@@ -102,7 +102,7 @@ class SampleAverageApproximation(BaseEstimator):
         return cls(max(size, 2), inner.squeeze().tolist())
 
     def _start(self, task: Task) -> Search:
-        size = _read_size(self.size, 2)
+        size = max(_read_size(self.size, 2), task.min_size)
         stated = None
         if self.tolerance is not None:
             stated = as_positive(self.tolerance, "tolerance", len(task.target))
@@ -165,7 +165,7 @@ class RetrospectiveApproximation(BaseEstimator):
         sizes = itertools.accumulate(
             itertools.repeat(growth),
             lambda m, factor: max(math.ceil(m * factor - 1e-9), m + 1),
-            initial=_read_size(self.size, 1),
+            initial=max(_read_size(self.size, 1), task.min_size),
         )
         averaged = as_choice(self.weights, "weights", "size", "last") == "size"
         rule = as_choice(self.stopping, "stopping", "box", "norm")

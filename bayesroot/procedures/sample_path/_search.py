@@ -90,7 +90,7 @@ class StagedSearch(LocalSearch):
         self._wanted = next(self._steps)
 
     def _run(self) -> Steps[None]:
-        self._size = min(self._first_size, _CHECK_SIZE)
+        self._size = min(self._first_size, max(_CHECK_SIZE, self.task.min_size))
         try:
             once, again = yield [self.origin, self.origin]
             same = np.allclose(once.g, again.g, rtol=1e-6, atol=1e-9 * np.abs(self.task.target))

@@ -1,17 +1,24 @@
 """Batches and executors."""
 
 import _thread
+import io
 import multiprocessing
 import os
+import pickle
+import random
 import signal
 import tempfile
 import threading
 import time
+import warnings
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayesroot as br
 
@@ -289,3 +296,109 @@ def test_dask_drops_what_a_timeout_cancels(client, tmp_path, caplog):
     client.gather([client.submit(abs, 1, workers=[w], pure=False) for w in client.nthreads()])
     assert len(list(tmp_path.glob("tmp*"))) <= 2  # one for each worker
     assert not [record for record in caplog.records if record.levelname == "ERROR"]
+
+
+@posix
+def test_dasks_own_executor_repeats_equal_calls(client):
+    def unseeded(x):
+        return x + np.random.default_rng().normal()
+
+    options = {"step": 1, "budget": 8, "batch_size": 8, "executor": client.get_executor()}
+    assert br.find_root(unseeded, (0, 1), **options).history.y.nunique() == 8
+
+
+@posix
+@pytest.mark.parametrize("plain", [False, True])
+def test_dask_puts_scattered_data_in_place(plain, client, serial):
+    def f(x, powers, task, rng, *, table, noise):
+        assert task == (abs, -1)  # which Dask would run, if it saw it
+        return np.nan if x > 3.3 else x ** powers[1] - table[0] + rng.normal(0, noise["sd"])
+
+    table, noise = client.scatter(np.full(1000, 2.0)), client.scatter({"sd": 0.1})
+    options = {"args": (client.scatter([1, 2]), (abs, -1)), "kwargs": {"table": table}}
+    executor = client.get_executor() if plain else client
+    result = br.find_root(partial(f, noise=noise), **SETTINGS, **options, executor=executor)
+    assert_same(result, serial)
+
+
+@posix
+def test_dask_workers_need_no_bayesroot_and_their_errors_are_caught(client, monkeypatch):
+    def f(x):
+        return 1 / (x - 3.25)
+
+    class Bare(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert not module.startswith("bayesroot")
+            return super().find_class(module, name)
+
+    def submit(function, *args, real=client.submit, **options):
+        Bare(io.BytesIO(cloudpickle.dumps(function))).load()
+        return real(function, *args, **options)
+
+    monkeypatch.setattr(client, "submit", submit)
+    options = {"budget": 4, "x0": 3.25, "catch": ZeroDivisionError, "executor": client}
+    assert list(br.find_root(f, (0, 4), **options).history.state) == ["failed"] + ["told"] * 3
+
+
+@posix
+def test_dask_copies_a_generator_in_a_closure(client):
+    own = np.random.default_rng(0)
+    with pytest.raises(ValueError, match="same numbers from a Generator"):
+        br.find_root(lambda x: x + own.normal(), **SETTINGS, executor=client)
+
+
+OWN = np.random.default_rng(0)
+BOTH = None  # a barrier, which forked workers inherit
+
+
+class Queue:
+    def __init__(self, source):
+        self.parts = {"arrivals": [source]}
+
+    def __call__(self, x):
+        return x - 1 + self.parts["arrivals"][0].random()
+
+
+def with_noise_from(x, noise):
+    return x - 1 + noise.rvs()
+
+
+def with_its_own_rng(x, noise, rng):
+    """Holds a copy of numpy's global generator, and seeds the real one, and is right."""
+    np.random.seed(rng.integers(2**32))  # noqa: NPY002
+    return x - 1 + noise.rvs(random_state=rng) + np.random.normal()  # noqa: NPY002
+
+
+def on_both_workers(x, draw):
+    BOTH.wait(WAIT)
+    return x - 1 + (OWN.normal() if draw == "own" else np.random.normal())  # noqa: NPY002
+
+
+@posix
+@pytest.mark.parametrize(
+    ("f", "options"),
+    [
+        (square, {"args": OWN}),
+        (square, {"kwargs": {"rng": np.random.RandomState(0)}}),
+        (partial(square, rng=OWN), {}),
+        (Queue(OWN), {}),
+        (Queue(random.Random(0)), {}),
+        (with_noise_from, {"args": stats.norm()}),
+    ],
+)
+def test_draws_from_a_copied_generator_are_refused(f, options):
+    with processes(1) as executor, pytest.raises(ValueError, match="same numbers") as caught:
+        br.find_root(f, (0, 3), **options, batch_size=2, catch=Exception, executor=executor)
+    assert caught.value.study.result().n_evals == 1
+
+
+@posix
+def test_forked_copies_of_a_global_generator_are_noticed(monkeypatch):
+    barrier = multiprocessing.get_context("fork").Barrier(2)
+    monkeypatch.setitem(globals(), "BOTH", barrier)
+    with processes(2) as executor, warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*same numbers")
+        for draw, objection in ("own", ValueError), ("numpy's", br.RootWarning):
+            with pytest.raises(objection, match="same numbers"):
+                br.find_root(on_both_workers, (0, 3), args=draw, budget=2, executor=executor)
+        br.find_root(with_its_own_rng, **SETTINGS, args=stats.norm(), executor=executor)
