@@ -92,7 +92,7 @@ class Symbolic(NamedTuple):
     mean: Any = None  # E y, in the user's units
     eta: Any = None
     noise_sd: Any = 1.0  # of one continuous replicate, () or (n,), for the rows with no `se`
-    least_sd: Any = 0.0  # of a continuous row, for values that are stated to be exact
+    least_sd: Floats | float = 0.0  # a floor for `se`, where values are stated to be exact
     scatter_dof: Floats | None = None  # (n,) of the scatter within each continuous row, if any
     covariance: Any = None  # (n, n) of a Gaussian process that is added to a continuous mean
     derived: Mapping[str, Any] | None = None  # to report, such as a root that is no parameter

@@ -42,10 +42,8 @@ def observe(model: Any, task: Task, family: Family, symbolic: Symbolic) -> None:
 
 
 def _normal(rows: Observations, symbolic: Symbolic, mean: Any) -> None:
-    stated = ~np.isnan(rows.se[:, 0])
-    noise_sd = symbolic.noise_sd * pt.ones(len(rows))
-    sd = pt.where(stated, np.nan_to_num(rows.se[:, 0], nan=1.0), noise_sd / np.sqrt(rows.count))
-    sd = pt.maximum(sd, symbolic.least_sd)
+    se, noise_sd = np.maximum(rows.se[:, 0], symbolic.least_sd), pt.as_tensor(symbolic.noise_sd)
+    sd = np.nan_to_num(se) + noise_sd * (np.isnan(se) / np.sqrt(rows.count))
     if symbolic.covariance is None:
         pm.Normal("y", mean, sd, observed=rows.y[:, 0], dims="trial")
     else:
@@ -55,7 +53,10 @@ def _normal(rows: Observations, symbolic: Symbolic, mean: Any) -> None:
     dof = np.zeros(len(rows)) if symbolic.scatter_dof is None else symbolic.scatter_dof
     if len(replicated := np.flatnonzero(dof)):
         squares = np.maximum(rows.scatter[replicated, 0, 0], np.finfo(float).tiny)
-        shape, rate = dof[replicated] / 2, 0.5 / noise_sd[replicated] ** 2
+        shape, rate = (
+            dof[replicated] / 2,
+            0.5 / (noise_sd[replicated] if noise_sd.ndim else noise_sd) ** 2,
+        )
         pm.Gamma("scatter", shape, rate, observed=squares)
 
 
@@ -93,7 +94,7 @@ def _successes(seen: Floats, trials: Floats, log_odds: Any, dispersion: Floats |
             return pm.Binomial.dist(trials, logit_p=log_odds, size=size)
         total = np.maximum((trials - dispersion) / np.maximum(dispersion - 1, 1e-9), 0.01)
         shapes = (total * pt.maximum(pt.sigmoid(sign * log_odds), _EDGE) for sign in (1, -1))
-        return pm.BetaBinomial.dist(trials, *shapes, size=size)
+        return pm.BetaBinomial.dist(*shapes, n=trials, size=size)
 
     # That of PyMC 5's binomial is −inf once a probability rounds to 1, as a steep line's does.
     def log_likelihood(value: Any, log_odds: Any) -> Any:

@@ -97,13 +97,16 @@ def _starting_at(start: Floats | float, name: str, prior: Any) -> Any:
     PyMC's `initval` would bar the model from `compute_log_likelihood`, `do`, `observe` and more.
     """
     shape, transform = np.shape(start), default_transform(prior)
+    op = prior.owner.op
+    shown = op.dist_params(prior.owner) if hasattr(op, "dist_params") and not shape else ()
     return pm.CustomDist(
         name,
-        dist=lambda size: fresh(prior, shape),
-        logp=lambda value: pm.logp(prior, value),
+        *shown,  # only so that the model prints them
+        dist=lambda *_: fresh(prior, shape),
+        logp=lambda value, *_: pm.logp(prior, value),
         support_point=lambda *_: pt.as_tensor(start, dtype="float64"),
         default_transform=transform and _TransformOf(prior, transform),
-        class_name=type(prior.owner.op).__name__.removesuffix("RV"),
+        class_name=type(op).__name__.removesuffix("RV"),
         shape=shape,
     )
 

@@ -1,4 +1,4 @@
-"""What a second `posterior()` costs, beside a plain PyMC model that is built and sampled afresh.
+"""What `posterior()` costs: at first, and again, beside a plain PyMC model that is sampled afresh.
 
 The plain model is Joseph's slope error model, with four parameters and the process integrated out.
 It takes 2 chains of 500 + 500 steps. Every model runs once before it is timed. PyTensor also keeps
@@ -9,12 +9,14 @@ time on data that it has seen. Times are CPU seconds. Pass --quick for a smoke r
 import atexit
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,33 @@ METHODS = [
     br.LinearModel(),
     br.UniversalKriging(),
 ]
+
+FIRST_CALL = """
+import time, numpy as np, bayesroot as br
+x = np.linspace(0, 4, 20)
+result = br.fit(x, x - 2 + np.random.default_rng(1).normal(0, 0.5, 20), method=br.{}())
+start = time.process_time()
+import arviz, pymc
+imported = time.process_time()
+result.posterior(seed=0)
+print(imported - start, time.process_time() - start)
+"""
+
+
+def first_calls() -> None:
+    """Each in a new process with an empty cache, which would hold anything that was compiled."""
+    print("| model | import | import and first call | ratio | modules compiled |")
+    print("|---" * 5 + "|")
+    for name in ("MultiscaleModel", "LinearModel"):
+        with tempfile.TemporaryDirectory() as cache:
+            flags = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+            out = subprocess.check_output(
+                [sys.executable, "-c", FIRST_CALL.format(name)], env=flags
+            )
+            compiled = len(list(Path(cache).rglob("*.so")))
+        imports, total = map(float, out.split())
+        print(f"| {name} | {imports:.1f} | {total:.1f} | {total / imports:.2f} | {compiled} |")
+    print()
 
 
 def observe(count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -77,6 +106,7 @@ def main(quick: bool = False) -> None:
     repeats = 2 if quick else 3
     samplers: dict[str, Callable[..., Any]] = {}
     if not quick:
+        first_calls()
         samplers = {"plain PyMC": plain, "plain PyMC, on data seen before": plain}
     for method in METHODS[:1] if quick else METHODS:
         samplers[type(method).__name__] = partial(ours, method)

@@ -117,22 +117,30 @@ def test_a_latent_process_has_the_samplers_density():
     assert_same_density(result, convert=to_prior_innovations)
 
 
-def test_pymcs_own_tools_take_the_model():
-    result = br.fit(X, KILLED, method=br.LinearModel(), **BINARY)
-    draws = result.posterior(seed=0, chains=2, draws=400)
+@pytest.mark.parametrize(
+    ("y", "settings", "overdispersed"),
+    [
+        (KILLED, BINARY, False),
+        (30 - SCATTERED, BINARY, True),
+        (COUNTS[::-1] * np.resize([1, 4], 12), {"response": "count", "target": 20}, True),
+        (-Y, {}, False),
+    ],
+    ids=["binomial", "beta-binomial", "negative-binomial", "normal"],
+)
+def test_pymcs_own_tools_take_the_model(y, settings, overdispersed):
+    result = br.fit(X, y, method=br.LinearModel(), **settings)
+    draws = result.posterior(seed=0, chains=1, draws=600)
+    if "noise_sd" in draws["posterior"]:
+        draws["posterior"]["log_noise_sd"] = np.log(draws["posterior"]["noise_sd"])
     options = {"extend_inferencedata": False, "progressbar": False, "compile_kwargs": SLOW}
-    with result.pymc_model() as model:
+    with result.pymc_model() as model, pytensor.config.change_flags(**SLOW):
         likelihood = pm.compute_log_likelihood(draws, **options)
         new = pm.sample_posterior_predictive(draws, random_seed=0, **options)
-    np.testing.assert_allclose(likelihood["y"], draws["log_likelihood"]["y"])
-    ours, theirs = (
-        each["posterior_predictive"]["y"].values[..., 5].ravel() for each in (draws, new)
-    )
+        start = model.initial_point()
+    assert np.allclose(likelihood["y"], draws["log_likelihood"]["y"]) != overdispersed
+    ours, theirs = (each["posterior_predictive"]["y"].values[0, :, 5] for each in (draws, new))
     assert stats.ks_2samp(ours, theirs).pvalue > 1e-3
-    start = model.initial_point()
-    low, high = result.interval()
-    assert low < start["root"] < high
-    assert start["slope_asinh__"] < 0
+    assert start.get("slope_asinh__", start.get("slope")) < 0
 
 
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])

@@ -133,7 +133,7 @@ class _Line(Family):
     def symbolic(self, pt: Any, values: Mapping[str, Any]) -> Symbolic:
         root, slope, _, _, noise_sd = self._symbols(pt, values)
         eta = slope * (self._place(self.data) - root)
-        least, dof = self._least_sd(self.data), pure_error_dof(self.data)
+        least, dof = SMALLEST_NOISE * self.rows.spread, pure_error_dof(self.data)
         return Symbolic(eta=eta, noise_sd=noise_sd, least_sd=least, scatter_dof=dof)
 
     def _symbols(self, pt: Any, values: Mapping[str, Any]) -> list[Any]:
@@ -145,11 +145,8 @@ class _Line(Family):
 
     def _symbolic_covariance(self, pt: Any, x: Floats, point: list[Any]) -> Any:
         root, _, tau, decay, _ = point
-        return covariance(self.spec, x[:, None], x, root, decay, pt) * tau**2
-
-    def _least_sd(self, rows: Observations) -> Floats:
-        """For exact values, the sd that they were fitted with."""
-        return np.where(rows.se[:, 0] >= 0, SMALLEST_NOISE * self.rows.spread, 0.0)
+        signal = covariance(self.spec, x[:, None], x, root, decay, pt) * tau**2
+        return signal + _JITTER * pt.diag(signal).sum() * np.eye(len(x))
 
     def _place(self, rows: Observations) -> Floats:
         return self.space.to_unit(rows.x)[:, 0] * self.width
@@ -272,7 +269,7 @@ class _NormalError(_Line):
             rows, dof = self._pooled()
         point, x = self._symbols(pt, values), self._place(rows)
         signal = self._symbolic_covariance(pt, x, point)
-        least = pt.maximum(pt.sqrt(_JITTER * pt.diag(signal).sum()), self._least_sd(rows))
+        least = self.rows.weight[self.rows.known].max(initial=1e-300) ** -0.5
         eta = point[1] * (x - point[0])
         return Symbolic(
             eta=eta,
@@ -359,8 +356,9 @@ class _LatentError(_Line):
     def symbolic(self, pt: Any, values: Mapping[str, Any]) -> Symbolic:
         """Here the innovations are those of the process's prior, as is usual in PyMC."""
         signal = self._symbolic_covariance(pt, self.x, self._symbols(pt, values))
-        nugget = _NUGGET / self.scale**2 + _JITTER * pt.diag(signal).sum()
-        errors = pt.linalg.cholesky(signal + pt.diag(nugget)) @ values["innovations"]
+        errors = (
+            pt.linalg.cholesky(signal + np.diag(_NUGGET / self.scale**2)) @ values["innovations"]
+        )
         return Symbolic(eta=super().symbolic(pt, values).eta + errors @ self._to_rows)
 
     def _decompose(self, state: Floats, signal: Floats) -> tuple[Floats, ...]:
