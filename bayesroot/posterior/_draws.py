@@ -22,8 +22,8 @@ from ._nuts import TARGET_ACCEPT, Effort
 from ._pointwise import observed, replicate
 from ._population import resample
 from ._priors import check_own, each_of, log_density
-from ._pymc_model import as_pymc
 from ._sampler import Density, explore, rough_draws, sample
+from .model._build import as_pymc
 
 _LARGEST_RHAT, _SMALLEST_ESS = 1.01, 400
 _MOST_ROUNDS = 20

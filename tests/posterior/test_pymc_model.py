@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import pytest
 from scipy import linalg, special, stats
 
@@ -28,8 +29,7 @@ def log_density_of(model):
     function = pytensor.function(plain.value_vars, plain.logp(), **SLOW)
 
     def at(values):
-        logs = {f"log_{name}": np.log(np.abs(value)) for name, value in values.items()}
-        return float(function(*((logs | values)[each.name] for each in plain.value_vars)))
+        return float(function(*(values[each.name] for each in plain.value_vars)))
 
     return at
 
@@ -50,7 +50,6 @@ def assert_same_density(result, priors=None, convert=None):
     gaps = []
     for point, fast in zip(points, density(u) - np.log(abs(stretch)).sum(axis=1), strict=True):
         values = {name: each[0] for name, each in family.split(point[None]).items()}
-        fast += sum(np.log(v).sum() for n, v in values.items() if f"log_{n}" in model.named_vars)
         fast += convert(family, point, values) if convert else 0
         signed = [each for each in family.parameters if each.signs != (1,) and each.name not in own]
         options = [values | {p.name: s * values[p.name]} for p in signed for s in p.signs]
@@ -130,9 +129,7 @@ def test_a_latent_process_has_the_samplers_density():
 def test_pymcs_own_tools_take_the_model(y, settings, overdispersed):
     result = br.fit(X, y, method=br.LinearModel(), **settings)
     draws = result.posterior(seed=0, chains=1, draws=600)
-    if "noise_sd" in draws["posterior"]:
-        draws["posterior"]["log_noise_sd"] = np.log(draws["posterior"]["noise_sd"])
-    options = {"extend_inferencedata": False, "progressbar": False, "compile_kwargs": SLOW}
+    options = {"extend_inferencedata": False, "progressbar": False, "compile_kwargs": {**SLOW}}
     with result.pymc_model() as model, pytensor.config.change_flags(**SLOW):
         likelihood = pm.compute_log_likelihood(draws, **options)
         new = pm.sample_posterior_predictive(draws, random_seed=0, **options)
@@ -141,6 +138,18 @@ def test_pymcs_own_tools_take_the_model(y, settings, overdispersed):
     ours, theirs = (each["posterior_predictive"]["y"].values[0, :, 5] for each in (draws, new))
     assert stats.ks_2samp(ours, theirs).pvalue > 1e-3
     assert start.get("slope_asinh__", start.get("slope")) < 0
+
+
+@pytest.mark.parametrize("increasing", [None, False])
+def test_the_transforms_have_the_right_jacobians(increasing):
+    settings = {"method": br.LinearModel(), "scale": "log", "increasing": increasing}
+    for result in (br.fit(X, KILLED, **settings, **BINARY), br.fit(X, -Y, **settings)):
+        model, u = result.pymc_model(), pt.dscalar()
+        for transform in filter(None, model.rvs_to_transforms.values()):
+            value = transform.backward(u)
+            outputs = [transform.forward(value), transform.log_jac_det(u), pytensor.grad(value, u)]
+            back, log_jacobian, slope = pytensor.function([u], outputs, **SLOW)(0.3)
+            assert (back, log_jacobian) == pytest.approx((0.3, np.log(abs(slope))))
 
 
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])

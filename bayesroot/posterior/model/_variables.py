@@ -1,76 +1,19 @@
-"""A family as a PyMC model: named priors, and an observed y or else a numpy potential."""
+"""A family's parameters as the free variables of a PyMC model."""
 
-import hashlib
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from bayesroot.core._method import Task
-from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats
 
-from ._compat import pm, pt, pytensor
-from ._family import Family, Parameter
-from ._nuts import LogDensityOp
-from ._observed import observe
-from ._priors import default_transform, distribution, each_of, fresh, in_pymc, numbers_of
+from .._compat import pm, pt
+from .._family import Parameter
+from .._priors import default_transform, distribution, fresh, numbers_of
 
 _Transform: Any = pm.distributions.transforms.Transform
 
 
-def as_pymc(family: Family, task: Task, own: Mapping[str, Any], start: Mapping[str, Floats]) -> Any:
-    """`start` holds values of the parameters at which the posterior is high."""
-    priors = in_pymc(family.parameters, own)
-    with pm.Model(model=None) as model:
-        values = {
-            each.name: _declare(model, each, priors.get(each.name), start.get(each.name))
-            for each in family.parameters
-        }
-        if (symbolic := family.symbolic(pt, values)) is None:
-            derived = _black_box(family, task.space, list(values.values()))
-        else:
-            observe(model, task, family, symbolic)
-            derived = dict(symbolic.derived or {})
-        for name, value in derived.items():
-            pm.Deterministic(name, value)
-            if name in own:
-                flat = value.ravel()
-                parts = each_of(own[name], value.type.shape[0] if value.ndim else 1)
-                terms = [pm.logp(each, flat[i]) for i, each in enumerate(parts)]
-                pm.Potential(f"{name}_prior", pt.switch(pt.isnan(flat[0]), -np.inf, sum(terms)))
-    return model
-
-
-class _Derived(pytensor.graph.Op):
-    """A draw of something that was integrated out, with the inputs as its random seed."""
-
-    itypes, otypes = [pt.dvector, pt.dscalar], [pt.dvector]
-
-    def __init__(self, family: Family, name: str) -> None:
-        self.family, self.variable = family, name
-
-    def perform(self, node: Any, inputs: Sequence[Floats], storage: Any) -> None:
-        digest = hashlib.sha256(np.hstack(inputs).tobytes()).digest()
-        rng = np.random.default_rng(int.from_bytes(digest))
-        storage[0][0] = self.family.derive(inputs[0][None], rng)[self.variable].ravel()
-
-
-def _black_box(family: Family, space: SearchSpace, values: list[Any]) -> dict[str, Any]:
-    """Add the numpy likelihood as a potential, and return what the family derives."""
-    vector = pt.concatenate([pt.zeros(0), *(each.ravel() for each in values)])
-    if values:
-        pm.Potential("likelihood", LogDensityOp(family.checked_gradient).of(vector))
-    seed: Any = pm.Uniform("curve_seed") if family.reweighted else None
-    derived = {}
-    for name in family.reweighted:
-        size = space.dim if name == "root" else 1
-        draw = pt.specify_shape(_Derived(family, name).make_node(vector, seed).outputs[0], size)
-        derived[name] = draw[0] if space.is_scalar or name != "root" else draw
-    return derived
-
-
-def _declare(model: Any, parameter: Parameter, own: Any, start: Floats | None) -> Any:
+def declare(model: Any, parameter: Parameter, own: Any, start: Floats | None) -> Any:
     name, shape = parameter.name, parameter.shape
     if start is None:
         return model.register_rv(pm.Normal.dist(shape=shape), name)  # the innovations
@@ -87,8 +30,7 @@ def _declare(model: Any, parameter: Parameter, own: Any, start: Floats | None) -
     prior = distribution(kind, mean, sd, low, high)
     if not parameter.priors[0].log:
         return _starting_at(start, name, prior)
-    size = pt.exp(_starting_at(np.log(np.abs(start)), f"log_{name}", prior))
-    return pm.Deterministic(name, size if parameter.signs[0] > 0 else -size)
+    return _with_prior_on_its_log(start, name, prior, parameter.signs[0])
 
 
 def _starting_at(start: Floats | float, name: str, prior: Any) -> Any:
@@ -109,6 +51,46 @@ def _starting_at(start: Floats | float, name: str, prior: Any) -> Any:
         class_name=type(op).__name__.removesuffix("RV"),
         shape=shape,
     )
+
+
+def _with_prior_on_its_log(start: Floats, name: str, prior: Any, sign: float) -> Any:
+    """The variable is the value itself, so that PyMC's tools take the draws of `posterior`."""
+
+    def log_density(value: Any) -> Any:
+        logarithm = pt.log(pt.abs(value))
+        return pt.switch(sign * value > 0, pm.logp(prior, logarithm) - logarithm, -np.inf)
+
+    transform = default_transform(prior)
+    return pm.CustomDist(
+        name,
+        dist=lambda *_: sign * pt.exp(fresh(prior, start.shape)),
+        logp=log_density,
+        support_point=lambda *_: pt.as_tensor(sign * np.abs(start), dtype="float64"),
+        default_transform=_LogThen(transform and _TransformOf(prior, transform), sign),
+        class_name=f"Log{type(prior.owner.op).__name__.removesuffix('RV')}",
+        shape=start.shape,
+    )
+
+
+class _LogThen(_Transform):
+    """The logarithm of a number of known sign, and then a further transform, if there is one."""
+
+    name, ndim_supp = "log", 0
+
+    def __init__(self, further: Any, sign: float) -> None:
+        self.further, self.sign = further, sign
+
+    def forward(self, value: Any, *_: Any) -> Any:
+        logarithm = pt.log(self.sign * value)
+        return self.further.forward(logarithm) if self.further else logarithm
+
+    def backward(self, value: Any, *_: Any) -> Any:
+        return self.sign * pt.exp(self.further.backward(value) if self.further else value)
+
+    def log_jac_det(self, value: Any, *_: Any) -> Any:
+        if not self.further:
+            return value
+        return self.further.backward(value) + self.further.log_jac_det(value)
 
 
 class _TransformOf(_Transform):

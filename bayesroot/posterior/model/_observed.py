@@ -9,8 +9,8 @@ from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Binary, Continuous
 from bayesroot.core._validation import Floats
 
-from ._compat import pm, pt
-from ._family import Family, Symbolic
+from .._compat import pm, pt
+from .._family import Family, Symbolic
 
 # A probability or a rate stays this far from its limits, where the gradient would be NaN.
 _EDGE = 1e-15

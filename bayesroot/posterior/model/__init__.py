@@ -1,0 +1,1 @@
+"""The PyMC model that `Result.pymc_model` returns."""
