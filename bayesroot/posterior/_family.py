@@ -95,6 +95,9 @@ class Symbolic(NamedTuple):
     least_sd: Floats | float = 0.0  # a floor for `se`, where values are stated to be exact
     scatter_dof: Floats | None = None  # (n,) of the scatter within each continuous row, if any
     covariance: Any = None  # (n, n) of a Gaussian process that is added to a continuous mean
+    # For values that are never negative: the log density (n,) from y and each row's mean and sd, in
+    # place of the normal one. New values are then gamma.
+    quasi: Callable[[Any, Any, Any], Any] | None = None
     derived: Mapping[str, Any] | None = None  # to report, such as a root that is no parameter
     rows: Observations | None = None  # if they are not the family's `data`
 

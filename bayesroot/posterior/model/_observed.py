@@ -22,11 +22,8 @@ def observe(model: Any, task: Task, family: Family, symbolic: Symbolic) -> None:
     model.add_coord("trial", rows.number)
     response = task.response
     if isinstance(response, Continuous):
-        _normal(
-            rows,
-            symbolic,
-            symbolic.eta + task.target[0] if symbolic.mean is None else symbolic.mean,
-        )
+        mean = symbolic.eta + task.target[0] if symbolic.mean is None else symbolic.mean
+        _normal(rows, symbolic, mean)
         return
     total, dispersion = np.rint(rows.y[:, 0] * rows.count), family.dispersion
     eta = None if symbolic.eta is None else symbolic.eta + response.to_link(task.target)[0]
@@ -44,7 +41,10 @@ def observe(model: Any, task: Task, family: Family, symbolic: Symbolic) -> None:
 def _normal(rows: Observations, symbolic: Symbolic, mean: Any) -> None:
     se, noise_sd = np.maximum(rows.se[:, 0], symbolic.least_sd), pt.as_tensor(symbolic.noise_sd)
     sd = np.nan_to_num(se) + noise_sd * (np.isnan(se) / np.sqrt(rows.count))
-    if symbolic.covariance is None:
+    if symbolic.quasi is not None:
+        parts = {"dist": _gamma, "logp": symbolic.quasi, "class_name": "QuasiGamma"}
+        pm.CustomDist("y", mean, sd, observed=rows.y[:, 0], dims="trial", **parts)
+    elif symbolic.covariance is None:
         pm.Normal("y", mean, sd, observed=rows.y[:, 0], dims="trial")
     else:
         covariance = symbolic.covariance + pt.diag(sd**2)
@@ -53,11 +53,12 @@ def _normal(rows: Observations, symbolic: Symbolic, mean: Any) -> None:
     dof = np.zeros(len(rows)) if symbolic.scatter_dof is None else symbolic.scatter_dof
     if len(replicated := np.flatnonzero(dof)):
         squares = np.maximum(rows.scatter[replicated, 0, 0], np.finfo(float).tiny)
-        shape, rate = (
-            dof[replicated] / 2,
-            0.5 / (noise_sd[replicated] if noise_sd.ndim else noise_sd) ** 2,
-        )
-        pm.Gamma("scatter", shape, rate, observed=squares)
+        variance = (noise_sd[replicated] if noise_sd.ndim else noise_sd) ** 2
+        pm.Gamma("scatter", dof[replicated] / 2, 0.5 / variance, observed=squares)
+
+
+def _gamma(mean: Any, sd: Any, size: Any) -> Any:
+    return pm.Gamma.dist(mu=mean, sigma=sd, size=size)
 
 
 def _log_odds(response: Binary, eta: Any) -> Any:
