@@ -114,7 +114,7 @@ def test_forks_amid_commits_lose_nothing(path):
     with ThreadPoolExecutor(1) as pool:
         added = pool.submit(keep_adding)
         try:
-            children = [in_a_child(lambda: study.add(0, -1.0)) for _ in range(6)]
+            children = [in_a_child(lambda: br.Study.load(path).add(0, -1.0)) for _ in range(6)]
         finally:
             stop.set()
     assert all([succeeds(child) for child in children])  # noqa: C419 (each must be ended)
