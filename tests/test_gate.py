@@ -106,3 +106,7 @@ def test_heavy_tails_do_not_end_a_run_before_the_oracle_would():
         for seed in seeds(60)
     ]
     assert np.median([result.n_evals for result in results]) > 1.1 * 300
+
+
+def test_a_side_is_sampled_past_the_threshold_so_that_luck_does_not_undo_it():
+    assert_at_most(solve(br.problems.get("shoulder"), 100, 500).unanswered, 0.04)

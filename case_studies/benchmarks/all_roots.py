@@ -20,14 +20,14 @@ def circle_and_hyperbola(x: np.ndarray) -> np.ndarray:
 # Name, mean, bounds, budget, roots, runs and target.
 CASES = (
     ("sin x", np.sin, (0.5, 10), 300, np.pi * np.arange(1, 4), 100, "≥ 0.95"),
-    ("x² + 1", lambda x: x**2 + 1, (-2, 2), 300, [], 20, ""),
+    ("x² + 1", lambda x: x**2 + 1, (-2, 2), 300, [], 30, ""),
     (
         "(x₀² + x₁² − 4, x₀x₁ − 1)",
         circle_and_hyperbola,
         [(-3, 3)] * 2,
         1000,
         [(-A, -B), (-B, -A), (B, A), (A, B)],
-        40,
+        50,
         "≥ 0.90",
     ),
 )

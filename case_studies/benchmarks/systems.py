@@ -66,7 +66,7 @@ SKEWED = (
 
 
 def main(quick: bool = False) -> None:
-    budget, runs = (40, 2) if quick else (200, 100)
+    budget, runs = (40, 2) if quick else (200, 200)
     table = br.compare(None, br.problems.SYSTEMS, budget, runs, seed=SEED)
     print(
         "| problem | n | runs | excess | region's coverage | width | unanswered "
@@ -82,7 +82,7 @@ def main(quick: bool = False) -> None:
         "| | | |"
     )
     print("| target | 200 | | ≤ 1.25 | 0.92 to 0.98 | | | |", flush=True)
-    budget, runs = (60, 2) if quick else (2000, 10)
+    budget, runs = (60, 2) if quick else (2000, 40)
     show(next(br.compare(None, "chain-10", budget, runs, seed=SEED).itertuples()))
     print("| target | 2000 | | ≤ 2 | | | | ≤ 10 |")
     for problem, budget in SKEWED:

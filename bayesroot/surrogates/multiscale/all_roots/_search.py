@@ -124,8 +124,9 @@ def _estimate_alone(task: Task, data: Observations, places: Floats, index: int) 
         low = borders[places[:, 0] < places[index, 0]].max(initial=0.0)
         high = borders[places[:, 0] > places[index, 0]].min(initial=1.0)
         bounds = whole.from_unit(np.array([[low], [high]])).T
+        ranges = dict(zip(whole.names, bounds, strict=True)) if whole.names else bounds
         space = SearchSpace(
-            bounds[0] if whole.is_scalar else bounds, "log" if whole.log[0] else "linear"
+            bounds[0] if whole.is_scalar else ranges, "log" if whole.log[0] else "linear"
         )
     start = whole.from_unit(places[index])
     alone = replace(task, space=space, x0=start, increasing=None, sequential=False)

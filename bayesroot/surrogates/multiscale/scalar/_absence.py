@@ -46,7 +46,8 @@ def without_root(analysis: Analysis, surrogate: Any, one_sided: bool) -> Belief:
     task, groups = analysis.task, analysis.groups
     fit, root = analysis.located.fit, analysis.located.root
     sure = one_sided or root.crossing_probability < verdicts.DECISIVE_PROBABILITY
-    sign = np.sign(fit.moments(np.array([fit.center]))[0][0])
+    # Where f spans orders of magnitude, the fit can be on the wrong side of its smallest values.
+    sign = np.sign(groups.y[0] if one_sided else fit.moments(np.array([fit.center]))[0][0])
     closest = int(np.abs(groups.y).argmin())
     miss, x = abs(groups.y[closest]) * analysis.pooled.scale, analysis.x_at(groups.u[closest])
     across = int(np.count_nonzero(sign * analysis.with_walls.rows.y < 0))

@@ -39,6 +39,7 @@ _BOUND_MASS = (OPEN_MASS, 0.25)
 # Without bounds, the curve is followed this many times the range of the data beyond it.
 _EXTRAPOLATION = 3.0
 _SHORTEST_FLAT = 0.06  # of the bounds, for a stretch in their middle
+_CLOSING = 0.01  # of the bounds. A wider bracket is more likely a gap in a grid than a search's
 _JUMPS = "The response seems to jump across the target there, and may never equal it."
 
 
@@ -184,6 +185,9 @@ def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side
         note = verdicts.may_lie_beyond(task.space, side)
         if side * ((side > 0) - median) > verdicts.NARROW:
             note = verdicts.may_be_flat(side)
+    elif ends := _narrow_bracket(analysis):
+        median = np.clip(median, *ends)
+        grid, cdf = np.array([min(low, ends[0]), median, max(high, ends[1])]), WHOLE_GRID
     elif flat := _flat_between(analysis, *sides):
         note = verdicts.flat_between(analysis.x_at(flat[0]), analysis.x_at(flat[1]), about=True)
         # Any point of that stretch may be a root.
@@ -191,9 +195,16 @@ def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side
     with np.errstate(over="ignore"):  # far beyond the data, on a log scale
         x = task.space.from_unit(grid[:, None])[:, 0]
     belief = GridBelief(root=np.array([analysis.x_at(median)]), grid=x, cdf=cdf, note=note)
-    if not task.bounded:
+    if not task.bounded and cdf is not WHOLE_GRID:
         belief.limits = float(task.limits[0][0]), float(task.limits[1][0])
     return belief
+
+
+def _narrow_bracket(analysis: Analysis) -> tuple[float, float] | None:
+    """The ends of a bracket that is still closing. The curve may have a corner anywhere in it."""
+    if (bracket := analysis.bracket) is None or analysis.pooled.noise_sd:
+        return None
+    return bracket.ends if analysis.task.sequential and np.ptp(bracket.ends) < _CLOSING else None
 
 
 def _flat_between(analysis: Analysis, below: Side, above: Side) -> tuple[float, float] | None:
@@ -229,6 +240,8 @@ def bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, floa
     sizes = [abs(side.y[0]) for side in (bracket.left, bracket.right) if len(side.u)]
     worst = np.array([0.0 if bracket.zeros else max(sizes) * analysis.pooled.scale])
     note = "The response shows no noise, so the interval is a bracket."
+    if analysis.pooled.noise_sd or analysis.groups.squares.any():
+        note = "The noise is small beside the values around the root, so the interval is a bracket."
     if bracket.zeros and bracket.zeros[1] - bracket.zeros[0] > 10 * RESOLUTION:
         note = verdicts.flat_between(
             analysis.x_at(bracket.zeros[0]), analysis.x_at(bracket.zeros[1])

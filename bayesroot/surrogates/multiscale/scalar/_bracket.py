@@ -17,7 +17,6 @@ from bayesroot.roots._placing import van_der_corput
 
 from .model._groups import Groups, ScalarData, pseudo_residuals
 
-_WIDE = 0.04  # a bracket this wide may have both of its ends on plateaus
 RESOLUTION = 1e-10  # without xtol, no gap is split below this
 _NEIGHBOURS = 4  # on each side, of a bracket that a lattice has closed
 _TIGHT = 1e-6
@@ -127,7 +126,7 @@ class Bracket:
     def _flattens(self) -> bool:
         """Whether the slope keeps falling as the bracket shrinks, so interpolation is slow."""
         left, right = self.left, self.right
-        if min(len(left.u), len(right.u)) < _INNER or right.u[0] - left.u[0] > _WIDE:
+        if min(len(left.u), len(right.u)) < _INNER:
             return False
         chords = (right.y[:_INNER] - left.y[:_INNER]) / (right.u[:_INNER] - left.u[:_INNER])
         return bool((chords[:-1] < 0.6 * chords[1:]).all())
@@ -187,10 +186,9 @@ def find_bracket(
     dof = groups.dof[inner].sum()
     noise = max(np.sqrt(groups.squares[inner].sum() / max(dof, 1)), pooled.noise_sd or 0.0)
     # On a plateau, noise may upset the order of values whose signs are certain.
-    wide = first > 0 and last < size and groups.u[last] - groups.u[first - 1] > _WIDE
     ordered = noise < smallest / 3 and all(
         (side[1:] >= 0.55 * side[:-1]).all()
-        and (wide or side[:2].argmin() == 0 or np.ptp(side) < _PLATEAU * side.mean())
+        and (side[:2].argmin() == 0 or np.ptp(side) < _PLATEAU * side.mean())
         for side in sizes
     )
     levels = noise < smallest / 3 and all(np.ptp(side) < 0.7 * side.mean() for side in sizes)

@@ -19,13 +19,10 @@ from bayesroot.roots._crossings import Crossing
 from .model._groups import Groups, pseudo_residuals
 
 _FEWEST_PER_LEVEL = 4
-_HEIGHT = 2.5  # the smallest jump, in noise sds
 _CLEAR_LEVEL = 1.3  # the least distance of a level from the target, in its own sds
 _FIT = 1.5  # the largest residual variance about the levels, over the noise variance
 # Twice the log likelihood ratio that a jump needs over a line, for having been put at the best gap.
 _BETTER_THAN_LINE = 8.0
-# The levels are estimated from the same few values, so the likelihood is tempered.
-_TEMPERATURE = 2.0
 # A wall is this many times steeper than the gentlest stretch around the crossing.
 _STEEPER = 12.0
 # Values this many times those across the crossing say nothing of where in the gap the root is.
@@ -59,7 +56,7 @@ def find_jump(groups: Groups, crossing: Crossing, root_variance: float = 0.0) ->
     floor = 1e-12 * (above - below) ** 2
     variance = max((weight @ y**2 - explained[best] + squares) / (len(u) + dof), floor)
     enough = _FEWEST_PER_LEVEL <= best + 1 <= len(u) - _FEWEST_PER_LEVEL
-    if not (enough and below < 0 < above and (above - below) ** 2 > _HEIGHT**2 * variance):
+    if not (enough and below < 0 < above):
         return None
     # A level that noise could take for the target is a shoulder, not a step over the target.
     for level, rows in ((below, slice(best + 1)), (above, slice(best + 1, None))):
@@ -74,7 +71,7 @@ def find_jump(groups: Groups, crossing: Crossing, root_variance: float = 0.0) ->
     if variance > _FIT * max((rough @ rough + squares) / (len(u) + dof), floor):
         return None
 
-    mass = np.diff(u) * np.exp((explained - explained[best]) / (2 * _TEMPERATURE * variance))
+    mass = np.diff(u) * np.exp((explained - explained[best]) / (2 * variance))
     jump = Jump(u, np.concatenate([[0.0], np.cumsum(mass)]) / mass.sum())
     # Two clusters with nothing between them are better joined by a line.
     width = jump.quantile(0.9) - jump.quantile(0.1)

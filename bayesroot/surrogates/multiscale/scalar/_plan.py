@@ -30,7 +30,6 @@ _FEWEST_TO_LOOK_BETWEEN, _LONG_WAY = 30, 0.125
 # stopped right at the threshold would stop on luck. Under the second share, there is no hint of it.
 _SAFE, _NO_HINT = 1.15, 0.55
 _INSIDE = 0.12  # the quantile of the root at which the side that is shown begins
-_WIDE_GAP = 0.2  # between trials on a settled side, in which a root could hide
 # From x0, the first step, and the share by which each later one widens the stretch explored.
 FIRST_STEP, _GROWTH = 0.04, 0.6
 
@@ -189,15 +188,12 @@ class Plan:
         return self._roles[number % len(self._roles)]
 
     def cover_range(self, role: Role) -> tuple[float, float]:
-        """Where to fill gaps. A settled side is left alone, unless a root could hide in a gap."""
-        u, root = self._analysis.tried, self._located.root
+        """Where to fill gaps. A settled side is left alone."""
+        root = self._located.root
         if not self._side or self._roles[-1] is not role:
             return self.reach
         inner = float(np.clip(root.quantiles(0.5 - 0.49 * self._side)[0], *self.reach))
         inner = self._settled_edge if self._side * (self._settled_edge - inner) < 0 else inner
-        gaps = np.diff(u)[self._side * (u[1:] - inner) <= 0]
-        if gaps.max(initial=0) > _WIDE_GAP and self._task.increasing is None:
-            return self.reach
         return (self.reach[0], inner) if self._side < 0 else (inner, self.reach[1])
 
     def far_point(self, role: Role, number: int, unknown: int) -> float:

@@ -215,6 +215,7 @@ def test_a_noisy_stretch_that_the_data_show_to_be_flat_is_named():
     flat, steep = ([br.fit(x, y + noise).message for noise in noises] for y in (x**5, x / 3))
     assert sum("flat at the target" in message for message in flat) >= 9
     assert not any("flat at the target" in message for message in steep)
+    assert 0.6 < np.ptp(br.fit(x, x**5 + noises[0]).interval()) < 1.6
 
 
 @pytest.mark.parametrize("wild", [-4, -8])

@@ -109,7 +109,10 @@ def skewness_of_sum(terms: Floats) -> float:
     return float((terms**3).sum() / squares**1.5) if len(terms) >= 10 and squares > 1e-100 else 0.0
 
 
-def doubt_from_tails(terms: Floats) -> float:
-    """The relative standard error of the sd of a sum, beyond what normal terms would give it."""
+def doubt_from_tails(terms: Floats, dof: Floats) -> float:
+    """The relative standard error of the sd of a sum, beyond what normal terms would give it.
+
+    A term that is itself a mean shows its own variance, with `dof` degrees of freedom.
+    """
     shares = terms**2 / (terms @ terms + 1e-300)
-    return math.sqrt(max(float(shares @ shares) - 3 / max(len(terms), 1), 0)) / 2
+    return math.sqrt(max(float(shares**2 @ (1 / (dof + 1))) - 3 / max((dof + 1).sum(), 1), 0)) / 2

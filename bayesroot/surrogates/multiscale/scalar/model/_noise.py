@@ -26,7 +26,6 @@ _AWAY, _ROUGH, _OUTLYING = 6.0, 4.0, 100.0
 _ROUGH_SHARE = 0.1
 # Between neighbours, a curve may be this many times steeper than its chord from the root.
 _BEND = 3.0
-_FEWEST_FOR_SPIKES = 12
 
 
 class Noise(NamedTuple):
@@ -88,7 +87,7 @@ def _find_spikes(rows: Groups, center: float, usual_variance: float) -> Floats:
         gaps = np.diff(rows.u, prepend=-np.inf, append=np.inf)
         steps = np.minimum(gaps[1:], gaps[:-1]) / (np.abs(rows.u - center) + 1e-300)
         suspect &= np.abs(height) > np.abs(level) * (1 + _BEND * np.minimum(steps, 1e6))
-    if not suspect.any() or np.count_nonzero(~suspect) < _FEWEST_FOR_SPIKES:
+    if not suspect.any():
         return np.zeros(len(height))
     rest = rows.take(~suspect)
     beside = np.searchsorted(rest.u, rows.u[suspect])[:, None] + np.arange(-2, 2)

@@ -76,7 +76,8 @@ def fit_normal(
 
     mean = mixture.mean_at(design)
     residuals = rows.y / unit - np.interp(rows.u, groups.u, mean)
-    terms = (rows.weight * (trust * residuals + set_aside))[(trust > 0) | (set_aside != 0)]
+    counted = (trust > 0) | (set_aside != 0)
+    terms = (rows.weight * (trust * residuals + set_aside))[counted]
     misfit = 0.0
     if pure_dof > len(y) and pure_squares > 0:
         misfit = lack_of_fit(y - mean, weight * pure_dof / pure_squares)
@@ -94,7 +95,7 @@ def fit_normal(
         Groups(groups.u, y, weight, squares, groups.dof),
         misfit,
         informative=data.noise_values,
-        noise_doubt=0.0 if stated_sd else doubt_from_tails(terms),
+        noise_doubt=0.0 if stated_sd else doubt_from_tails(terms, rows.dof[counted]),
         too_coarse=bool(mixture.weight @ (mixture.basis == 0) > 0.5),
         unit=unit,
         pure_error=pure_error,
