@@ -16,6 +16,7 @@ nav:
   - systems.md
   - storage.md
   - parallel.md
+  - command-line.md
   - posterior.md
   - Models:
       - models/default.md

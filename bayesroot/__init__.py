@@ -14,6 +14,7 @@ from .design._result import Result
 from .design._study import Study
 from .design._trial import Trial
 from .design.running._all_roots import find_all_roots
+from .design.running._command import Command, CommandError
 from .design.running._compare import compare
 from .design.running._find_root import find_root
 from .procedures import (
@@ -56,6 +57,8 @@ __all__ = [
     "AdditiveErrorModel",
     "Binary",
     "BinaryRobbinsMonro",
+    "Command",
+    "CommandError",
     "CurveModel",
     "Estimate",
     "EvaluationError",

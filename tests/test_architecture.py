@@ -88,9 +88,11 @@ IMPORTS = {module: imports(tree, folder_of(module)) for module, tree in TREES.it
 
 def test_imports_run_down_the_layers():
     def depth(module):
-        if module == "bayesroot":
-            return -1
         parts = module.split(".")
+        if module == "bayesroot":  # it exports every layer but the command
+            return LAYERS.index("cli") + 0.5
+        if parts[1] == "__main__":
+            return -1
         inner = ".".join(parts[1:3])
         return LAYERS.index(inner if inner in LAYERS else parts[1])
 
