@@ -64,19 +64,7 @@ class Command:
     def __init__(self, arguments: Sequence[Any], timeout: float | None = None) -> None:
         self.arguments = _read_arguments(arguments)
         self.timeout = None if timeout is None else float(as_positive(timeout, "timeout")[0])
-
-    @property
-    def __signature__(self) -> inspect.Signature:
-        """By which `find_root` sees whether to pass `rng` and `size`."""
-        used, kind = placeholders(self.arguments), inspect.Parameter
-        wanted = [name for name, use in (("rng", "seed"), ("size", "size")) if use in used]
-        return inspect.Signature(
-            [
-                kind("x", kind.POSITIONAL_OR_KEYWORD, default=None),
-                *(kind(name, kind.KEYWORD_ONLY) for name in wanted),
-                kind("named", kind.VAR_KEYWORD),
-            ]
-        )
+        self.__signature__ = _signature(placeholders(self.arguments))
 
     def __call__(self, x: Any = None, **named: Any) -> float | Estimate:
         arguments = self._filled(self._values(x, named))
@@ -124,6 +112,19 @@ class Command:
 
 def placeholders(arguments: Sequence[str]) -> set[str]:
     return {name for each in arguments for _, name in _PLACEHOLDER.findall(each) if name}
+
+
+def _signature(used: set[str]) -> inspect.Signature:
+    """By which `find_root` sees whether to pass `rng` and `size`."""
+    kind = inspect.Parameter
+    wanted = [name for name, use in (("rng", "seed"), ("size", "size")) if use in used]
+    return inspect.Signature(
+        [
+            kind("x", kind.POSITIONAL_OR_KEYWORD, default=None),
+            *(kind(name, kind.KEYWORD_ONLY) for name in wanted),
+            kind("named", kind.VAR_KEYWORD),
+        ]
+    )
 
 
 def _read_arguments(arguments: Any) -> tuple[str, ...]:

@@ -93,6 +93,9 @@ class _Tail:
         self._kept = data if len(data) <= KEPT_BYTES else b"..." + data[3 - KEPT_BYTES :]
 
     def text(self) -> str:
+        if self._kept.endswith(b"\n\0"):  # a line's end in UTF-16, as Windows tools write it
+            even = self._kept[len(self._kept) % 2 :]
+            return even.decode("utf-16-le", "replace").lstrip("\ufeff")
         return self._kept.decode("utf-8-sig", "replace")
 
 

@@ -51,6 +51,14 @@ def test_a_search_is_repeatable_with_any_executor():
         assert br.find_root(command, (0, 10), budget=30, executor=pool, seed=0).root == result.root
 
 
+def test_a_stored_study_notices_another_command_line(tmp_path):
+    options = {"budget": 20, "seed": 0, "storage": tmp_path / "study.db"}
+    first = br.find_root(br.Command(LINE), (0, 10), **options)
+    assert br.find_root(br.Command(LINE, timeout=60), (0, 10), **options).root == first.root
+    with pytest.warns(br.RootWarning, match="command line has changed"):
+        br.find_root(br.Command([*LINE, "a=1"]), (0, 10), **options)
+
+
 def test_each_value_is_one_argument(tmp_path):
     text, seen = "a b; $(echo 1) {x} 'c", tmp_path / "seen"
     words = ["{text}", "n={n}", "{x}", '{"a": {n}}', "{{n}}", "{ print }"]
@@ -80,6 +88,7 @@ def test_named_unknowns_and_keywords():
         (r"step 1\n-1.5e-3", -0.0015),
         (r"\377\376\000 caf\351\n 2.5D+01\t0.5 \r\n\n", br.Estimate(25.0, 0.5)),
         (r"\357\273\277.5\n", 0.5),
+        (r"\377\3764\0002\000\r\000\n\000", 42),
         (r"10%%\r99%%\r7\n", 7),
         (r"-inf 1", -np.inf),
     ],
