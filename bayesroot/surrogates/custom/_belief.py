@@ -67,8 +67,12 @@ def curve_belief(task: Task, fit: CurveFit, relative: bool, roots: Roots, surrog
     if inside < _LIKELY and not is_beside_bound:
         return unplaced(verdicts.sentences(missing, verdicts.where_to_look(task, side)))
     center, modes = _modes(task, u, weight)
+    mean, sd = moments(fit.gaps(task, relative, np.array([center]), fit.parameters), weight)
+    stretch = 1.0
     if fit.misfit:
-        u = center + (u - center) * fit.misfit.stretch
+        unit = abs(np.subtract(*fit.plateaus())) if relative else 1.0
+        stretch = float(np.hypot(1, fit.misfit.size / (unit * sd[0] + 1e-3 * fit.misfit.size)))
+        u = center + (u - center) * stretch
         u = np.where(found & task.bounded, np.clip(u, 0, 1), u)
     low, high = weighted_quantile(u, weight, _TAILS)
     if (min(high, 1) - max(low, 0) > _WIDE) if task.bounded else np.isinf([low, high]).all():
@@ -91,7 +95,6 @@ def curve_belief(task: Task, fit: CurveFit, relative: bool, roots: Roots, surrog
         verdicts.OVERDISPERSED * bool((fit.rows.dispersion > 1).any()),
         _unused_link(task, fit),
     ]
-    mean, sd = moments(fit.gaps(task, relative, np.array([center]), fit.parameters), weight)
     with np.errstate(over="ignore"):
         places = space.from_unit(grid[:, None])[:, 0]
     return GridBelief(
@@ -100,7 +103,7 @@ def curve_belief(task: Task, fit: CurveFit, relative: bool, roots: Roots, surrog
         cdf=cdf,
         note=verdicts.sentences(*notes),
         surrogate=surrogate,
-        residual=(mean, sd * (fit.misfit.stretch if fit.misfit else 1)),
+        residual=(mean, sd * stretch),
     )
 
 
@@ -108,8 +111,8 @@ def misfit_note(misfit: Misfit | None) -> str:
     if misfit is None:
         return ""
     return (
-        f"This model does not fit: {misfit}. The interval was made {misfit.stretch:.2g} times as "
-        f"wide, and may still mislead. {REMEDY_FOR_MISFIT}"
+        f"This model does not fit: {misfit}. The interval was widened for that, and may still "
+        f"mislead. {REMEDY_FOR_MISFIT}"
     )
 
 

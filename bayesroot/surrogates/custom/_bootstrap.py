@@ -26,7 +26,7 @@ from bayesroot.roots._pooling import row_weights
 
 from ._belief import misfit_note
 from ._misfit import LackOfFit, Misfit, lack_of_fit
-from ._rows import PooledRows
+from ._rows import SMALLEST_NOISE, PooledRows
 
 # Refits for an answer, and within a run.
 REFITS, FEW_REFITS = 100, 30
@@ -49,7 +49,7 @@ class Regression:
         self.u, self.y = task.space.to_unit(data.x)[:, 0], data.y[:, 0]
         se = data.se[:, 0] / rows.unit
         typical = 1.0 if np.isnan(se).all() else float(np.nanmedian(se * np.sqrt(data.count)))
-        weight = row_weights(se, data.count / rows.dispersion, 1e-8, max(typical, 1e-8))
+        weight = row_weights(se, data.count / rows.dispersion, SMALLEST_NOISE, typical or 1.0)
         self.weight = weight / weight.mean()
         self._weight_name = _weight_name(estimator) if np.ptp(self.weight) > 1e-9 else None
         self.ignores_weights = np.ptp(self.weight) > 1e-9 and self._weight_name is None
@@ -123,9 +123,9 @@ class Bootstrap:
 def _noise(fit: Regression, rng: np.random.Generator) -> tuple[Floats, float]:
     """Each row's sd (n,), and the degrees of freedom behind it."""
     rows, data, count = fit.rows, fit.rows.data, len(fit.y)
-    least = rows.least_sd * rows.unit
+    stated = np.maximum(data.se[:, 0], SMALLEST_NOISE * rows.unit)
     if not np.isnan(data.se).any():
-        return np.maximum(data.se[:, 0], least), np.inf
+        return stated, np.inf
     if isinstance(rows.family, Binary) and data.count.min() >= _SMALLEST_GROUP:
         rate = (fit.y * data.count + 0.5) / (data.count + 1)
         return np.sqrt(rows.family.variance(rate) * rows.dispersion / data.count), np.inf
@@ -139,22 +139,20 @@ def _noise(fit: Regression, rng: np.random.Generator) -> tuple[Floats, float]:
     window = min(max(_NEIGHBOURS, count // 8), count)
     variance = np.empty(count)
     variance[order] = np.maximum(ndimage.uniform_filter1d(squares, window), 0)
-    sd = np.where(
-        np.isnan(data.se[:, 0]), rows.unit * np.sqrt(variance / fit.weight), data.se[:, 0]
-    )
-    return np.maximum(sd, least), max(min(count - 2, 2 * window), 1)
+    sd = rows.unit * np.maximum(np.sqrt(variance / fit.weight), rows.least_sd)
+    return np.where(np.isnan(stated), sd, stated), max(min(count - 2, 2 * window), 1)
 
 
 def bootstrap_belief(task: Task, fit: Regression, bootstrap: Bootstrap, surrogate: Any) -> Belief:
     """The interval holds every x, near the root, at which the sign of f − target is in doubt."""
-    space, stretch = task.space, fit.misfit.stretch if fit.misfit else 1.0
+    space, least = task.space, fit.misfit.size if fit.misfit else 1e-12 * fit.rows.unit
 
     def gap(u: Floats) -> Floats:
         return fit.mean(u) - task.target[0]
 
     def scores(u: Floats) -> tuple[Floats, Floats]:
         """Normal scores of the gap, and the points at which the regressor gives one."""
-        t = gap(u) / np.maximum(stretch * bootstrap.sd(u), 1e-12 * fit.rows.unit)
+        t = gap(u) / np.hypot(bootstrap.sd(u), least)
         tail = np.maximum(special.stdtr(bootstrap.dof, -np.abs(t)), 1e-300)
         return (-np.sign(t) * special.ndtri(tail))[~np.isnan(t)], u[~np.isnan(t)]
 
@@ -209,7 +207,7 @@ def bootstrap_belief(task: Task, fit: Regression, bootstrap: Bootstrap, surrogat
         cdf=np.pad(cdf, 1, mode="edge"),
         note=verdicts.sentences(*notes),
         surrogate=surrogate,
-        residual=(gap(np.array([center])), stretch * bootstrap.sd(np.array([center]))),
+        residual=(gap(np.array([center])), np.hypot(bootstrap.sd(np.array([center])), least)),
     )
 
 

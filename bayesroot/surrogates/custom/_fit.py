@@ -24,7 +24,7 @@ from ._rows import PooledRows
 from ._sigmoid import Sigmoid
 
 # Effective draws for an answer, and for placing points.
-FINE, ROUGH = 3000, 500
+FINE, ROUGH = 3000, 1500
 _FOR_MOMENTS = 1000
 _GRID = np.linspace(0, 1, 129)
 # Without bounds, a curve is followed this many ranges beyond the data.
@@ -88,6 +88,13 @@ class CurveFit:
     def lack_of_fit(self) -> LackOfFit:
         mean, some = self.at_rows.mean(axis=0), self.at_rows[::4]
         return lack_of_fit(self.rows, mean, (some - mean) / np.sqrt(len(some)))
+
+    def plateaus(self) -> tuple[float, float]:
+        """Of a sigmoid: the median of the one at small x, and of the other."""
+        assert isinstance(self.curve, Sigmoid)
+        return self.curve.plateaus(
+            dict(zip(self.curve.names, np.median(self.few, axis=0), strict=True))
+        )
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and sd (n,)."""

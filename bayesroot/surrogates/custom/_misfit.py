@@ -25,7 +25,7 @@ _EXTRA_VARIANCE = 0.5
 
 class Misfit(NamedTuple):
     ratio: float  # the misfit's mean square over the noise's
-    stretch: float  # how much wider an interval must be, if the misfit is taken for more noise
+    size: float  # its root mean square in the units of y, by which the curve may be off anywhere
     x: float  # where the curve is furthest from the rows
     sign: float  # of the rows less the curve there
 
@@ -77,12 +77,14 @@ def lack_of_fit(rows: PooledRows, mean: Floats, deviations: Floats | None = None
         is_testable = True
         if rows.values:
             ratio = squares / k / max((total - squares) / (dof - k), 1e-12)
-            p, used = special.fdtrc(k, dof - k, ratio), total / dof
+            p = special.fdtrc(k, dof - k, ratio)
         else:
-            ratio, p, used = squares / k, special.chdtrc(k, squares), 1.0
+            ratio, p = squares / k, special.chdtrc(k, squares)
         if p * len(bases) < _LEVEL:
             pattern = axes @ (counted * scores)
             worst = np.abs(pattern).argmax()
-            stretch = float(np.sqrt(max(squares / k / used, 1)))
-            found.append((p, Misfit(ratio, stretch, rows.x[worst], np.sign(pattern[worst]))))
+            size = rows.unit * float(
+                np.sqrt(np.average((pattern / root) ** 2, weights=rows.weight))
+            )
+            found.append((p, Misfit(ratio, size, rows.x[worst], np.sign(pattern[worst]))))
     return LackOfFit(min(found)[1] if found else None, is_testable)

@@ -105,8 +105,7 @@ class CurveModel(Surrogate):
         self.parameters_ = pd.DataFrame(table, fit.curve.names, ["estimate", "low", "high"])
         self.level_ = float(task.target[0])
         if self._is_relative():
-            assert isinstance(fit.curve, Sigmoid)
-            first, last = fit.curve.plateaus(dict(self.parameters_["estimate"]))
+            first, last = fit.plateaus()
             self.level_ = float(first + self.level_ * (last - first))
 
     def _posterior_spec(self, task: Task, data: Observations, own: Collection[str]) -> Family:

@@ -11,7 +11,7 @@ import numpy as np
 from bayesroot.core._belief import GridBelief
 from bayesroot.core._errors import warn
 from bayesroot.core._method import Task
-from bayesroot.core._responses import Binary
+from bayesroot.core._responses import Binary, Positive
 from bayesroot.core._validation import Floats
 from bayesroot.posterior._family import (
     Family,
@@ -27,7 +27,7 @@ from bayesroot.roots._pooling import pure_error_dof
 from ._bootstrap import Bootstrap, Regression, bootstrap_belief
 from ._fit import FINE, CurveFit
 from ._importance import Target, draw
-from ._rows import PooledRows
+from ._rows import SMALLEST_NOISE, PooledRows
 from ._sigmoid import Sigmoid
 
 _DIFFERENCE = 1e-5  # of a parameter's typical range
@@ -121,7 +121,7 @@ class CurveFamily(Family):
 
     def symbolic(self, pt: Any, values: Mapping[str, Any]) -> Symbolic | None:
         task, curve, rows = self._task, self._fit.curve, self._fit.rows
-        if not isinstance(curve, Sigmoid) or (rows.family is not None and rows.values):
+        if not isinstance(curve, Sigmoid):
             return None
         x, (first, last) = self.data.x[:, 0], curve.plateaus(dict(values))
         is_control = curve.log & (x == 0)
@@ -133,13 +133,44 @@ class CurveFamily(Family):
         root = pt.exp(root) if curve.log else root
         (low,), (high,) = task.limits
         exists = pt.gt(aim, 0) & pt.lt(aim, 1) & (root >= low) & (root <= high)
-        return Symbolic(
+        model = Symbolic(
             mean=first + (last - first) * share * ~is_control,
             noise_sd=values.get("noise_sd", 1.0),
-            least_sd=rows.unit * 1e-8,
+            least_sd=rows.unit * SMALLEST_NOISE,
             scatter_dof=pure_error_dof(self.data),
             derived={"root": pt.switch(exists, root, np.nan)},
         )
+        return _positive(pt, rows, model) if isinstance(rows.family, Positive) else model
+
+
+def _positive(pt: Any, rows: PooledRows, model: Symbolic) -> Symbolic:
+    """The model with the extended quasi-likelihood that `PooledRows` gives a positive response."""
+    assert isinstance(rows.family, Positive)
+    data, unit, a = rows.data, rows.unit, rows.family.poisson_share
+    within, dof = rows.within_trials(), pure_error_dof(data)
+
+    def variance(mean: Any) -> Any:
+        return mean / unit * (a + (1 - a) * mean / unit)
+
+    def integral(y: Any, mean: Any) -> Any:
+        bend = pt.log(a + (1 - a) * mean / unit)
+        return y / unit / a * (pt.log(mean / unit) - bend) - bend / (1 - a)
+
+    def quasi(y: Any, mean: Any, sd: Any) -> Any:
+        noise = (sd / unit) ** 2 * data.count / variance(mean)
+        seen = pt.maximum(y, 1e-12 * unit)
+        deviance = 2 * data.count * (integral(y, seen) - integral(y, mean)) + within
+        learned = (
+            deviance / noise
+            + (dof + 1) * pt.log(noise)
+            + pt.log(unit**2 * variance(seen) / data.count)
+        )
+        stated = ((y - mean) / sd) ** 2 + 2 * pt.log(sd)
+        return -(pt.where(np.isnan(data.se[:, 0]), learned, stated) + np.log(2 * np.pi)) / 2
+
+    mean = pt.maximum(model.mean, 1e-12 * unit)
+    noise_sd = model.noise_sd * pt.sqrt(variance(mean))
+    return model._replace(mean=mean, noise_sd=noise_sd, least_sd=0.0, scatter_dof=None, quasi=quasi)
 
 
 def _symbolic_shape(pt: Any, shape: str, z: Any, share: Any) -> tuple[Any, Any]:

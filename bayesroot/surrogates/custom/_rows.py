@@ -21,7 +21,7 @@ from bayesroot.roots._vetting import vet
 
 MOST_ROWS = 1000  # beyond this, neighbours are merged
 # Exact values get this share of the range of y as their noise.
-_SMALLEST_NOISE = 1e-8
+SMALLEST_NOISE = 1e-8
 _SMALLEST_VARIANCE = 1e-12
 # The choices of `Positive.poisson_share`. Zeros need a large one.
 _POISSON_SHARES, _SHARES_WITH_ZEROS = (0.1, 0.001, 0.01, 0.3, 0.6, 0.95), (0.6, 0.95)
@@ -59,8 +59,21 @@ class PooledRows:
     @cached_property
     def pure_error(self) -> float:
         """The part of the learned rows' deviance that no curve can remove."""
-        within = (self.scatter / self.variance(self.y))[self.learned].sum()
+        within = self.scatter[self.learned].sum()
+        if isinstance(self.family, Positive) and self.values:
+            data = self.data.select(np.isnan(self.data.se[:, 0]))
+            y = data.y[:, 0] / self.unit
+            away = Grouping(data.x).center(y, data.count)[1]
+            within = data.count @ deviance(self.family, y, y - away) + self.within_trials().sum()
         return float(within + self.values * self.least_sd**2)
+
+    def within_trials(self) -> Floats:
+        """Pearson's statistic of the replicates in each row of `data`, for a positive response."""
+        assert self.family is not None
+        variance = np.maximum(
+            self.family.variance(self.data.y[:, 0] / self.unit), _SMALLEST_VARIANCE
+        )
+        return self.data.scatter[:, 0, 0] / self.unit / self.unit / variance
 
     def clip(self, mean: Floats) -> Floats:
         """To the values that the response's mean can take."""
@@ -133,7 +146,7 @@ def pool_rows(task: Task, data: Observations, with_controls: bool = True) -> Poo
     elif response.positive:
         family, unit = _positives(data)[0], float(y.mean()) or 1.0
     stated = ~np.isnan(se)
-    weight = row_weights(se / unit, data.count / factor, _SMALLEST_NOISE)
+    weight = row_weights(se / unit, data.count / factor, SMALLEST_NOISE)
     grouping, mean, total, scatter, dof = pool_replicates(
         np.column_stack([data.x[:, 0], stated]),
         data.y / unit,
@@ -144,7 +157,7 @@ def pool_rows(task: Task, data: Observations, with_controls: bool = True) -> Poo
     least = least_unstated_sd(se[stated] / unit, data.count[~stated].sum())
     x, first = data.x[grouping.first, 0], stated[grouping.first]
     pooled = mean[:, 0] * unit, total[:, 0], first, scatter[:, 0, 0], dof
-    rows = PooledRows(data, factor, family, unit, x, *pooled, max(least, _SMALLEST_NOISE))
+    rows = PooledRows(data, factor, family, unit, x, *pooled, max(least, SMALLEST_NOISE))
     return rows if len(x) <= MOST_ROWS else _merged(task, rows)
 
 
