@@ -10,6 +10,7 @@ from bayesroot.core._method import Task
 from bayesroot.core._responses import Binary
 from bayesroot.core._validation import Floats
 from bayesroot.roots import _verdicts as verdicts
+from bayesroot.roots._sides import OPEN_MASS
 
 from ._fit import CurveFit, Roots, moments, weighted_quantile
 from ._misfit import Misfit
@@ -20,8 +21,9 @@ _LIKELY = 0.8  # the probability of a root that locates one, unless its interval
 _TAILS = np.array([0.025, 0.975])
 _FEWEST_EFFECTIVE = 50
 _TREND_LEVEL = 0.025
-# Probabilities that the data end before a sigmoid is halfway: to mention it, and to give no answer.
-_PLATEAU_IN_DOUBT, _PLATEAU_UNSEEN = 0.01, 0.25
+# Of `CurveFit.plateau_evidence`. Below the first there is no answer, and below the second, which is
+# χ²'s 95% point, the interval has no end on that side.
+_PLATEAU_HINTED, _PLATEAU_SHOWN = 1.0, 3.84
 _CONFLICT = 3.3  # the prior score of a parameter's estimate
 # Draws are in separate modes if a gap between them is this share of their 95% interval.
 _GAP = 0.25
@@ -52,9 +54,12 @@ def curve_belief(task: Task, fit: CurveFit, relative: bool, roots: Roots, surrog
     # Flat data rule a sigmoid's root out only where they lie, and set no range to take a share of.
     if not has_trend and (relative or not is_absent or not _spans_bounds(task, fit)):
         return unplaced(verdicts.NO_TREND)
-    unseen, plateau = _unseen_plateau(fit) if relative else (0.0, ("", ""))
-    if unseen > _PLATEAU_UNSEEN:
-        return unplaced(*plateau)
+    # A share of the range needs both plateaus, and so does ruling a root out far from the data.
+    is_far = is_absent and isinstance(fit.curve, Sigmoid) and not _spans_bounds(task, fit)
+    evidence = fit.plateau_evidence if relative or is_far else np.full(2, np.inf)
+    unseen = np.flatnonzero(evidence < _PLATEAU_SHOWN).tolist()
+    if evidence.min() < (_PLATEAU_SHOWN if is_absent else _PLATEAU_HINTED) or len(unseen) == 2:
+        return unplaced(*_plateau_note(fit, int(evidence.argmin())))
     if is_absent:
         return _without_root(task, fit, relative, side * has_trend, surrogate)
 
@@ -80,8 +85,12 @@ def curve_belief(task: Task, fit: CurveFit, relative: bool, roots: Roots, surrog
 
     grid, cdf = _distribution(u[found], weight[found] / inside)
     cdf = below + inside * cdf
+    for end in unseen:
+        added = max(OPEN_MASS - (1 - cdf[-1] if end else cdf[0]), 0)
+        cdf = (1 - added) * cdf + added * (not end)
     if task.bounded:  # the curves without a root count as having it at a bound
-        grid = np.concatenate([[0 if below else grid[0]], grid, [1 if (u > 1).any() else grid[-1]]])
+        limits = 0 if cdf[0] > 1e-9 else grid[0], 1 if cdf[-1] < 1 - 1e-9 else grid[-1]
+        grid = np.concatenate([limits[:1], grid, limits[1:]])
         cdf = np.pad(cdf, 1, mode="edge")
     notes = [
         modes,
@@ -89,7 +98,7 @@ def curve_belief(task: Task, fit: CurveFit, relative: bool, roots: Roots, surrog
         verdicts.sentences(
             missing, verdicts.may_lie_beyond(space, side) * (task.bounded and bool(missing))
         ),
-        verdicts.sentences(*plateau) * (unseen > _PLATEAU_IN_DOUBT),
+        *(part for end in unseen for part in _plateau_note(fit, end)),
         misfit_note(fit.misfit),
         prior_conflict(fit),
         verdicts.OVERDISPERSED * bool((fit.rows.dispersion > 1).any()),
@@ -162,23 +171,15 @@ def _spans_bounds(task: Task, fit: CurveFit) -> bool:
     return bool(fit.rows.x[0] <= first and fit.rows.x[-1] >= last)
 
 
-def _unseen_plateau(fit: CurveFit) -> tuple[float, tuple[str, str]]:
-    """How likely the data end halfway or less to a learned plateau; and the reason and remedy."""
-    curve = fit.curve
-    assert isinstance(curve, Sigmoid)
-    share = curve.share(fit.rows.x[[0, -1]], curve.named(fit.parameters))
-    names = curve.plateaus({"lower": "lower", "upper": "upper"})
-    chances = fit.weight @ (share * [1, -1] > [0.5, -0.5]) * [name in curve.names for name in names]
-    end = int(chances.argmax())
-    reason = (
-        f"The data do not clearly reach the {names[end]} plateau, so the range that the target is "
-        "a share of is uncertain."
-    )
+def _plateau_note(fit: CurveFit, end: int) -> tuple[str, str]:
+    """The reason and the remedy, for the plateau at small x (0) or the other (1)."""
+    assert isinstance(fit.curve, Sigmoid)
+    name = fit.curve.plateaus({"lower": "lower", "upper": "upper"})[end]
     remedy = (
         f"Add observations at {'larger' if end else 'smaller'} x or, if you know that plateau, "
-        f"pass it as {names[end]}=."
+        f"pass it as {name}=."
     )
-    return float(chances.sum()), (reason, remedy)
+    return f"The data do not show where the curve levels off at its {name} plateau.", remedy
 
 
 def _without_root(task: Task, fit: CurveFit, relative: bool, side: int, surrogate: Any) -> Belief:
@@ -190,6 +191,12 @@ def _without_root(task: Task, fit: CurveFit, relative: bool, side: int, surrogat
     if conflict := prior_conflict(fit):
         return verdicts.cannot_place(task, verdicts.NO_CROSSING_YET, None, surrogate, conflict)
     sign = np.sign(np.nanmean(mean)) * (fit.curve.direction if relative else 1)
+    detail = ""
+    if side and not relative and isinstance(fit.curve, Sigmoid):
+        plateau = fit.curve.plateaus(fit.curve.named(fit.few))[side > 0]
+        is_short = np.mean(sign * (plateau - task.target[0]) < 0) < verdicts.NEGLIGIBLE_PROBABILITY
+        if is_short and fit.plateau_evidence[int(side > 0)] > _PLATEAU_SHOWN:
+            side, detail = 0, f"It levels off at about {np.median(plateau):.4g}."
     is_plain = not (np.abs(mean) < verdicts.DECISIVE_SCORE * sd).any()
     return verdicts.stays_off_target(
         task,
@@ -197,6 +204,7 @@ def _without_root(task: Task, fit: CurveFit, relative: bool, side: int, surrogat
         decisive=is_plain and _spans_bounds(task, fit) and len(fit.rows.data) >= 20,
         sign=sign,
         side=side,
+        detail=detail,
         seen_across=0 if relative else verdicts.seen_across(task, fit.rows.data, sign),
     )
 

@@ -18,7 +18,7 @@ from bayesroot.posterior._population import resample
 from bayesroot.roots._crossings import sign_changes
 
 from ._curve import Curve
-from ._importance import Target, draw
+from ._importance import Target, best_log_likelihood, draw
 from ._misfit import LackOfFit, Misfit, lack_of_fit
 from ._rows import PooledRows
 from ._sigmoid import Sigmoid
@@ -26,6 +26,7 @@ from ._sigmoid import Sigmoid
 # Effective draws for an answer, and for placing points.
 FINE, ROUGH = 3000, 1500
 _FOR_MOMENTS = 1000
+_LIKELY_SHORT = 0.25
 _GRID = np.linspace(0, 1, 129)
 # Without bounds, a curve is followed this many ranges beyond the data.
 _BEYOND = np.append(0, np.geomspace(0.02, 1000, 40))
@@ -95,6 +96,26 @@ class CurveFit:
         return self.curve.plateaus(
             dict(zip(self.curve.names, np.median(self.few, axis=0), strict=True))
         )
+
+    @cached_property
+    def plateau_evidence(self) -> Floats:
+        """(2,) for a sigmoid's first and last plateau: how clearly the data level off toward it.
+
+        It is twice the log likelihood ratio against curves that are only halfway where the data
+        end, or 0 if such curves are likely. The posterior alone would not do: a curve that stops
+        just past the data needs less luck than one that goes on, so it wins on no evidence.
+        """
+        curve, rows, evidence = self.curve, self.rows, np.full(2, np.inf)
+        assert isinstance(curve, Sigmoid)
+        share = curve.share(rows.x[[0, -1]], curve.named(self.few))
+        chances = (share * [1, -1] > [0.5, -0.5]).mean(axis=0)
+        for end, name in enumerate(curve.plateaus({"lower": "lower", "upper": "upper"})):
+            if name in curve.names and not (curve.log and rows.x[-end] == 0):
+                halted = Target(curve.halfway_at(rows.x[-end]), rows)
+                rival = best_log_likelihood(halted, np.random.default_rng(0))
+                gain = 2 * (rows.log_likelihood(self.at_rows).max() - rival)
+                evidence[end] = gain if chances[end] < _LIKELY_SHORT else 0.0
+        return evidence
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and sd (n,)."""

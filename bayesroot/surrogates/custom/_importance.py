@@ -25,7 +25,7 @@ _PRIOR_DRAWS_PER_START = 20
 _MOST_STEPS, _MOST_MODES = 80, 48
 _NEGLIGIBLE = 12.0  # a mode with this much less log probability than the best is left out
 _DOF = 6.0
-_BATCH, _NEW_PER_ROUND, _PATIENCE = 1500, 6, 16
+_BATCH, _NEW_PER_ROUND, _PATIENCE = 1500, 6, 12
 
 
 class Sample(NamedTuple):
@@ -67,7 +67,7 @@ def draw(target: Target, wanted: int, rng: np.random.Generator) -> Sample:
         mixture = _Mixture(target, rng)
         centers, information, share = _modes(target, *_climb(target, _starts(target, rng)))
         mixture.extend(centers, information, _BATCH * (share + 0.2 / len(share)))
-        for turn in range(2 * _PATIENCE):
+        for turn in range(3 * _PATIENCE):
             # A posterior that is slow to fill is given more rounds only for a tenth of the draws.
             if mixture.effective >= (wanted if turn < _PATIENCE else wanted / 10):
                 break
@@ -76,6 +76,13 @@ def draw(target: Target, wanted: int, rng: np.random.Generator) -> Sample:
     kept, times = np.unique(resample(mixture.weight, 2 * wanted, rng), return_counts=True)
     weight = np.maximum(mixture.weight[kept], 1 / times.sum())
     return Sample(mixture.scores[kept], weight / weight.sum(), mixture.effective)
+
+
+def best_log_likelihood(target: Target, rng: np.random.Generator) -> float:
+    """The highest at any of the posterior's modes."""
+    with np.errstate(all="ignore"):
+        ends = _climb(target, _starts(target, rng))[0]
+        return float(target.rows.log_likelihood(target.means(ends)).max())
 
 
 def _starts(target: Target, rng: np.random.Generator) -> Floats:

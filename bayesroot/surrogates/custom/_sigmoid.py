@@ -88,6 +88,13 @@ class Sigmoid(Curve):
             "slope": Law("LogNormal", (slope, _LOG_SLOPE_SD)),
         }
 
+    def halfway_at(self, x: float) -> Curve:
+        """The same, with the midpoint held at x."""
+        priors = {name: law.marginal() for name, law in self.laws.items()}
+        curve = Curve(self._mean, priors | {"midpoint": Marginal(np.full(len(SCORES), x))})
+        curve.starts = _STARTS // 3
+        return curve
+
     def plateaus(self, named: dict[str, Any]) -> tuple[Any, Any]:
         """The one at small x, and the other."""
         values = self.fixed | named

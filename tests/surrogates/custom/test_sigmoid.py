@@ -57,7 +57,7 @@ def test_several_targets_come_from_one_fit(monkeypatch):
 
 @ignore_verdicts
 def test_controls_inform_the_first_plateau():
-    y = plate(ed50=0.04)
+    y = hill(DOSE, ed50=0.04) + np.resize([-3, 0, 3], 24)
     with_controls, without = (br.fit(DOSE[rows], y[rows], **ED50) for rows in (DOSE >= 0, DOSE > 0))
     assert with_controls.root == pytest.approx(0.04, rel=0.15)
     assert "left out" not in with_controls.message
@@ -78,12 +78,27 @@ def test_a_plateau_that_is_not_reached_gives_no_answer_until_it_is_stated():
 
 
 @ignore_verdicts
+def test_one_dose_that_has_moved_is_not_taken_for_a_plateau():
+    dose = np.repeat([0, 0, 1, 2], 3)
+    y = hill(dose, ed50=3, slope=4) + np.resize([-2, 0, 2], 12)
+    assert br.fit(dose, y, **ED50).status == "undetermined"
+    # Two that nearly agree are a hint of one, and the interval stays open on that side.
+    dose = np.repeat([0, 1, 2, 4], 3)
+    result = br.fit(dose, np.repeat([100, 85, 62, 50], 3) + np.resize([-8, 0, 8], 12), **ED50)
+    assert result.status == "estimated"
+    assert result.interval()[1] == np.inf
+    assert "lower plateau" in result.message
+
+
+@ignore_verdicts
 def test_flat_data_and_targets_past_a_plateau_locate_nothing():
     absolute = {"scale": "log", "method": br.SigmoidModel(), "bounds": (DOSE[3], DOSE[-1])}
     assert "changes with x" in br.fit(DOSE, plate(lower=100), **ED50).message
     assert br.fit(DOSE, np.full(24, 5.0), **ED50).status == "undetermined"
     assert br.fit(DOSE, plate(lower=100), target=50, **absolute).status == "no_root"
-    assert br.fit(DOSE, plate(), target=-20, **absolute).status == "no_root"
+    past = br.fit(DOSE, plate(), target=-20, **absolute)
+    assert past.status == "no_root"
+    assert "levels off" in past.message
     y = hill(DOSE, slope=4) + np.resize([-3, 0, 3], 24)
     assert br.fit(DOSE, y, target=10, **absolute).status == "undetermined"
     assert "against increasing" in br.fit(DOSE, plate(), increasing=True, **ED50).message
