@@ -284,7 +284,7 @@ class Engine:
         """Let the method refuse runs of several values before the first is recorded."""
         search, longest = self.search, max((aux[0] for aux in condensed), default=1)
         if longest > 1 and isinstance(search, QuantileSearch):
-            search.start_on_shares(longest)
+            search.start_on_shares(singles=False)
 
     def _check_room(self, x: Floats, replacing: int | None = None) -> None:
         """Refuse points that, with those told and pending, are more than the method takes."""

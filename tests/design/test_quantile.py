@@ -71,6 +71,12 @@ def test_every_value_counts_alike_when_long_runs_are_the_slow_ones():
     assert near(br.find_root(f, (10, 13), budget=150, seed=0, **P90), 10 / (1 - 0.1 / 0.9))
 
 
+def test_short_runs_far_from_the_root_are_not_taken_for_the_target():
+    x = np.linspace(1, 6, 60)
+    runs = [np.random.default_rng(k).exponential(x[k], int(4 * x[k] ** 4)) for k in range(60)]
+    assert br.fit(x, runs, **P90).surrogate.predict([1.5]) < 0.05
+
+
 def test_runs_may_be_padded_and_the_history_is_in_the_users_units():
     rng = np.random.default_rng(0)
     runs = [rng.exponential(x, rng.integers(20, 90)) for x in X]
@@ -101,6 +107,14 @@ def test_a_run_given_as_a_row_per_value_is_noticed():
     noise = np.convolve(np.random.default_rng(0).normal(size=1009), np.ones(10), "valid")
     with pytest.warns(br.RootWarning, match="one x for each run"):
         br.fit(x, x + noise, **P90)
+
+
+def test_a_size_that_is_the_length_of_a_run_is_noticed():
+    def walk(x, rng, size):
+        return x + np.convolve(rng.normal(size=size + 19), np.ones(20) / 4, "valid")
+
+    with pytest.warns(br.RootWarning, match="size counts independent runs"):
+        br.find_root(walk, (1, 20), budget=3000, seed=0, **P90)
 
 
 @pytest.mark.parametrize(

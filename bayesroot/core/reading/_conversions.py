@@ -10,11 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-_NUMBER = re.compile(r"([-+−]?[.,]?\d(?:[\d.,'\s]*\d)?\.?(?:[eE][-+]?\d+)?)\s*(\D*)")
+_NUMBER = re.compile(
+    r"""(?P<open>\(?) (?P<currency>[$€£¥]?) \s*
+    (?P<digits>[-+−]? [.,]? \d (?:[\d.,'\s]*\d)? \.? (?:[eE][-+]?\d+)?) \s*
+    (?P<unit>(?:[^\W\d_]|[%‰°$€£¥])[^)]*)? (?P<close>[-)]?)""",
+    re.VERBOSE,
+)
 # Digits in threes after one mark, which may be a decimal one or not.
 _GROUPED = r"[-+−]?[1-9]\d{0,2}(%s\d{3})+"
 _NO_VALUE = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "#n/a", "nan", "null", "missing"}
-_MOST_LABELS = 6
+_UNITS = ("currency", "unit")
+_MOST_LABELS, _MOST_GAPS = 6, 20
 
 
 class Context(NamedTuple):
@@ -28,7 +34,7 @@ class Context(NamedTuple):
 def explain_text(value: Any, name: str, texts: list[str], context: Context) -> str:
     """Why these `texts` in `value` are not read, and how to convert it."""
     counts = Counter(texts)
-    numbers = {text: found for text in counts if (found := _NUMBER.fullmatch(text.strip()))}
+    numbers = {text: found for text in counts if (found := _match_number(text))}
     words = [text for text in counts if text not in numbers]
     labels = [text for text in words if text.strip().lower() not in _NO_VALUE]
     example = next(iter(labels or [text for text in numbers if not _is_float(text)] or counts))
@@ -50,22 +56,33 @@ def explain_text(value: Any, name: str, texts: list[str], context: Context) -> s
             f"1 to those that count as a success:{line(f'{codes!r}.get(v.strip().lower())')}"
         )
 
-    gaps = f"None if v in {words!r} else " if words else ""
-    note = f" This takes {', '.join(map(repr, words[:4]))} as missing." if words else ""
-    units = sorted({found[2] for found in numbers.values()} - {""})
+    if len(words) > _MOST_GAPS:
+        return f"{start} Correct such entries, or set them to None to leave out their rows."
+    units = sorted({found[part] or "" for found in numbers.values() for part in _UNITS} - {""})
     if len(units) > 1:
         return f"{start} Its units differ ({', '.join(units[:4])}). Convert them all to one."
-    digits = [found[1] for found in numbers.values()]
-    scaling = " / 100" if units == ["%"] and (context.shares or context.successes) else ""
+    gaps = f"None if v in {words!r} else " if words else ""
+    note = f" The line below takes {', '.join(map(repr, words[:4]))} as missing." if words else ""
+    percent = units == ["%"] and (context.shares or context.successes)
+    if units and not percent:
+        note += f" Without {units[0]!r}, all the numbers must be in one unit."
+    text, sign = "v", ""
+    if any(found["close"] for found in numbers.values()):  # as accountants write negative numbers
+        text, sign = "v.strip().strip('()').rstrip('-')", " * (-1 if v.strip()[-1] in '-)' else 1)"
     parts = []
-    for reading, marks in _readings(digits).items():
+    for reading, marks in _readings([found["digits"] for found in numbers.values()]).items():
         changes = dict.fromkeys(units, "") | marks
-        number = "v" + "".join(f".replace({old!r}, {new!r})" for old, new in changes.items())
-        code = line(f"{gaps}float({number}){scaling}")
-        if scaling and context.successes:
+        number = text + "".join(f".replace({old!r}, {new!r})" for old, new in changes.items())
+        code = line(f"{gaps}float({number}){sign}{' / 100' * percent}")
+        if percent and context.successes:
             code = f"\n    {name} = {_times_trials(code.partition(' = ')[2], value)}"
         parts.append(f"Convert it{reading}:{code}")
     return f"{start}{note} " + "\n".join(parts)
+
+
+def _match_number(text: str) -> re.Match[str] | None:
+    found = _NUMBER.fullmatch(text.strip())
+    return found if found and bool(found["open"]) == (found["close"] == ")") else None
 
 
 def _readings(digits: list[str]) -> dict[str, dict[str, str]]:

@@ -14,6 +14,13 @@ from .._validation import Floats
 from ._columns import read_numbers
 from ._rows import check_aligned, read_points, warn_of_gaps
 
+_CLEAR_SCORE = 5.0  # standard errors; a search makes the test hundreds of times
+_MOST_TESTED = 2000
+_TOO_NARROW = (
+    "Consecutive values at the same x are correlated, or sorted, but each counts as an independent "
+    "run, so the interval may be too narrow."
+)
+
 
 def read_runs(task: Task, y: Any, se: Any, trials: Any, size: int) -> Outcome:
     """One trial of `size` independent runs."""
@@ -29,6 +36,12 @@ def read_runs(task: Task, y: Any, se: Any, trials: Any, size: int) -> Outcome:
             f"With a Quantile response, y must hold the values of {wanted}; got {len(lengths)} "
             f"row(s) and {len(values)} value(s). size counts independent runs, and is not the "
             "length of one."
+        )
+    first = values[:_MOST_TESTED]
+    if len(values) == size > 1 and _are_correlated(np.zeros((len(first), 1)), first):
+        warn(
+            f"{_TOO_NARROW} size counts independent runs. Remove that parameter from f and return "
+            "one whole run, or return size runs, a row for each."
         )
     own, aux = _condensed(task, values, lengths)
     return Outcome(np.array([own]), size, aux=aux)
@@ -55,8 +68,8 @@ def read_rows_of_runs(task: Task, x: Any, y: Any, se: Any, trials: Any) -> Rows:
             own[row], condensed = _condensed(task, run, np.array([len(run)], float))
             aux |= {} if condensed is None else {row: condensed}
     warn_of_gaps(len(runs) - len(kept), int(np.isinf(own).sum()), len(runs))
-    if not aux:
-        _warn_of_correlation(points[kept], own[:, 0])
+    if not aux and _are_correlated(points[kept], own[:, 0]):
+        warn(f"{_TOO_NARROW} Pass one x for each run, with an array of its values as y.")
     return Rows(points[kept], own, np.ones(len(kept)), np.full(own.shape, np.nan), aux=aux)
 
 
@@ -88,15 +101,12 @@ def _refuse_summaries(y: Any, se: Any, trials: Any) -> None:
         )
 
 
-def _warn_of_correlation(x: Floats, y: Floats) -> None:
-    """Rows count as independent. A run that was given a row per value shows in their order."""
+def _are_correlated(x: Floats, y: Floats) -> bool:
+    """Whether the ranks of consecutive values at the same x are plainly alike."""
     same = (x[1:] == x[:-1]).all(axis=1)
-    blocks = pd.Series(y).groupby(np.append(0, np.cumsum(~same))[: len(y)])
+    if same.sum() <= _CLEAR_SCORE**2:
+        return False
+    blocks = pd.Series(y).groupby(np.append(0, np.cumsum(~same)))
     centred = ((blocks.rank() - 0.5) / blocks.transform("size") - 0.5).to_numpy()
     products = (centred[1:] * centred[:-1])[same]
-    if products.sum() > 4 * np.linalg.norm(products):
-        warn(
-            "Consecutive values at the same x are correlated, or sorted, but each row counts as an "
-            "independent run, so the interval may be too narrow. Pass one x for each run, with an "
-            "array of its values as y."
-        )
+    return bool(products.sum() > _CLEAR_SCORE * np.linalg.norm(products))
