@@ -28,6 +28,7 @@ from bayesroot.core.reading._rows import read_rows
 from bayesroot.storage._archive import Archive
 from bayesroot.storage._database import FormatError, read_path
 from bayesroot.storage._events import EventWriter
+from bayesroot.storage._forks import notify_in_child
 from bayesroot.storage._log import NO_BATCH, Ask, TrialLog
 from bayesroot.storage._record import State
 from bayesroot.storage._settings import (
@@ -77,6 +78,7 @@ class Engine:
         self.f_arguments: Any = None
         self.store: Store | None = None
         self._lock = threading.RLock()
+        notify_in_child(self)
         self.retask(task)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -90,6 +92,14 @@ class Engine:
         vars(self).update(
             {name: unpack(each) for name, each in state.items()}, _lock=threading.RLock()
         )
+        notify_in_child(self)
+
+    def after_fork(self) -> None:
+        """A thread that held the lock does not exist in the child, and left its work half done."""
+        if self._lock.acquire(blocking=False):
+            self._lock.release()
+        else:
+            vars(self).update(_lock=threading.RLock(), _started=None, _believed=None)
 
     def in_memory(self) -> Self:
         """A copy that has nothing to do with the file."""

@@ -81,7 +81,7 @@ def test_a_lock_is_blamed_on_its_holder(begin, blamed, path, monkeypatch):
 
 
 @posix
-@pytest.mark.parametrize("inherited", [False])
+@pytest.mark.parametrize("inherited", [False, True])
 def test_a_child_forked_during_another_threads_transaction_can_write(inherited, path):
     study = br.Study((0, 4), seed=0, storage=path)
     inside, forked = threading.Event(), threading.Event()
