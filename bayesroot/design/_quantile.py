@@ -133,7 +133,7 @@ class QuantileSearch(Search):
     def believe(self, data: Observations) -> Belief:
         shares = self.shares(data)
         belief = self._search.believe(shares)
-        if belief.verdict == "located" or not belief.note:
+        if not belief.note:
             return belief
         meaning = f"Here f is the values' {self.task.y_names[0]}, whose target is {self._tail:g}."
         return replace(belief, note=f"{belief.note} {meaning}")

@@ -11,8 +11,10 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from sklearn.gaussian_process import kernels
+from sklearn.linear_model import LinearRegression
 
 import bayesroot as br
 from bayesroot.design._engine import Engine
@@ -60,10 +62,16 @@ def arrivals(x, rng):
     return br.Estimate(events - 2.0, aux=[1.0, events])
 
 
+def parabola(x, a):
+    return x**2 + a
+
+
 METHODS = [name for name in br.__all__ if hasattr(getattr(br, name), "_start")]
 # The f, the method's arguments and the settings, where the plain ones do not suit.
 CASES = {
     "BinaryRobbinsMonro": (coin, {}, {"target": 0.6, "response": "binary", "increasing": True}),
+    "CurveModel": (square, {"function": parabola, "priors": {"a": stats.norm(0, 3)}}, {}),
+    "RegressorModel": (square, {"estimator": LinearRegression()}, {}),
     "LikelihoodRatioModel": (arrivals, {}, {}),
     "Replicated": (square, {"replications": 2}, {}),
     "RetrospectiveApproximation": (squares, {"growth": 2}, {}),
@@ -85,7 +93,8 @@ def test_ten_and_ten_more_are_twenty_for_every_method(name, batch_size, path):
     straight = br.find_root(f, budget=20, **settings)
     first = br.find_root(f, budget=10, storage=path, **settings)
     assert 0 < first.n_evals < straight.n_evals
-    assert br.Study.load(path).result().history.equals(first.history)
+    again = method if name in ("CurveModel", "RegressorModel") else None  # not data
+    assert br.Study.load(path, method=again).result().history.equals(first.history)
     assert_same(br.find_root(f, budget=20, storage=path, **settings), straight)
 
 

@@ -9,9 +9,8 @@ import pandas as pd
 from .._bounds import Bounds
 from .._method import Task
 from .._validation import Floats, as_floats
-from ._conversions import Context, explain_codes, explain_proportions, explain_text
+from ._conversions import OUTCOMES, Context, explain_codes, explain_proportions, explain_text
 
-_WORDS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
 _PLAIN = Context()
 
 
@@ -25,8 +24,11 @@ def read_numbers(value: Any, name: str, context: Context = _PLAIN) -> Floats:
         if not texts:
             raise
     spoken = {text: text.strip().lower() for text in set(texts)}
-    if context.labels and set(spoken.values()) - {""} and set(spoken.values()) <= {*_WORDS, ""}:
-        read = [_WORDS.get(spoken[item]) if isinstance(item, str) else item for item in items.flat]
+    words = set(spoken.values()) - {""}
+    if context.labels and words and words <= OUTCOMES.keys():
+        read = [
+            OUTCOMES.get(spoken[item]) if isinstance(item, str) else item for item in items.flat
+        ]
         return as_floats(read, name).reshape(items.shape)
     raise TypeError(explain_text(value, name, texts, context))
 

@@ -4,7 +4,6 @@ Nothing is guessed. Each line suits the container that was passed, and ends its 
 """
 
 import re
-from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +22,10 @@ _UNITS = ("currency", "unit")
 _MOST_LABELS, _MOST_GAPS = 6, 20
 
 
+OUTCOMES = {"yes": 1, "no": 0, "true": 1, "false": 0}
+_CONTROLS = dict.fromkeys(["control", "ctrl", "untreated", "vehicle"], 0)
+
+
 class Context(NamedTuple):
     """What a column's numbers have to be."""
 
@@ -33,11 +36,14 @@ class Context(NamedTuple):
 
 def explain_text(value: Any, name: str, texts: list[str], context: Context) -> str:
     """Why these `texts` in `value` are not read, and how to convert it."""
-    counts = Counter(texts)
-    numbers = {text: found for text in counts if (found := _match_number(text))}
-    words = [text for text in counts if text not in numbers]
-    labels = [text for text in words if text.strip().lower() not in _NO_VALUE]
-    example = next(iter(labels or [text for text in numbers if not _is_float(text)] or counts))
+    distinct = dict.fromkeys(texts)
+    numbers = {text: found for text in distinct if (found := _match_number(text))}
+    words = [text for text in distinct if text not in numbers]
+    labels = [text for text in words if _plain(text) not in _NO_VALUE]
+    meanings = OUTCOMES if context.labels else _CONTROLS if name == "x" else {}
+    strange = [text for text in labels if _plain(text) not in meanings]
+    odd = strange or labels or [text for text in numbers if not _is_float(text)]
+    example = next(iter(odd or distinct))
     start = f"{name} must be numeric, but holds the text {example!r}."
     all_text = len(texts) == np.size(np.asarray(value, dtype=object))
 
@@ -47,13 +53,20 @@ def explain_text(value: Any, name: str, texts: list[str], context: Context) -> s
         return each_item(value, name, expression)
 
     if labels and not numbers and _all_text_or_missing(value):
-        kinds = sorted({text.strip().lower() for text in labels})
+        kinds = sorted(set(map(_plain, labels)))
         if not context.labels or len(kinds) > _MOST_LABELS:
             return f"{start} Pass a column of numbers. If this one names groups, fit each apart."
-        codes = {kind: int(kind == kinds[-1]) for kind in kinds}
+        codes = {kind: OUTCOMES[kind] for kind in kinds if kind in OUTCOMES}
+        note = f"takes {example!r} as missing"
+        if len(set(codes.values())) < 2:
+            success = next(
+                (kind for kind in codes if codes[kind]), max(map(_plain, strange or labels))
+            )
+            codes = {kind: int(kind == success) for kind in kinds} | codes
+            note = f"counts {success!r} as a success; change the codes if that is wrong"
         return (
-            f"{start} Only yes/no and true/false are read as outcomes. Convert the labels, giving "
-            f"1 to those that count as a success:{line(f'{codes!r}.get(v.strip().lower())')}"
+            f"{start} Only yes/no and true/false are read as outcomes. The line below {note}. "
+            f"Convert it:{line(f'{codes!r}.get(v.strip().lower())')}"
         )
 
     if len(words) > _MOST_GAPS:
@@ -61,8 +74,12 @@ def explain_text(value: Any, name: str, texts: list[str], context: Context) -> s
     units = sorted({found[part] or "" for found in numbers.values() for part in _UNITS} - {""})
     if len(units) > 1:
         return f"{start} Its units differ ({', '.join(units[:4])}). Convert them all to one."
-    gaps = f"None if v in {words!r} else " if words else ""
-    note = f" The line below takes {', '.join(map(repr, words[:4]))} as missing." if words else ""
+    gaps = note = ""
+    for meaning in 0, 1, None:
+        if these := [text for text in words if meanings.get(_plain(text)) == meaning]:
+            gaps += f"{meaning} if v in {these!r} else "
+            shown = "missing" if meaning is None else meaning
+            note += f" The line below takes {', '.join(map(repr, these[:4]))} as {shown}."
     percent = units == ["%"] and (context.shares or context.successes)
     if units and not percent:
         note += f" Without {units[0]!r}, all the numbers must be in one unit."
@@ -141,6 +158,10 @@ def _times_trials(shares: str, value: Any, scaling: str = "") -> str:
 def _all_text_or_missing(value: Any) -> bool:
     items = np.asarray(value, dtype=object).ravel()
     return all(isinstance(item, str) for item in items[~pd.isna(items)])
+
+
+def _plain(text: str) -> str:
+    return text.strip().lower()
 
 
 def _is_float(text: str) -> bool:

@@ -54,6 +54,9 @@ def test_a_word_can_be_told_but_is_no_x():
     ("items", "settings", "trials", "numbers"),
     [
         (["alive", "Dead ", None, "dead"], BINARY, None, [0, 1, 1]),
+        (["no", "yse", "yes", "no"], BINARY, None, [0, 1, 0]),
+        (["no", "1", "0", "Yes"], BINARY, None, [0, 1, 0, 1]),
+        (["yes", "zilch", "yes", "zilch"], BINARY, None, [1, 0, 1, 0]),
         (["N", "Y", "?", "Y"], BINARY, None, [0, 1, 1]),
         ([1, 2, None, 2], BINARY, None, [0, 1, 1]),
         ([-1, 1, 1, -1], BINARY, None, [0, 1, 1, 0]),
@@ -103,6 +106,10 @@ def test_one_value_gets_its_line_too(y, trials, number):
     trial = study.ask()
     study.tell(trial, **converted(lambda **data: study.tell(trial, **data), y=y, trials=trials))
     assert study.result().history.y.tolist() == [number]
+
+
+def test_a_dose_written_as_control_becomes_zero():
+    assert converted(br.fit, x=["Control", "1", "2,5"], y=[0, 1, 2])["x"] == [0, 1, 2.5]
 
 
 def test_mixed_units_get_no_line():
