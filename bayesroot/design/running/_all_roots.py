@@ -65,7 +65,8 @@ def find_all_roots(
     for name, reason in _NOT_TAKEN.items():
         if options.pop(name, None) is not None:
             raise ValueError(f"find_all_roots takes no {name}: {reason}.")
-    if budget is None and all(options.get(name) is None for name in ("xtol", "ftol", "timeout")):
+    limits = ("xtol", "ftol") if options.get("max_calls") else ("xtol", "ftol", "timeout")
+    if budget is None and all(options.get(name) is None for name in limits):
         usual = _DEFAULT_BUDGET * 3 ** (SearchSpace(bounds).dim - 1)
         budget = default_budget(usual, options.get("min_size"), options.get("max_calls"))
     hook: Any = (lambda run: callback(_split(run))) if callable(callback) else callback

@@ -71,8 +71,8 @@ def find_root(
         `args` or `kwargs` than the file's are refused.
     budget : int, optional
         The most replicates to spend, those in `storage` included. The default is 100. With a
-        tolerance or a timeout it is 100,000, or 100,000,000 if f takes `size`. Without either, it
-        is raised to pay for `max_calls` calls, or else 50, of `min_size` replicates.
+        tolerance or a timeout it is 100,000, or 100,000,000 if f takes `size`. The 100 is raised
+        to pay for `max_calls` calls, or else 50, of `min_size` replicates.
     xtol, ftol : float or array_like, optional
         Stop once P(error in x ≤ xtol), or P(abs(E f(root) − target) ≤ ftol), reaches `level`.
         With both, either is enough. They are tested after each 4% of growth in the evaluations.
@@ -143,7 +143,8 @@ def find_root(
     least = _read_min_size(min_size, simulator, stated)
     if calls is not None and not simulator.takes_size:
         stated = min(stated or calls, calls)
-    if stated is None and xtol is None and ftol is None and timeout is None:
+    # A plan for max_calls spends the whole budget, so a timeout does not lift it.
+    if stated is None and xtol is None and ftol is None and (timeout is None or calls):
         stated = default_budget(_DEFAULT_BUDGET, least, calls)
     workers = Workers(simulator) if executor is None else ExecutorWorkers(simulator, executor)
     batch_size = _read_batch_size(batch_size, executor, asynchronous)

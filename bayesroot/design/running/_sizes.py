@@ -47,9 +47,11 @@ def planned_size(engine: Engine, calls_left: int, batch_size: int, budget: int) 
     spent, left = float(data.count.sum()) + pending, float(budget - log.n_evals - pending)
     # The budget must leave every later call its least size.
     most = (left - (calls_left - width) * least_size(task)) / width
+    even = left / calls_left
     has_tolerance = task.xtol is not None or task.ftol is not None
     if len(data) == 0:
-        return 1 if has_tolerance else math.ceil(left * _OPENING_SHARE ** (1 - 1 / rounds) / width)
+        opening = 0 if has_tolerance else left * _OPENING_SHARE ** (1 - 1 / rounds) / width
+        return math.ceil(max(opening, min(_size_to_inform(task), even)))
 
     belief = engine.believe()
     is_located = belief.verdict == "located"
@@ -65,9 +67,16 @@ def planned_size(engine: Engine, calls_left: int, batch_size: int, budget: int) 
     total = spent * ((1 + left / spent) ** (1 / rounds) - 1)
     if is_located and len(data) >= _OPENING_CALLS * task.space.dim:
         total = max(total, min(_EVEN_SHARE * left / rounds, spent))
-    elif has_tolerance and not is_located and rounds > 1:
-        most = min(most, 2 * spent)  # there may be no root to spend it on
-    return math.ceil(min(total / width, most))
+    elif has_tolerance and not is_located and (rounds > 1 or task.ftol is None):
+        total = min(total, 2 * spent * width)  # there may be no root to spend it on
+    return math.ceil(min(max(total / width, min(_size_to_inform(task), even)), most))
+
+
+def _size_to_inform(task: Task) -> float:
+    """For 0/1 outcomes, the size at which a call at the root sees about two of the rarer one."""
+    if task.response.kind != "binary":
+        return 1.0
+    return float(2 / np.minimum(task.target, 1 - task.target).min())
 
 
 def _total_needed(task: Task, data: Observations, belief: Belief, spare: float) -> float:
@@ -75,7 +84,7 @@ def _total_needed(task: Task, data: Observations, belief: Belief, spare: float) 
     variance, so_far = _variance_near_root(task, data), float(data.count.sum())
     oracle, lacking = _blind_estimate(task, data, variance), _precision_lacking(task, belief)
     if math.isinf(lacking):  # the belief says nothing of what is missing
-        return max(spare * oracle, 2 * so_far)
+        return max(spare * oracle, so_far if belief.verdict == "located" else 2 * so_far)
     worth = so_far  # of the data so far, in replicates at the root
     if belief.residual is not None:
         worth = min(worth, float((variance / (belief.residual[1] ** 2 + 1e-300)).max()))

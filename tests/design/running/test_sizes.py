@@ -78,6 +78,20 @@ def test_without_size_max_calls_is_a_limit_on_the_evaluations():
         assert solve(f, ftol=1e-6, max_calls=12).n_evals == 12
 
 
+def test_a_timeout_does_not_make_the_plan_spend_without_limit():
+    assert solve(timeout=1e4, **LIMITS).n_evals == 240
+
+
+def test_a_rare_event_gets_calls_that_can_show_it():
+    def fails(x, rng, size):
+        return rng.random(size) < (x / 0.7) ** 6 / 2
+
+    options = {"target": 1e-3, "response": "binary", "xtol": 0.005, "max_calls": 20, "seed": 0}
+    result = br.find_root(fails, (0.05, 0.7), **options)
+    assert result.history.trials.min() >= 2000
+    assert result.root == pytest.approx(0.7 * 0.002 ** (1 / 6), abs=0.01)
+
+
 def test_little_is_spent_where_there_is_no_root():
     with pytest.warns(br.RootWarning, match="no root"):
         result = br.find_root(REACTOR, (1000, 2500), target=2, seed=0, **TARGET)
