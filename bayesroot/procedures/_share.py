@@ -27,8 +27,13 @@ class Share:
 
     def add(self, data: Observations, row: int, tag: int) -> None:
         if self._table.length == 0:  # only now is the number of outputs certain
-            self._table = Table(**{name: getattr(data, name)[:0] for name in PER_TRIAL})
+            empty = {name: getattr(data, name)[:0] for name in PER_TRIAL}
+            self._table = Table(**empty | {"scatter": np.empty((0, 1, 1))})
         values = {name: getattr(data, name)[row] for name in PER_TRIAL}
+        if data.count[row] > 1:
+            self._table.widen("scatter", values["scatter"].shape)
+        else:  # a matrix of zeros for each trial would fill the memory of a large system
+            values["scatter"] = 0.0
         self._table.put_row(self._table.length, **values | {"tag": tag})
         self._last_size = data.count[row]
         self._spent += self._last_size

@@ -28,7 +28,9 @@ class Connection(sqlite3.Connection):
     """One that a forked child closes. Open, use and close it within `fork_free`."""
 
     def __init__(self, uri: str, timeout: float) -> None:
-        super().__init__(uri, timeout, isolation_level=None, check_same_thread=False, uri=True)
+        super().__init__(
+            uri, timeout=timeout, isolation_level=None, check_same_thread=False, uri=True
+        )
         _connections.add(self)
 
 

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -100,3 +102,12 @@ def test_runs_crowded_against_a_bound_are_not_a_root():
             lambda x, rng: x + 0.005 + rng.normal(0, 0.2), (0, 4), method=method, budget=300, seed=0
         )
     assert result.status == "undetermined"
+
+
+@pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
+def test_runs_of_single_values_keep_no_matrices_of_scatter():
+    tracemalloc.start()
+    br.find_root(lambda x: x, [(-1, 2)] * 50, method=br.Replicated(br.RobbinsMonro()), budget=60)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20e6  # with them, 70 MB
