@@ -15,8 +15,8 @@ from scipy import special
 
 import bayesroot as br
 
-RUNS, OTHER_RUNS = 400, 100
-FIRST_SEED = 10_000  # the planner's constants were chosen on seeds below it
+RUNS, OTHER_RUNS = 1000, 100
+FIRST_SEED = 20_000  # the planner's constants were chosen on seeds below it
 Z = 1.96
 
 

@@ -24,7 +24,7 @@ from .._result import Result
 from .._study import Study
 from .._trial import Trial
 from ._arguments import ArgumentGuard
-from ._sizes import fitted, planned_size
+from ._sizes import fitted, planned_size, sparing_far_calls
 from ._stopping import StoppingRule, require_a_success
 from ._workers import Workers
 
@@ -77,11 +77,15 @@ class Run:
         free = min(self.batch_size - len(self.workers.outstanding), rule.calls_left(engine))
         if self._allowance() < engine.task.min_size or free <= 0:
             return []
-        size = 1
-        if rule.max_calls is not None and engine.task.takes_size:
+        if rule.max_calls is None or not engine.task.takes_size:
+            # The whole batch is proposed before the budget cuts it: that must change no point.
+            asks = engine.propose(free, self.batch_size)
+        else:
             size = planned_size(engine, rule.calls_left(engine), self.batch_size, rule.budget)
-        # The whole batch is proposed before the budget cuts it: the budget must change no point.
-        asks = self._affordable(engine.propose(free, self.batch_size, size))
+            asks = engine.propose(free, self.batch_size, size)
+            if rule.calls_left(engine) > len(asks):
+                asks = sparing_far_calls(engine, asks)
+        asks = self._affordable(asks)
         together = self.batch_size > 1 and not self.asynchronous
         return engine.issue(recorder, asks, len(engine.log) if together else NO_BATCH)
 

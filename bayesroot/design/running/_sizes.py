@@ -36,6 +36,8 @@ _OPENING_CALLS = 4
 # Later ones get this much of an even share of the rest, if that is no more than all before them.
 _EVEN_SHARE = 0.8
 _OVERRUN = 1.5
+# This many interval widths away, this share of the total so far shows the sign by 4 errors.
+_FAR, _FAR_SHARE = 5.0, 0.05
 _LOG_RANGE = 40.0
 
 
@@ -70,6 +72,24 @@ def planned_size(engine: Engine, calls_left: int, batch_size: int, budget: int) 
     elif has_tolerance and not is_located and (rounds > 1 or task.ftol is None):
         total = min(total, 2 * spent * width)  # there may be no root to spend it on
     return math.ceil(min(max(total / width, min(_size_to_inform(task), even)), most))
+
+
+def sparing_far_calls(engine: Engine, asks: list[Ask]) -> list[Ask]:
+    """A call far from the root only has to show a sign there, which takes few replicates."""
+    data = engine.log.observations()
+    if len(data) == 0 or (belief := engine.believe()).verdict != "located":
+        return asks
+    try:
+        low, high = belief.interval(0.95)
+    except ValueError:  # there are several roots, or the method gives no interval
+        return asks
+    enough = max(math.ceil(_FAR_SHARE * data.count.sum()), least_size(engine.task))
+    return [
+        ask._replace(size=min(ask.size, enough))
+        if ask.divisible and (np.abs(ask.x - belief.root) > _FAR * (high - low)).any()
+        else ask
+        for ask in asks
+    ]
 
 
 def _size_to_inform(task: Task) -> float:

@@ -7,6 +7,8 @@ import pytest
 from costly_calls import REACTOR, TARGET, measure
 
 import bayesroot as br
+from bayesroot.design.running._sizes import sparing_far_calls
+from bayesroot.storage._log import Ask
 
 LIMITS = {"min_size": 20, "max_calls": 12}
 
@@ -76,6 +78,14 @@ def test_without_size_max_calls_is_a_limit_on_the_evaluations():
     assert solve(f, max_calls=130).n_evals == 130
     with pytest.warns(br.RootWarning, match="max_calls"):
         assert solve(f, ftol=1e-6, max_calls=12).n_evals == 12
+
+
+def test_a_look_far_from_the_root_gets_a_small_call():
+    study = br.Study(**REACTOR.settings, seed=0)
+    for x in 1200, 2300, 1880, 1920, 1895, 1905:
+        study.add([x] * 50, REACTOR.mean(x) + np.random.default_rng(x).normal(0, 0.005, 50))
+    asks = [Ask(np.array([x]), 1000, 0, 0, True) for x in (1903.0, 2100.0)]
+    assert [ask.size for ask in sparing_far_calls(study._engine, asks)] == [1000, 300 // 20]
 
 
 def test_a_timeout_does_not_make_the_plan_spend_without_limit():
