@@ -20,9 +20,9 @@ from bayesroot.core._belief import Belief
 from bayesroot.core._method import Method, Proposal, Request, Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Binary, Continuous
-from bayesroot.core._runs import FIELDS, Tally, count_above, tallies
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats
+from bayesroot.core.reading._runs import FIELDS, Tally, count_above, tallies
 from bayesroot.storage._log import ADDED
 from bayesroot.storage._table import Table
 

@@ -9,8 +9,8 @@ from scipy import optimize
 
 from bayesroot.checks._residuals import interval_of, is_bracketed, predict, robust_sd, seeks_target
 from bayesroot.core._evidence import Evidence, ResultLike, evidence_of
-from bayesroot.core._runs import pooled_quantile, tallies
 from bayesroot.core._validation import Floats
+from bayesroot.core.reading._runs import pooled_quantile, tallies
 
 from . import _canvas as canvas
 from ._canvas import BLUE, INTERVAL, ROOT, TARGET

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesroot.core._method import Task, numbered
-from bayesroot.core._runs import tallies
 from bayesroot.core._validation import Floats, Ints
+from bayesroot.core.reading._runs import tallies
 
 
 class State(IntEnum):

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayesroot as br
-from bayesroot.core._runs import condense, count_above
+from bayesroot.core.reading._runs import condense, count_above
 
 P90 = {"response": br.Quantile(0.9), "target": 10}
 ROOT = 10 / np.log(10)  # of exponential values with mean x

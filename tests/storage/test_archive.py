@@ -1,10 +1,13 @@
 """`Result.save`."""
 
 import pickle
+import tempfile
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import bayesroot as br
 
@@ -69,6 +72,30 @@ def test_every_kind_of_trial_is_saved_as_of_the_result(path):
     assert loaded.result().history.equals(result.history)
     assert loaded.result().interval() == result.interval()
     assert (loaded.pending, loaded.ask()) == ([trials[6]], following)
+
+
+@given(st.lists(st.tuples(st.sampled_from("atfocd"), st.integers(0, 99)), max_size=14))
+def test_any_log_is_saved_with_its_observations_in_order(steps):
+    study, count = br.Study([(0.1, 4)] * 2, scale="log", method=br.RobbinsMonro(size=2), seed=0), 0
+    for step, pick in steps:
+        pending = study.pending
+        if step == "a" and len(pending) < 3:
+            count += len(study.ask(1))
+        elif step in "tf" and pending:
+            y = np.arange(4.0).reshape(2, 2) * pick if step == "t" else np.nan
+            study.tell(pending[pick % len(pending)], y)
+        elif step in "oc":
+            study.add([1, step == "o"], [pick, 0.5])
+            count += 1
+        elif step == "d" and count and study.result().history.state[pick % count] != "discarded":
+            study.discard(pick % count)
+    with tempfile.TemporaryDirectory() as folder:
+        study.result().save(f"{folder}/study.db")
+        loaded = br.Study.load(f"{folder}/study.db")
+        assert loaded.result().history.equals(study.result().history)
+    ours, theirs = (each._engine.log.observations().with_controls() for each in (study, loaded))
+    for name in "number", "scatter", "tag", "failed_x":
+        assert np.array_equal(getattr(ours, name), getattr(theirs, name))
 
 
 def test_a_saved_fit_gives_the_same_answer_and_the_next_dose(path):

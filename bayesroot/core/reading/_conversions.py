@@ -42,7 +42,8 @@ def explain_text(value: Any, name: str, texts: list[str], context: Context) -> s
     labels = [text for text in words if _plain(text) not in _NO_VALUE]
     meanings = OUTCOMES if context.labels else _CONTROLS if name == "x" else {}
     strange = [text for text in labels if _plain(text) not in meanings]
-    odd = strange or labels or [text for text in numbers if not _is_float(text)]
+    unknown = [text for text in words if _plain(text) not in meanings]
+    odd = strange or unknown or labels or [text for text in numbers if not _is_float(text)]
     example = next(iter(odd or distinct))
     start = f"{name} must be numeric, but holds the text {example!r}."
     all_text = len(texts) == np.size(np.asarray(value, dtype=object))

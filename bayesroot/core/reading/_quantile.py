@@ -9,10 +9,10 @@ import pandas as pd
 from .._errors import warn
 from .._method import Task
 from .._observations import Estimate, Outcome, Rows
-from .._runs import condense
 from .._validation import Floats
 from ._columns import read_numbers
 from ._rows import check_aligned, read_points, warn_of_gaps
+from ._runs import condense
 
 _CLEAR_SCORE = 5.0  # standard errors; a search makes the test hundreds of times
 _MOST_TESTED = 2000

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ._observations import Observations
-from ._validation import Floats, Ints
+from .._observations import Observations
+from .._validation import Floats, Ints
 
 _MOST_KEPT = 64
 
