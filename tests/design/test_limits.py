@@ -103,10 +103,10 @@ def test_single_values_keep_no_matrix_of_scatter(tmp_path):
     def f(x, rng):
         return x + rng.normal(size=150)
 
-    options = {"method": br.RobbinsMonro(), "storage": tmp_path / "study.db", "batch_size": 1}
     tracemalloc.start()
-    result = br.find_root(f, [(-1, 2)] * 150, budget=100, **options)
-    br.Study.load(options["storage"]), pickle.dumps(result)
+    result = br.find_root(f, [(-1, 2)] * 150, method=br.RobbinsMonro(), budget=100)
+    result.save(tmp_path / "study.db")
+    br.Study.load(tmp_path / "study.db"), pickle.dumps(result)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 100 * 150**2 / 2
