@@ -145,14 +145,20 @@ def _noise(fit: Regression, rng: np.random.Generator) -> tuple[Floats, float]:
 
 def bootstrap_belief(task: Task, fit: Regression, bootstrap: Bootstrap, surrogate: Any) -> Belief:
     """The interval holds every x, near the root, at which the sign of f − target is in doubt."""
-    space, least = task.space, fit.misfit.size if fit.misfit else 1e-12 * fit.rows.unit
+    space = task.space
+
+    def sd(u: Floats) -> Floats:
+        """With the bias that the rows near each point show, if they show any."""
+        x = space.from_unit(u[:, None])[:, 0]
+        bias = np.interp(x, fit.rows.x, fit.misfit.local_size) if fit.misfit else 0.0
+        return np.hypot(bootstrap.sd(u), bias + 1e-12 * fit.rows.unit)
 
     def gap(u: Floats) -> Floats:
         return fit.mean(u) - task.target[0]
 
     def scores(u: Floats) -> tuple[Floats, Floats]:
         """Normal scores of the gap, and the points at which the regressor gives one."""
-        t = gap(u) / np.hypot(bootstrap.sd(u), least)
+        t = gap(u) / sd(u)
         tail = np.maximum(special.stdtr(bootstrap.dof, -np.abs(t)), 1e-300)
         return (-np.sign(t) * special.ndtri(tail))[~np.isnan(t)], u[~np.isnan(t)]
 
@@ -207,7 +213,7 @@ def bootstrap_belief(task: Task, fit: Regression, bootstrap: Bootstrap, surrogat
         cdf=np.pad(cdf, 1, mode="edge"),
         note=verdicts.sentences(*notes),
         surrogate=surrogate,
-        residual=(gap(np.array([center])), np.hypot(bootstrap.sd(np.array([center])), least)),
+        residual=(gap(np.array([center])), sd(np.array([center]))),
     )
 
 

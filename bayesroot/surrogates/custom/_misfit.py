@@ -8,7 +8,7 @@ Shapes: G pooled rows, k waves, r directions.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from bayesroot.core._responses import Binary, Count
 from bayesroot.core._validation import Floats
@@ -26,6 +26,7 @@ _EXTRA_VARIANCE = 0.5
 class Misfit(NamedTuple):
     ratio: float  # the misfit's mean square over the noise's
     size: float  # its root mean square in the units of y, by which the curve may be off anywhere
+    local_size: Floats  # (G,) the same among the nearest third of the rows
     x: float  # where the curve is furthest from the rows
     sign: float  # of the rows less the curve there
 
@@ -83,8 +84,14 @@ def lack_of_fit(rows: PooledRows, mean: Floats, deviations: Floats | None = None
         if p * len(bases) < _LEVEL:
             pattern = axes @ (counted * scores)
             worst = np.abs(pattern).argmax()
-            size = rows.unit * float(
-                np.sqrt(np.average((pattern / root) ** 2, weights=rows.weight))
-            )
-            found.append((p, Misfit(ratio, size, rows.x[worst], np.sign(pattern[worst]))))
-    return LackOfFit(min(found)[1] if found else None, is_testable)
+            sizes_in_y = _sizes(rows, pattern / root)
+            found.append((p, Misfit(ratio, *sizes_in_y, rows.x[worst], np.sign(pattern[worst]))))
+    return LackOfFit(min(found, key=lambda each: each[0])[1] if found else None, is_testable)
+
+
+def _sizes(rows: PooledRows, miss: Floats) -> tuple[float, Floats]:
+    """The root mean square of misses (G,) over the unit, among all rows and around each."""
+    parts = np.array([rows.weight * miss**2, rows.weight])
+    squares, weight = ndimage.uniform_filter1d(parts, max(len(miss) // 3, 3))
+    overall = float(np.sqrt(parts[0].sum() / parts[1].sum()))
+    return rows.unit * overall, rows.unit * np.sqrt(np.abs(squares / weight))
