@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesroot.core._belief import Belief
+from bayesroot.core._belief import Belief, GridBelief
 from bayesroot.core._method import Proposal, Request, Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
@@ -81,6 +81,11 @@ class PlannedSearch(VettedSearch):
 class _CurveSides(Sides):
     def _faded(self, open_sides: list[int], direction: int, belief: Belief) -> None:
         """A stretch near the target is no surprise to a curve that has plateaus of its own."""
+
+    def _is_refuted(self, belief: GridBelief, direction: int, rows: slice) -> bool:
+        """Signs that a fitting curve accounts for, as it does other roots, refute nothing."""
+        misfit = belief.surrogate.fit_.misfit
+        return misfit is not None and super()._is_refuted(belief, direction, rows)
 
 
 class CurveSearch(PlannedSearch):

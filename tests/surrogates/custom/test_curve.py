@@ -105,6 +105,14 @@ def test_a_frequency_is_found_among_its_many_local_modes_and_other_roots_are_nam
     assert "also crosses the target" in first.check().findings["another_root"]
 
 
+def test_other_roots_between_sparse_rows_do_not_refute_the_first():
+    model = br.CurveModel(lambda x, pace: 3 * np.sin(pace * x), {"pace": stats.uniform(1, 7)})
+    x = np.linspace(0, 10, 40)
+    for pace in 4, 5, 6, 7:
+        result = br.fit(x, 3 * np.sin(pace * x) + noise(0.3, 40), target=1.5, method=model)
+        assert result.root == pytest.approx(np.pi / 6 / pace, rel=0.01)
+
+
 def test_exact_values_and_vague_priors_give_the_exact_root():
     model = br.CurveModel(decay, {"start": stats.norm(0, 1e4), "rate": stats.lognorm(3)})
     result = br.fit(X, decay(X, 3, 0.3), target=1, method=model)
