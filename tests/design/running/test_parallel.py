@@ -312,10 +312,12 @@ def test_dasks_own_executor_repeats_equal_calls(client):
 def test_dask_puts_scattered_data_in_place(plain, client, serial):
     def f(x, powers, task, rng, *, table, noise):
         assert task == (abs, -1)  # which Dask would run, if it saw it
-        return np.nan if x > 3.3 else x ** powers[1] - table[0] + rng.normal(0, noise["sd"])
+        return np.nan if x > 3.3 else x ** powers[1] - table[0] + rng.normal(0, noise[key])
 
-    table, noise = client.scatter(np.full(1000, 2.0)), client.scatter({"sd": 0.1})
-    options = {"args": (client.scatter([1, 2]), (abs, -1)), "kwargs": {"table": table}}
+    # Fresh keys: data scattered under a key that Dask is still releasing are lost.
+    scatter, key = partial(client.scatter, hash=False), f"sd-{plain}"
+    table, noise = scatter(np.full(1000, 2.0)), scatter({key: 0.1})
+    options = {"args": (scatter([1, 2]), (abs, -1)), "kwargs": {"table": table}}
     executor = client.get_executor() if plain else client
     result = br.find_root(partial(f, noise=noise), **SETTINGS, **options, executor=executor)
     assert_same(result, serial)
