@@ -10,16 +10,25 @@ nav:
   - index.md
   - tutorial.md
   - choosing.md
+  - results.md
   - stopping.md
   - troubleshooting.md
   - diagnostics.md
+  - posterior.md
+  - Data in hand:
+      - data.md
+      - dose-response.md
+  - Simulators:
+      - simulators.md
+      - command-line.md
+      - quantiles.md
+      - recipes.md
+      - parallel.md
   - systems.md
   - storage.md
-  - parallel.md
-  - command-line.md
-  - posterior.md
   - Models:
       - models/default.md
+      - models/custom.md
       - models/linear.md
       - models/error-models.md
       - models/kriging.md
@@ -28,7 +37,11 @@ nav:
   - case-studies.md
   - Benchmarks:
       - benchmarks/index.md
+      - benchmarks/hard-jobs.md
       - benchmarks/peers.md
+      - benchmarks/own-models.md
+      - benchmarks/costly-calls.md
+      - benchmarks/quantiles.md
       - benchmarks/systems.md
       - benchmarks/sensitivity-tests.md
       - benchmarks/joseph.md
@@ -37,5 +50,6 @@ nav:
       - benchmarks/posterior.md
       - benchmarks/storage.md
       - benchmarks/diagnostics.md
+  - limits.md
   - api.md
   - architecture.md
