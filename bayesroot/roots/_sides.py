@@ -99,8 +99,14 @@ def needed_scores(response: Response | Linked, target: float, weight: Floats, in
 def find_plateau(u: Floats, y: Floats, squares: Floats) -> tuple[int, int] | None:
     """The first and last point of a stretch that equals the target, with no sign in dispute."""
     on_target = np.flatnonzero((y == 0) & (squares == 0))
-    if len(on_target) < 2 or np.ptp(on_target) >= len(on_target):
+    if len(on_target) < 2:
         return None
+    if len(breaks := np.flatnonzero(np.diff(on_target) > 1)):
+        # Noise frays the edge of a floor at the target, which then reaches an end of the data.
+        on_target = max(np.split(on_target, breaks + 1), key=lambda run: np.ptp(u[run]))
+        at_an_end = on_target[0] == 0 or on_target[-1] == len(y) - 1
+        if not at_an_end or y.min() < 0 < y.max():
+            return None
     first, last = on_target[[0, -1]]
     disputed = any((side < 0).any() and (side > 0).any() for side in (y[:first], y[last + 1 :]))
     return None if disputed or u[last] - u[first] < 1e-6 else (int(first), int(last))

@@ -159,3 +159,11 @@ def test_a_steep_line_has_a_finite_gradient(link):
     gradient = pytensor.function(model.value_vars, model.dlogp(), **SLOW)
     assert np.isfinite(gradient(2.5, 60.0)).all()
     assert gradient(2.0, 60.0)[0] > 10
+
+
+def test_a_variable_with_a_prior_on_its_logarithm_has_that_logarithm_beside_it():
+    x = np.linspace(0, 1, 12)
+    y = np.random.default_rng(0).normal(x - 0.5, 0.1)
+    model = br.fit(x, y, method=br.AdditiveErrorModel()).pymc_model()
+    value, logarithm = pm.draw([model["noise_sd"], model["log_noise_sd"]], random_seed=0)
+    assert logarithm == pytest.approx(np.log(value))

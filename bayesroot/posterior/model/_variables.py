@@ -30,7 +30,9 @@ def declare(model: Any, parameter: Parameter, own: Any, start: Floats | None) ->
     prior = distribution(kind, mean, sd, low, high)
     if not parameter.priors[0].log:
         return _starting_at(start, name, prior)
-    return _with_prior_on_its_log(start, name, prior, parameter.signs[0])
+    value = _with_prior_on_its_log(start, name, prior, parameter.signs[0])
+    pm.Deterministic(f"log_{name}", pt.log(pt.abs(value)))
+    return value
 
 
 def _starting_at(start: Floats | float, name: str, prior: Any) -> Any:

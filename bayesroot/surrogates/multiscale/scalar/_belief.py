@@ -38,7 +38,7 @@ _SEARCHED_GAP = 0.13
 _BOUND_MASS = (OPEN_MASS, 0.25)
 # Without bounds, the curve is followed this many times the range of the data beyond it.
 _EXTRAPOLATION = 3.0
-_SHORTEST_FLAT = 0.06  # of the bounds, for a stretch in their middle
+_SHORTEST_FLAT = 0.06  # of the bounds, for a stretch with a steep curve beside it
 _CLOSING = 0.01  # of the bounds. A wider bracket is more likely a gap in a grid than a search's
 _JUMPS = "The response seems to jump across the target there, and may never equal it."
 
@@ -163,6 +163,9 @@ def _flat_side(
         end = float(side > 0)
         if side * (end - edge) > verdicts.NARROW and (task.bounded or 0 < low < high < 1):
             return side, edge
+        first, last = sorted((other.peak_at, side * np.inf))
+        if other.score >= SHOWN and (flat := _flat_stretch(analysis, first, last, (-side,))):
+            return side, flat[side < 0]
     return None
 
 
@@ -188,7 +191,7 @@ def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side
     elif ends := _narrow_bracket(analysis):
         median = np.clip(median, *ends)
         grid, cdf = np.array([min(low, ends[0]), median, max(high, ends[1])]), WHOLE_GRID
-    elif flat := _flat_between(analysis, *sides):
+    elif flat := _flat_stretch(analysis, sides[0].edge, sides[1].edge, (-1, 1)):
         note = verdicts.flat_between(analysis.x_at(flat[0]), analysis.x_at(flat[1]), about=True)
         # Any point of that stretch may be a root.
         grid, cdf = np.array([min(low, flat[0]), median, max(high, flat[1])]), WHOLE_GRID
@@ -207,16 +210,18 @@ def _narrow_bracket(analysis: Analysis) -> tuple[float, float] | None:
     return bracket.ends if analysis.task.sequential and np.ptp(bracket.ends) < _CLOSING else None
 
 
-def _flat_between(analysis: Analysis, below: Side, above: Side) -> tuple[float, float] | None:
-    """A long stretch of trials that show no sign, where the slope on either side would show one."""
+def _flat_stretch(
+    analysis: Analysis, low: float, high: float, steep_sides: tuple[int, ...]
+) -> tuple[float, float] | None:
+    """A long stretch of values within the noise, where the slope beside it would show a sign."""
     fit, u = analysis.located.fit, analysis.located.fit.groups.u
-    heights = np.abs(fit.standardised_gaps)
-    inner = u[(u > below.edge) & (u < above.edge) & (heights < PLAIN_SCORE / 2)]
+    heights = np.abs(fit.standardised_gaps) - PLAIN_SCORE / 2
+    inner = u[(u > low) & (u < high) & (heights < 0)]
     if fit.family.linked or len(inner) < 2 or (width := np.ptp(inner)) < _SHORTEST_FLAT:
         return None
-    for side, end in ((-1, inner[0]), (1, inner[-1])):
-        outer = side * (u - end) > 0
-        slopes = (heights[outer] - PLAIN_SCORE / 2) / np.abs(u[outer] - end).clip(width / 2)
+    for side in steep_sides:
+        outward = side * (u - inner[0 if side < 0 else -1])
+        slopes = (heights / outward.clip(width / 2))[outward > 0]
         if slopes.max(initial=0) * width < 2 * PLAIN_SCORE:
             return None
     return float(inner[0]), float(inner[-1])

@@ -71,3 +71,13 @@ def test_noise_that_grows_away_from_the_root_does_not_widen_the_interval():
 def test_the_ends_of_a_slow_bracket_are_tested_before_the_budget_runs_out():
     low, high = br.find_root(lambda x: np.sign(x - 0.3137), (0, 1), budget=20, seed=0).interval()
     assert 0.31 < low < 0.3137 < high < 0.32
+
+
+def test_a_short_tail_beside_a_bound_is_not_a_root_near_that_bound():
+    f = noisy(lambda x: np.exp(-(((x - 0.6) / 0.1) ** 2)) + (x < 0.6) / 2, 0.02)
+    assert sum(result.status == "estimated" for result in solve(f, (0, 1), 20, budget=60)) <= 2
+
+
+def test_a_floor_at_the_target_is_named_although_noise_frays_its_edge():
+    x, y = np.arange(14), [0, 0, 0, 0, 0, 0, 0, 0.01, 0, 0.02, 1, 2, 3, 4]
+    assert "flat at the target from x = 0 to 6" in br.fit(x, y, bounds=(0, 13)).message
