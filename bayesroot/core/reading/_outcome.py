@@ -64,8 +64,8 @@ def _as_replicates(values: Floats, size: int, outputs: int | None, is_tuple: boo
     width = outputs or values.size // size
     transposed = size > 1 and width > 1 and values.shape != (size, width)
     is_pair = values.shape[:1] == (2,) and values.size == 2 * (outputs or values.size // 2)
-    # Two replicates come as an array or a list, and two vectors are never one response.
-    only_pair = is_pair and is_tuple and (size == 2 or (size == 1 and values.size > 2))
+    # Two vectors are never one response. With `size`, the first call asks for more than two.
+    only_pair = is_pair and is_tuple and size == 1 and values.size > 2
     if values.size == size * width > 0 and not transposed and not only_pair:
         return values.reshape(size, width)
     hint = " If it is a (mean, se) pair, return bayesroot.Estimate(mean, se)." * is_pair

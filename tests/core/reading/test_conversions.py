@@ -139,3 +139,13 @@ def test_a_table_of_means_and_errors_gets_its_line(y):
 def test_a_mean_and_its_error_point_to_estimate(f, bounds):
     with pytest.raises(ValueError, match=r"bayesroot\.Estimate\(mean, se\)"):
         br.find_root(f, bounds)
+
+
+def test_replicates_may_come_as_a_tuple():
+    def solve(container):
+        def f(x, rng, size):
+            return container(rng.normal(x, 0.1, size))
+
+        return br.find_root(f, (-1, 2), budget=40, seed=0).root
+
+    assert solve(tuple) == solve(list)
