@@ -45,6 +45,13 @@ class QuantileSearch(Search):
             )
         if getattr(method, "relative", False) is True:
             raise ValueError("The target of a Quantile is in your own units. Pass relative=False.")
+        for name in ("function", "lower", "upper"):
+            if getattr(method, name, None) is not None:
+                raise ValueError(
+                    f"{type(method).__name__}'s {name} is in the units of y, but a Quantile is "
+                    "solved by fitting the share of values beyond the target. Use the default, "
+                    "or SigmoidModel() with no fixed plateau."
+                )
         self._method, self._task, self._is_upper = method, task, task.quantile >= 0.5
         self._tail = round(1 - task.quantile, 15) if self._is_upper else task.quantile
         self._trend: _LengthTrend | None = None  # the shape of N(x), once runs differ in length

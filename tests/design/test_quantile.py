@@ -140,3 +140,13 @@ def test_a_method_for_binary_outcomes_refuses_runs_before_they_are_recorded():
     with pytest.raises(ValueError, match="binary"):
         study.tell(trial := study.ask(), [3.0, 12.0])
     assert study.pending == [trial]
+
+
+@pytest.mark.parametrize(
+    "method",
+    [br.CurveModel(lambda x, a: a * x, {"a": stats.lognorm(1)}), br.SigmoidModel(upper=30)],
+    ids=["curve", "plateau"],
+)
+def test_a_model_in_the_units_of_y_is_refused(method):
+    with pytest.raises(ValueError, match="in the units of y"):
+        br.Study((1, 9), method=method, **P90).ask()

@@ -46,7 +46,11 @@ class Arguments:
 
     def __call__(self) -> Record:
         record = {name: [_fingerprint(value)[0], False] for name, value in self._held.items()}
-        return record | {name: list(_fingerprint(value)) for name, value in self._passed.items()}
+        for name, value in self._passed.items():
+            fingerprint, is_plain = _fingerprint(value)
+            # A label or a scratch folder may well change while the problem stays the same.
+            record[name] = [fingerprint, is_plain and not isinstance(value, str | os.PathLike)]
+        return record
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickled study takes the record along, and leaves the data."""

@@ -197,3 +197,17 @@ def test_a_file_without_a_record_goes_on_and_gets_one(solve):
     assert solve(line, 10, args=2).n_evals == 10
     with pytest.raises(ValueError, match="a was 2"):
         solve(line, 12, args=7)
+
+
+def test_another_scratch_folder_gets_a_warning_and_the_run_goes_on(tmp_path):
+    def solve(folder, budget):
+        def f(x, folder, rng):
+            return rng.normal(x - 1, 0.1)
+
+        return br.find_root(
+            f, (0, 4), args=(folder,), budget=budget, storage=tmp_path / "s.db", seed=0
+        )
+
+    solve("monday", 20)
+    with pytest.warns(br.RootWarning, match="folder has changed"):
+        assert solve("tuesday", 30).n_evals == 30
