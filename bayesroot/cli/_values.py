@@ -3,8 +3,9 @@
 import re
 from argparse import ArgumentTypeError
 
+from bayesroot.core.reading._conversions import OUTCOMES
+
 _NEGATIVE = re.compile(r"-([\d.,][\d.,e+%-]*|inf(inity)?|nan)", re.IGNORECASE)
-_OUTCOMES = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 
 
 def shield_negatives(words: list[str]) -> list[str]:
@@ -29,7 +30,7 @@ def number(text: str) -> float:
 
 def outcome(text: str) -> float:
     word = text.strip().lower()
-    return _OUTCOMES[word] if word in _OUTCOMES else number(text)
+    return float(OUTCOMES[word]) if word in OUTCOMES else number(text)
 
 
 def whole_number(text: str) -> int:

@@ -31,3 +31,10 @@ def check_constrained(unknowns: int) -> None:
             f"constraints serve at most {MOST_CONSTRAINED} unknowns, not {unknowns:,}. Use fewer, "
             "or change the variables so that bounds alone describe the feasible set."
         )
+
+
+def too_many_points(method: str, most: float, count: float) -> str:
+    return (
+        f"{method} takes at most {most:,.0f} distinct points, not {count:,.0f}. "
+        "Use fewer, or MultiscaleModel, which has no such limit."
+    )

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesroot.core._belief import Belief, Unplaced, undetermined
+from bayesroot.core._limits import too_many_points
 from bayesroot.core._method import Method, Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
@@ -52,7 +53,4 @@ def excess_of_points(method: Method, search: Search, x: Floats) -> str:
     most = search.most_points
     if len(x) <= most or (count := len(np.unique(x, axis=0))) <= most:
         return ""
-    return (
-        f"{type(method).__name__} takes at most {most:,.0f} distinct points, not {count:,}. "
-        "Use fewer, or MultiscaleModel, which has no such limit."
-    )
+    return too_many_points(type(method).__name__, most, count)

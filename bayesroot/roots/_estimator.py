@@ -144,3 +144,11 @@ def _finite(table: Floats, name: str = "X") -> Floats:
             "bayesroot.fit, which does."
         )
     return table
+
+
+def check_one_unknown(model: Any, task: Task) -> None:
+    if (count := max(task.space.dim, len(task.target))) > 1:
+        raise ValueError(
+            f"{type(model).__name__} serves one unknown and one response, not {count}. "
+            "For a vector x or a system, use MultiscaleModel or UniversalKriging."
+        )

@@ -125,6 +125,12 @@ def on_plateau(task: Task, u: Floats, y: Floats, first: int, last: int, surrogat
     return verdicts.cannot_place(task, note, edge, surrogate, remedy)
 
 
+def left_open(cdf: Floats, side: int) -> Floats:
+    """The distribution function, with its probability beyond that end raised to `OPEN_MASS`."""
+    missing = max(OPEN_MASS - (cdf[0] if side < 0 else 1 - cdf[-1]), 0)
+    return np.asarray((1 - missing) * cdf + missing * (side < 0))
+
+
 def is_pole(u: Floats, y: Floats, index: int) -> bool:
     """Whether values (G,) grow from both sides toward their change of sign before `index`."""
     if not 3 <= index <= len(y) - 3 or y[index - 1] * y[index] >= 0:
@@ -234,12 +240,10 @@ class Sides:
             )
         if not task.bounded and self._trust.shape:
             return _noted(belief, verdicts.EXTRAPOLATED)
-        grid, cdf = belief.grid, belief.cdf
-        missing = max(OPEN_MASS - (cdf[0] if side < 0 else 1 - cdf[-1]), 0)
-        belief = replace(belief, cdf=(1 - missing) * cdf + missing * (side < 0))
+        belief = replace(belief, cdf=left_open(belief.cdf, side))
         if not task.bounded:
             return _noted(belief, verdicts.EXTRAPOLATED)
-        belief.grid = np.concatenate([task.space.low, grid, task.space.high])
+        belief.grid = np.concatenate([task.space.low, belief.grid, task.space.high])
         belief.cdf = np.pad(belief.cdf, 1, mode="edge")
         return _noted(belief, verdicts.may_lie_beyond(task.space, side))
 

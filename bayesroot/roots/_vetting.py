@@ -36,7 +36,6 @@ class VettedSearch(Search):
     """A subclass fits its model to `vetted(data)`, and says in `trust` what it may assume."""
 
     trust = Trust()
-    most_points = np.inf  # the distinct points that the model takes
 
     def __init__(self, task: Task) -> None:
         self.task = task

@@ -71,10 +71,9 @@ def _as_replicates(values: Floats, size: int, outputs: int | None, is_tuple: boo
     hint = " If it is a (mean, se) pair, return bayesroot.Estimate(mean, se)." * is_pair
     if size > 1:
         shape = f"({size},)" if outputs == 1 else f"({size}, {outputs or 'outputs'})"
-        got = "a tuple" if only_pair else f"shape {values.shape}"
         raise ValueError(
             f"y must hold the size={size} replicates asked for, as an array of shape {shape}; "
-            f"got {got}. Return the replicates themselves, not their mean.{hint}"
+            f"got shape {values.shape}. Return the replicates themselves, not their mean.{hint}"
         )
     if values.size == 1:
         hint = f" {SEVERAL_TARGETS}"

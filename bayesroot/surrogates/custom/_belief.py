@@ -10,7 +10,7 @@ from bayesroot.core._method import Task
 from bayesroot.core._responses import Binary
 from bayesroot.core._validation import Floats
 from bayesroot.roots import _verdicts as verdicts
-from bayesroot.roots._sides import OPEN_MASS
+from bayesroot.roots._sides import left_open
 
 from ._fit import CurveFit, Roots, moments, weighted_quantile
 from ._misfit import Misfit
@@ -86,8 +86,7 @@ def curve_belief(task: Task, fit: CurveFit, relative: bool, roots: Roots, surrog
     grid, cdf = _distribution(u[found], weight[found] / inside)
     cdf = below + inside * cdf
     for end in unseen:
-        added = max(OPEN_MASS - (1 - cdf[-1] if end else cdf[0]), 0)
-        cdf = (1 - added) * cdf + added * (not end)
+        cdf = left_open(cdf, 1 if end else -1)
     if task.bounded:  # the curves without a root count as having it at a bound
         limits = 0 if cdf[0] > 1e-9 else grid[0], 1 if cdf[-1] < 1 - 1e-9 else grid[-1]
         grid = np.concatenate([limits[:1], grid, limits[1:]])

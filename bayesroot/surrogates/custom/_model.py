@@ -15,7 +15,7 @@ from bayesroot.core._observations import Observations
 from bayesroot.core._responses import Binary, Continuous
 from bayesroot.core._validation import Floats, as_choice, as_flag, as_probability, as_vector
 from bayesroot.posterior._family import Family
-from bayesroot.roots._estimator import Surrogate, task_around
+from bayesroot.roots._estimator import Surrogate, check_one_unknown, task_around
 
 from ._bootstrap import Bootstrap, Regression
 from ._curve import read_curve
@@ -73,7 +73,7 @@ class CurveModel(Surrogate):
         self.priors = priors
 
     def _start(self, task: Task) -> CurveSearch:
-        _check_one_unknown(self, task)
+        check_one_unknown(self, task)
         x = task.space.from_unit(np.array([[0.1], [0.5], [0.9]]))[:, 0]
         curve = read_curve(self.function, self.priors, x)
         return CurveSearch(task, len(curve.names), False, lambda rows: curve, self._with_fit)
@@ -159,7 +159,7 @@ class SigmoidModel(CurveModel):
         return as_flag(self.relative, "relative")
 
     def _start(self, task: Task) -> CurveSearch:
-        _check_one_unknown(self, task)
+        check_one_unknown(self, task)
         shape, fixed = as_choice(self.shape, "shape", *SHAPES), self._plateaus(task)
         if relative := self._is_relative():
             as_probability(task.target[0], "With relative=True, target is a share of the way, and")
@@ -224,7 +224,7 @@ class RegressorModel(Surrogate):
         self.estimator = estimator
 
     def _start(self, task: Task) -> RegressorSearch:
-        _check_one_unknown(self, task)
+        check_one_unknown(self, task)
         estimator = self.estimator
         if isinstance(estimator, type):
             raise TypeError(
@@ -260,11 +260,3 @@ class RegressorModel(Surrogate):
 
     def _posterior_spec(self, task: Task, data: Observations, own: Collection[str]) -> Family:
         return BootstrapFamily(task, self.fit_, self.bootstrap_)
-
-
-def _check_one_unknown(model: Any, task: Task) -> None:
-    if (count := max(task.space.dim, len(task.target))) > 1:
-        raise ValueError(
-            f"{type(model).__name__} serves one unknown and one response, not {count}. "
-            "For a vector x or a system, use MultiscaleModel or UniversalKriging."
-        )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel, Sum, WhiteKernel
 
+from bayesroot.core._limits import too_many_points
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._space import SearchSpace
@@ -128,10 +129,7 @@ class Settings:
 
     def check_size(self, points: float) -> None:
         if points > MOST_POINTS:
-            raise ValueError(
-                f"{self.name} takes at most {MOST_POINTS:,} distinct points, not "
-                f"{points:,.0f}. Use fewer, or MultiscaleModel, which has no such limit."
-            )
+            raise ValueError(too_many_points(self.name, MOST_POINTS, points))
 
     def _replicate_variance(self, shape: tuple[int, ...]) -> Floats:
         task, white = self.task, self.white_variance

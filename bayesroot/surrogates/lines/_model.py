@@ -11,7 +11,7 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 from bayesroot.posterior._family import Family
-from bayesroot.roots._estimator import Surrogate, task_around
+from bayesroot.roots._estimator import Surrogate, check_one_unknown, task_around
 from bayesroot.roots._verdicts import refuse_fenced_posterior
 
 from ._posterior import line_family
@@ -30,11 +30,7 @@ class LineEstimator(Surrogate):
         return mean[:, None], sd[:, None]
 
     def _start(self, task: Task) -> LineSearch:
-        if (count := max(task.space.dim, len(task.target))) > 1:
-            raise ValueError(
-                f"{type(self).__name__} serves one unknown and one response, not {count}. "
-                "For a vector x or a system, use MultiscaleModel or UniversalKriging."
-            )
+        check_one_unknown(self, task)
         return self._search(task)
 
     @abstractmethod

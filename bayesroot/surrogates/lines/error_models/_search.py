@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesroot.core._limits import too_many_points
 from bayesroot.core._method import Proposal, Request, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
@@ -39,10 +40,7 @@ class ErrorSearch(LineSearch):
 
     def _check_size(self, points: float) -> None:
         if points > self.most_points:
-            raise ValueError(
-                f"{self._name} takes at most {MOST_POINTS} distinct points, not "
-                f"{points:,.0f}. Use fewer, or MultiscaleModel, which has no such limit."
-            )
+            raise ValueError(too_many_points(self._name, MOST_POINTS, points))
 
     def fit_curve(self, data: Observations) -> ErrorCurve:
         if len(data) > self.most_points:

@@ -180,7 +180,7 @@ def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side
     if task.bounded:  # the window may be narrower than the bounds
         grid[[0, -1]] = np.where(tails > 0, [0, 1], grid[[0, -1]])
     low, median, high = np.interp([0.025, 0.5, 0.975], cdf, grid)
-    note = ""
+    note, spanned = "", None
     if not task.bounded and (low < 0 or high > 1):
         note = verdicts.EXTRAPOLATED
     elif task.bounded and tails.any():
@@ -188,17 +188,18 @@ def _located(analysis: Analysis, root: RootDistribution, sides: tuple[Side, Side
         note = verdicts.may_lie_beyond(task.space, side)
         if side * ((side > 0) - median) > verdicts.NARROW:
             note = verdicts.may_be_flat(side)
-    elif ends := _narrow_bracket(analysis):
-        median = np.clip(median, *ends)
-        grid, cdf = np.array([min(low, ends[0]), median, max(high, ends[1])]), WHOLE_GRID
-    elif flat := _flat_stretch(analysis, sides[0].edge, sides[1].edge, (-1, 1)):
-        note = verdicts.flat_between(analysis.x_at(flat[0]), analysis.x_at(flat[1]), about=True)
-        # Any point of that stretch may be a root.
-        grid, cdf = np.array([min(low, flat[0]), median, max(high, flat[1])]), WHOLE_GRID
+    elif spanned := _narrow_bracket(analysis):
+        median = np.clip(median, *spanned)
+    elif spanned := _flat_stretch(analysis, sides[0].edge, sides[1].edge, (-1, 1)):
+        note = verdicts.flat_between(
+            analysis.x_at(spanned[0]), analysis.x_at(spanned[1]), about=True
+        )
+    if spanned:  # any point of it may be the root
+        grid, cdf = np.array([min(low, spanned[0]), median, max(high, spanned[1])]), WHOLE_GRID
     with np.errstate(over="ignore"):  # far beyond the data, on a log scale
         x = task.space.from_unit(grid[:, None])[:, 0]
     belief = GridBelief(root=np.array([analysis.x_at(median)]), grid=x, cdf=cdf, note=note)
-    if not task.bounded and cdf is not WHOLE_GRID:
+    if not task.bounded and not spanned:
         belief.limits = float(task.limits[0][0]), float(task.limits[1][0])
     return belief
 

@@ -96,10 +96,8 @@ def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
         dof = min(scores.dof(dispersion.value), dispersion.dof) + _LEAST_DOF
         information = float(scores.information @ rows.weight) / dispersion.value
         mixture = replace(mixture, dof=dof, skewness=_skewness(response, scores, information))
-        informative, doubt = (
-            min(2 * information, dispersion.dof),
-            doubt_from_tails(scores.terms, rows.dof),
-        )
+        informative = min(2 * information, dispersion.dof)
+        doubt = doubt_from_tails(scores.terms, rows.dof)
 
     if isinstance(response, Binary):
         # The logit overcorrects the skew of a rare outcome's rate, by half of that skew.
