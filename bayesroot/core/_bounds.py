@@ -61,6 +61,14 @@ class Bounds:
         """Each coordinate's scale, by the name that users pass."""
         return ["log" if log else "linear" for log in self.log]
 
+    @property
+    def steps(self) -> list[float | None]:
+        """Each coordinate's step, as users pass it."""
+        return [
+            None if np.isnan(step) else int(step) if whole else float(step)
+            for step, whole in zip(self.step, self.integer, strict=True)
+        ]
+
     def to_working(self, x: Floats) -> Floats:
         return np.log(x, out=np.array(x, dtype=float), where=self.log) if self._any_log else x
 

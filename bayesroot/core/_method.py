@@ -20,6 +20,7 @@ from ._observations import Observations
 from ._responses import Response
 from ._space import SearchSpace
 from ._validation import Floats, Ints
+from .curve._space import CurveSpace
 
 
 class Stream(IntEnum):
@@ -59,6 +60,17 @@ class Task:
     # The names of the pandas columns that the data came in.
     x_labels: tuple[str, ...] | None = None
     y_labels: tuple[str, ...] | None = None
+
+    @property
+    def is_curve(self) -> bool:
+        """Whether the root varies with a context. Points are then (x, c), and `xtol` is (1,)."""
+        return isinstance(self.space, CurveSpace)
+
+    @property
+    def curve_space(self) -> CurveSpace:
+        """`space`, for code that serves only curves."""
+        assert isinstance(self.space, CurveSpace)
+        return self.space
 
     @property
     def x_names(self) -> tuple[str, ...]:

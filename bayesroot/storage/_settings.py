@@ -39,7 +39,7 @@ def encode_settings(task: Task, method: Method, outputs: int | None) -> Settings
         "response": _response(task),
         "method": method,
         "scale": per_coordinate(space.scales),
-        "step": per_coordinate(_steps(space)),
+        "step": per_coordinate(space.steps),
         "increasing": task.increasing,
         "constraints": list(space.constraints),
         "x0": None if task.x0 is None else per_coordinate(task.x0.tolist()),
@@ -77,17 +77,10 @@ def _by_name(bounds: Any, names: Any) -> Any:
     return dict(zip(names, bounds, strict=True))
 
 
-def _steps(space: SearchSpace) -> list[float | None]:
-    return [
-        None if np.isnan(step) else int(step) if whole else float(step)
-        for step, whole in zip(space.step, space.integer, strict=True)
-    ]
-
-
 def with_bounds(task: Task, bounds: Any) -> Task:
     space = task.space
     bounds = _by_name(bounds, space.names)
-    return replace(task, space=SearchSpace(bounds, space.scales, _steps(space), space.constraints))
+    return replace(task, space=SearchSpace(bounds, space.scales, space.steps, space.constraints))
 
 
 def encode_run(task: Task) -> Settings:

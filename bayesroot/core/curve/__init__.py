@@ -1,0 +1,1 @@
+"""The vocabulary of a root that varies with a context: its space and its belief."""
