@@ -44,7 +44,7 @@ from ._asking import next_asks
 from ._believing import believe, controls_note, excess_of_points
 from ._portable import Portable, unpack
 from ._quantile import QuantileSearch, start_search
-from ._result import Result
+from ._result import BaseResult, Result
 from ._settings import make_task, read_method
 from ._trial import Trial
 
@@ -345,7 +345,7 @@ class Engine:
                 self._believed = data, belief
             return self._believed[1]
 
-    def snapshot(self, ending: Ending) -> Result:
+    def snapshot(self, ending: Ending) -> Any:
         """The result as of now, computed when it is first looked at."""
         task, log, method = self.task, self.log, self.method
         stored = {} if self.store is None else self.store.settings
@@ -362,13 +362,14 @@ class Engine:
 
         rest = log.n_evals, ending, belief, archive.history, archive.save
         if task.quantile is None:
-            return Result(task, method, data, *rest)
+            return result_type(task)(task, method, data, *rest)
         search = self.search if task is self.task else QuantileSearch(method, task)
         assert isinstance(search, QuantileSearch)
         shares = search.shares(data)
-        return Result(search.task, method, shares, *rest, runs=(task, data))
+        return result_type(task)(search.task, method, shares, *rest, runs=(task, data))
 
-    def conclude(self, ending: Ending) -> Result:
+    def conclude(self, ending: Ending) -> Any:
+        """The result, of the type that `result_type` gives. Warns if it holds no answer."""
         with self._lock:
             self._refresh()
             result = self.snapshot(ending)
@@ -376,6 +377,10 @@ class Engine:
             if result.status not in ("converged", "estimated"):
                 warn(result.message)
             return result
+
+
+def result_type(task: Task) -> type[BaseResult]:
+    return Result
 
 
 def _new_labels(task: Task, **columns: tuple[Any, Floats]) -> dict[str, Any]:

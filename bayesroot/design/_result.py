@@ -1,6 +1,7 @@
 """The answer to a root-finding problem."""
 
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -32,24 +33,8 @@ if TYPE_CHECKING:
 _MOST_DRAWS = 10**8
 
 
-class Result:
-    """What the trials say about the root. Made by `find_root`, `fit` and `Study.result`.
-
-    Attributes
-    ----------
-    n_evals : int
-        Replicates spent, failed ones included and discarded ones not.
-
-    Examples
-    --------
-    >>> import bayesroot as br
-    >>> result = br.find_root(lambda x, rng: x**2 + rng.normal(0, 0.1), (0, 4), target=2, seed=0)
-    >>> result.status, result.n_evals, round(result.root, 1)
-    ('estimated', 100, 1.4)
-    >>> low, high = result.interval(0.95)
-    >>> low < result.root < high
-    True
-    """
+class BaseResult(ABC):
+    """What every kind of answer has: its trials, its status, its file and its printed form."""
 
     def __init__(
         self,
@@ -98,14 +83,6 @@ class Result:
         return self._tabulate()
 
     @property
-    def root(self) -> Any:
-        """The estimate: a float, an array for a vector x, or a Series for dict bounds.
-
-        NaN when there is no root.
-        """
-        return self._present(self._belief.root)
-
-    @property
     def surrogate(self) -> Any:
         """The fitted model, which predicts in your units; None for a method without one."""
         return self._belief.surrogate
@@ -125,6 +102,63 @@ class Result:
     def message(self) -> str:
         """What happened, and what to do next."""
         return message_of(self.status, self._belief, self._ending)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a study file, for `Study.load` or to go on with ``find_root(storage=path)``.
+
+        Raises
+        ------
+        FileExistsError
+            If the file exists and is anything but this study, now or at an earlier stage.
+        """
+        if lacks_range(self._task, self._data):
+            raise ValueError("x does not vary, so a study would have no bounds. Give fit some.")
+        self._save(path)
+
+    @abstractmethod
+    def _answer_rows(self) -> list[tuple[str, str]]:
+        """The first lines of the printed form, as labels and texts."""
+
+    def _rows(self) -> list[tuple[str, str]]:
+        failed = len(self._data.failed_x)
+        spent = f"{self.n_evals:,}" + (f" ({failed:,} failed)" if failed else "")
+        method = type(self._method).__name__
+        rows = self._answer_rows()
+        return [*rows, ("status", self.status), ("evaluations", spent), ("method", method)]
+
+    def __repr__(self) -> str:
+        return as_text(self._rows(), self.message)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._rows(), self.message)
+
+
+class Result(BaseResult):
+    """What the trials say about the root. Made by `find_root`, `fit` and `Study.result`.
+
+    Attributes
+    ----------
+    n_evals : int
+        Replicates spent, failed ones included and discarded ones not.
+
+    Examples
+    --------
+    >>> import bayesroot as br
+    >>> result = br.find_root(lambda x, rng: x**2 + rng.normal(0, 0.1), (0, 4), target=2, seed=0)
+    >>> result.status, result.n_evals, round(result.root, 1)
+    ('estimated', 100, 1.4)
+    >>> low, high = result.interval(0.95)
+    >>> low < result.root < high
+    True
+    """
+
+    @property
+    def root(self) -> Any:
+        """The estimate: a float, an array for a vector x, or a Series for dict bounds.
+
+        NaN when there is no root.
+        """
+        return self._present(self._belief.root)
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The equal-tailed interval ``(low, high)``, which always contains `root`.
@@ -215,18 +249,6 @@ class Result:
             return pd.DataFrame(draws, columns=list(space.names))
         return draws[:, 0] if space.is_scalar else draws
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a study file, for `Study.load` or to go on with ``find_root(storage=path)``.
-
-        Raises
-        ------
-        FileExistsError
-            If the file exists and is anything but this study, now or at an earlier stage.
-        """
-        if lacks_range(self._task, self._data):
-            raise ValueError("x does not vary, so a study would have no bounds. Give fit some.")
-        self._save(path)
-
     def region(self, level: float = 0.95) -> Region:
         """The joint region for the root; ``region.contains(x)`` tests a point."""
         region = self._belief.region(as_probability(level, "level"))
@@ -310,7 +332,7 @@ class Result:
         values = function(self._belief, points.reshape(-1, 1)).reshape(points.shape)
         return float(values) if points.ndim == 0 else values
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _answer_rows(self) -> list[tuple[str, str]]:
         space, rows = self._task.space, []
         labels = ["root"] if space.is_scalar else [f"root[{i}]" for i in range(space.dim)]
         for belief in each_root(self._belief) if self._belief.verdict != "no_root" else ():
@@ -318,14 +340,4 @@ class Result:
             for i, text in enumerate(format_root(belief)):
                 rows.append(((space.names or labels)[i], text))
                 rows += [("", line) for line in lattice.get(i, ())]
-        rows = rows or [("root", "none")]
-        failed = len(self._data.failed_x)
-        spent = f"{self.n_evals:,}" + (f" ({failed:,} failed)" if failed else "")
-        method = type(self._method).__name__
-        return [*rows, ("status", self.status), ("evaluations", spent), ("method", method)]
-
-    def __repr__(self) -> str:
-        return as_text(self._rows(), self.message)
-
-    def _repr_html_(self) -> str:
-        return as_html(self._rows(), self.message)
+        return rows or [("root", "none")]

@@ -21,7 +21,7 @@ from ._forks import Connection, fork_free, forks_allowed
 
 APPLICATION_ID = int.from_bytes(b"BRoo")
 # The newest format. A file is marked with the oldest whose readers understand what it holds.
-VERSION = 2
+VERSION = 3
 # Seconds to wait for a lock, counted from the last time that anyone wrote to the file.
 LOCK_TIMEOUT = 60.0
 

@@ -57,6 +57,8 @@ def _response(task: Task) -> Binary | Quantile | str:
 
 def version_of(settings: Settings) -> int:
     """The oldest format whose readers would not misread these settings."""
+    if "along" in settings:
+        return 3
     return 2 if "names" in settings or isinstance(decode(settings["response"]), Quantile) else 1
 
 

@@ -91,8 +91,8 @@ def test_the_file_is_as_documented(path):
 
 
 def test_a_newer_version_is_refused(path):
-    execute(path, "PRAGMA user_version = 3")
-    assert_refused(path, "version 3, which is newer .* Upgrade")
+    execute(path, "PRAGMA user_version = 4")
+    assert_refused(path, "version 4, which is newer .* Upgrade")
 
 
 @pytest.mark.parametrize("length", [1, 15, 60, 100, 4096, 9000, -4096, -1])

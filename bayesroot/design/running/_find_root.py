@@ -133,6 +133,38 @@ def find_root(
     engine = Engine(
         bounds, target, response, method, scale, step, increasing, constraints, x0, seed
     )
+    return drive(
+        engine, f, storage=storage, seed=seed, budget=budget, xtol=xtol, ftol=ftol, level=level,
+        timeout=timeout, callback=callback, progress=progress, batch_size=batch_size,
+        executor=executor, asynchronous=asynchronous, args=args, kwargs=kwargs, min_size=min_size,
+        max_calls=max_calls, catch=catch,
+    )  # fmt: skip
+
+
+def drive(
+    engine: Engine,
+    f: Callable[..., Any],
+    *,
+    usual_budget: int = _DEFAULT_BUDGET,
+    storage: Any = None,
+    seed: Any = None,
+    budget: int | None = None,
+    xtol: Any = None,
+    ftol: Any = None,
+    level: float = 0.95,
+    timeout: float | None = None,
+    callback: Callable[[Any], Any] | None = None,
+    progress: bool | None = None,
+    batch_size: int | None = None,
+    executor: Any = None,
+    asynchronous: bool = False,
+    args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    min_size: int | None = None,
+    max_calls: int | None = None,
+    catch: Any = (),
+) -> Any:
+    """Run a new engine with f, and give its kind of result. The keywords are `find_root`'s."""
     task = engine.task
     simulator = Simulator(f, args, kwargs, catch, task.space.names)
     if callback is not None and not callable(callback):
@@ -145,7 +177,7 @@ def find_root(
         stated = min(stated or calls, calls)
     # A plan for max_calls spends the whole budget, so a timeout does not lift it.
     if stated is None and xtol is None and ftol is None and (timeout is None or calls):
-        stated = default_budget(_DEFAULT_BUDGET, least, calls)
+        stated = default_budget(usual_budget, least, calls)
     workers = Workers(simulator) if executor is None else ExecutorWorkers(simulator, executor)
     batch_size = _read_batch_size(batch_size, executor, asynchronous)
     bar = ProgressBar(progress, stated)

@@ -20,7 +20,7 @@ from bayesroot.storage._settings import Settings, encode_run
 
 from .._asking import least_size, rest_of_last_batch
 from .._engine import Engine, Recorder
-from .._result import Result
+from .._result import BaseResult
 from .._study import Study
 from .._trial import Trial
 from ._arguments import ArgumentGuard
@@ -39,13 +39,13 @@ class Run:
     rule: StoppingRule
     batch_size: int
     asynchronous: bool
-    callback: Callable[[Result], Any] | None
+    callback: Callable[[BaseResult], Any] | None
     bar: ProgressBar
     guard: ArgumentGuard | None  # if there is a file
     _run_lock: RunLock | None = None
     _unsaved: list[tuple[Trial, Any]] = field(default_factory=list)
 
-    def result(self) -> Result:
+    def result(self) -> BaseResult:
         """Run to the end. Any error that escapes gets the study as an attribute."""
         try:
             try:
@@ -217,7 +217,7 @@ class Run:
         self._submit(trials or [])
         return trials != [] or not self.engine.log.pending
 
-    def _conclude(self, ending: Ending) -> Result:
+    def _conclude(self, ending: Ending) -> BaseResult:
         self._close()
         if ending != "interrupted":
             require_a_success(self.engine, self.workers.caught)
@@ -278,7 +278,7 @@ def _attach_study(error: BaseException, engine: Engine, unsaved: list[tuple[Tria
         error.add_note(note)
 
 
-def _wants_to_stop(callback: Callable[[Result], Any], engine: Engine) -> bool:
+def _wants_to_stop(callback: Callable[[BaseResult], Any], engine: Engine) -> bool:
     try:
         return bool(callback(engine.snapshot("open")))
     except StopIteration:
