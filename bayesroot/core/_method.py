@@ -73,9 +73,16 @@ class Task:
         return self.space
 
     @property
+    def unknowns(self) -> SearchSpace:
+        """The space of what is solved for: `space`, without the contexts of a curve."""
+        return self.curve_space.unknown if self.is_curve else self.space
+
+    @property
     def x_names(self) -> tuple[str, ...]:
-        """What to call each unknown."""
+        """What to call each unknown and, after it, each context of a curve."""
         space = self.space
+        if self.is_curve and self.x_labels:
+            return self.x_labels
         return space.names or self.x_labels or numbered("x", space.dim, space.is_scalar)
 
     @property

@@ -45,6 +45,12 @@ class SearchSpace(Bounds):
         bounds = self.from_unit(np.outer([-widths, 1 + widths], np.ones(self.dim))).T
         return SearchSpace(bounds[0] if self.is_scalar else bounds, self.scales, None, constraints)
 
+    def with_pairs(self, pairs: Any) -> "SearchSpace":
+        """The same with other bounds, a (low, high) for each coordinate."""
+        bounds = np.reshape(pairs, self.pairs.shape)
+        named = None if self.names is None else dict(zip(self.names, bounds, strict=True))
+        return SearchSpace(named or bounds, self.scales, self.steps, self.constraints)
+
     def admit(self, x: Floats) -> Floats:
         """The point nearest to one point x, in unit coordinates, at which f may be called."""
         return self.snap(x) if self.feasible_set is None else self.feasible_set.admit(self.clip(x))

@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._belief import Belief
 from .._method import Task
-from .._validation import Floats
+from .._validation import Bools, Floats
 
 # A root is reported as out of bounds once all of its interval at this level is.
 _SURE = 0.95
@@ -41,6 +42,7 @@ class CurveBelief(Belief):
 
     task: Task
     root: Floats = field(init=False)
+    failing: Bools | None = None  # set by the loop: where on the grid the root is among failures
 
     def __post_init__(self) -> None:
         self.root = self.quantile(0.5)
@@ -67,6 +69,14 @@ class CurveBelief(Belief):
         low, high = self.task.limits
         return np.full(len(c), low[0]), np.full(len(c), high[0])
 
+    def fails_at(self, c: Floats) -> Bools:
+        """Where f fails around the root, which is then an extrapolation."""
+        if self.failing is None:
+            return np.zeros(len(c), dtype=bool)
+        space = self.task.curve_space
+        nearest = KDTree(space.along.to_unit(space.grid)).query(space.along.to_unit(c))[1]
+        return self.failing[nearest]
+
     def answer(self, c: Floats, level: float = 0.95) -> CurveAnswer:
         """What the user is told of each context by itself."""
         ends = self.quantile_at(c, (1 - level) / 2), self.quantile_at(c, (1 + level) / 2)
@@ -82,8 +92,12 @@ class CurveBelief(Belief):
         lowest, highest = (
             (low, high) if is_sure else (self.quantile_at(c, (1 + s * _SURE) / 2) for s in (-1, 1))
         )
+        if (failing := self.fails_at(c)).any():
+            low, lowest = np.where(failing, -np.inf, [low, lowest])
+            high, highest = np.where(failing, np.inf, [high, highest])
         below, above = highest < least, lowest > most
         is_placed = (least <= root) & (root <= most) & ((lowest > least) | (highest < most))
+        is_placed &= np.isfinite(root)
         status = np.select(
             [below, above, is_placed & (self.verdict == "located")],
             ["below_bounds", "above_bounds", "located"],
@@ -93,8 +107,9 @@ class CurveBelief(Belief):
         is_empty = (below | above) & ((high < least) | (low > most))
         ends = np.clip([np.fmin(low, root), np.fmax(high, root)], least, most)
         low, high = np.where(is_empty, np.nan, ends)
+        root = root.clip(least, most)
         return CurveAnswer(
-            np.where(below | above, np.nan, root.clip(least, most)), low, high, status
+            np.where(below | above | np.isinf(root), np.nan, root), low, high, status
         )
 
 

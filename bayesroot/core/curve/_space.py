@@ -1,6 +1,9 @@
 """Where the trials of a root curve lie. A point is x followed by its p contexts: (x, c₁[, c₂])."""
 
 import itertools
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +17,14 @@ from .._validation import Floats
 # Contexts per axis of `CurveSpace.grid`, by the number of axes.
 _GRID_POINTS = {1: 41, 2: 13}
 _PROBES, _HALVINGS = 33, 30
+_REWORDED = {
+    r"^along is a dict, but .*": "along is a dict, but the contexts have no names. Pass numbers.",
+    r"^bounds|(?<=in |of )bounds|(?<=Give )bounds|bounds(?=[=\[])": "along",
+    r"\b(scale|step)\b": r"along_\1",
+    r"a vector x": "two contexts",
+    r"unknowns": "contexts",
+    r" \(a control .*\)": "",
+}
 
 
 class CurveSpace(SearchSpace):
@@ -48,6 +59,11 @@ class CurveSpace(SearchSpace):
             unknown.steps + along.steps,
             _on_points(constraints, len(pairs)),
         )
+
+    def with_pairs(self, pairs: Any) -> "CurveSpace":
+        """The same with other bounds, a row for x and for each context."""
+        parts = self.unknown.with_pairs(pairs[:1]), self.along.with_pairs(pairs[1:])
+        return CurveSpace(*parts, self.constraints)
 
     def points(self, x: Floats | float, c: Floats) -> Floats:
         """Joint points (k, 1 + p), from x (k,) and contexts (k, p)."""
@@ -108,8 +124,21 @@ def read_space(
                 "of the context as along=(low, high), or use scale and step for x."
             )
         return SearchSpace(bounds, scale, step, constraints)
-    contexts = SearchSpace(along, along_scale, along_step)
+    with in_terms_of_along():
+        contexts = SearchSpace(along, along_scale, along_step)
     return CurveSpace(SearchSpace(bounds, scale, step), contexts, constraints)
+
+
+@contextmanager
+def in_terms_of_along() -> Iterator[None]:
+    """Contexts are read like unknowns, so an error must be given the names of their arguments."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        text = str(error)
+        for pattern, replacement in _REWORDED.items():
+            text = re.sub(pattern, replacement, text)
+        raise type(error)(text) from None
 
 
 def _joint_names(unknown: SearchSpace, along: SearchSpace) -> list[str]:
