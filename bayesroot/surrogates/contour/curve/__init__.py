@@ -1,0 +1,1 @@
+"""The root as a curve r(c) along one or two contexts."""

@@ -1,0 +1,117 @@
+"""Average a linear model over how rough the curve is, and over where it may bend sharply.
+
+The log likelihood is bᵀθ − θᵀHθ/2. The first K parameters follow one of the basis's processes, at
+one of A amplitudes, and perhaps with one of M bends. One eigendecomposition serves all amplitudes
+of a process, and a bend is an update of rank one, so all the cases are weighed by exact evidence.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from bayesroot.core._validation import Floats
+
+from ._basis import ContextBasis
+
+# In widths of the bounds. A priori they are log-normal, with a wide spread.
+AMPLITUDES = np.geomspace(0.002, 2, 10)
+_LOG_PRIOR = -(np.log(AMPLITUDES / 0.1) ** 2) / (2 * 1.6**2)
+_LOG_PRIOR -= np.log(np.exp(_LOG_PRIOR).sum())
+BEND_PROBABILITY, BEND_SD = 0.25, 0.8
+_NEGLIGIBLE_WEIGHT = 2e-3
+
+
+class Average(NamedTuple):
+    mean: Floats  # (P,)
+    covariance: Floats  # (P, P), with the spread between the cases
+    log_evidence: float
+    prior: Floats  # (K, K) the cases' prior covariances, averaged by their posterior weights
+
+
+class _Cases(NamedTuple):
+    """Those of one process, in the R directions that the data inform independently."""
+
+    directions: Floats  # (K, R)
+    variance: Floats  # (A, R) along them, without a bend
+    score: Floats  # (R,)
+    overlap: Floats  # (R, M) of each with each bend
+    bend: Floats  # (A, M) the mean size of the bend
+    bend_variance: Floats  # (A, M)
+    log_weight: Floats  # (A, 1 + M); the first has no bend
+
+
+def whitening(matrix: Floats) -> Floats:
+    """The inverse of the Cholesky factor. The diagonal is raised by the size of its rounding."""
+    raised = matrix + np.diag(1e-15 * len(matrix) * np.diag(matrix))
+    return np.asarray(linalg.lapack.dtrtri(np.linalg.cholesky(raised), lower=True)[0])
+
+
+def average(basis: ContextBasis, hessian: Floats, b: Floats, sd: Floats) -> Average:
+    """`sd` is the prior's, of the parameters after the first K. Those are integrated out first."""
+    size = basis.size
+    inner = hessian[size:, size:] + np.diag(sd**-2)
+    whiten = whitening(inner)
+    cross, score = whiten @ hessian[size:, :size], whiten @ b[size:]
+    log_evidence = score @ score / 2 + np.log(np.diag(whiten) / sd).sum()
+    cases = _weigh(basis, hessian[:size, :size] - cross.T @ cross, b[:size] - cross.T @ score)
+
+    log_weights = np.array([each.log_weight for each in cases])
+    weights = np.exp(log_weights - log_weights.max())
+    log_evidence += log_weights.max() + np.log(weights.sum())
+    totals = weights.sum(axis=2, keepdims=True)
+    weights *= totals > _NEGLIGIBLE_WEIGHT * totals.sum()
+    mean, covariance, prior = _moments(basis, cases, weights / weights.sum())
+
+    lift = np.vstack([np.eye(size), -whiten.T @ cross])
+    mean, covariance = lift @ mean, lift @ covariance @ lift.T
+    mean[size:] += whiten.T @ score
+    covariance[size:, size:] += whiten.T @ whiten
+    return Average(mean, covariance, float(log_evidence), prior)
+
+
+def _weigh(basis: ContextBasis, hessian: Floats, b: Floats) -> list[_Cases]:
+    bent = hessian @ basis.bends
+    bend_information, bend_score = (basis.bends * bent).sum(axis=0), b @ basis.bends
+    squares, count = AMPLITUDES[:, None] ** 2, basis.bends.shape[1]
+    bend_prior = np.log(np.append(1 - BEND_PROBABILITY, np.full(count, BEND_PROBABILITY / count)))
+    cases = []
+    for process, log_weight in zip(basis.processes, basis.log_weights, strict=True):
+        values, vectors = np.linalg.eigh(process.T @ hessian @ process)
+        gain = squares * np.maximum(values, 0)
+        directions, variance = process @ vectors, squares / (1 + gain)
+        score, overlap = b @ directions, directions.T @ bent
+        smooth = (variance @ score**2 - np.log1p(gain).sum(axis=1)) / 2 + _LOG_PRIOR + log_weight
+        precision = np.maximum(bend_information - variance @ overlap**2, 0) + BEND_SD**-2
+        bend = (bend_score - variance * score @ overlap) / precision
+        added = (bend**2 * precision - np.log(precision * BEND_SD**2)) / 2
+        weight = smooth[:, None] + np.hstack([0 * squares, added]) + bend_prior
+        cases.append(_Cases(directions, variance, score, overlap, bend, 1 / precision, weight))
+    return cases
+
+
+def _moments(
+    basis: ContextBasis, cases: list[_Cases], weights: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The mixture's mean and covariance, and its averaged prior, from weights (J, A, 1 + M)."""
+    covariance, prior = np.zeros((2, basis.size, basis.size))
+    means, shares, bend_squares = [], [], np.zeros(basis.bends.shape[1])
+    for each, weight in zip(cases, weights, strict=True):
+        if not (total := weight.sum(axis=1)).any():
+            continue
+        directions = each.directions
+        covariance += directions * (total @ each.variance) @ directions.T
+        prior += total @ AMPLITUDES**2 * directions @ directions.T
+        bend_squares += (weight[:, 1:] * (each.bend**2 + each.bend_variance)).sum(axis=0)
+        for a in np.flatnonzero(total):
+            smoother = directions * each.variance[a]
+            # What the process cannot make up for, of each bend.
+            left = basis.bends - smoother @ each.overlap
+            covariance += left * (weight[a, 1:] * each.bend_variance[a]) @ left.T
+            smooth = smoother @ each.score
+            means += [smooth[None], smooth + (left * each.bend[a]).T]
+            shares.append(weight[a])
+    table, share = np.vstack(means), np.concatenate(shares)
+    table -= (mean := share @ table)
+    prior += basis.bends * bend_squares @ basis.bends.T
+    return mean, covariance + table.T * share @ table, prior
