@@ -13,10 +13,13 @@ from .design._fit import fit
 from .design._result import Result
 from .design._study import Study
 from .design._trial import Trial
+from .design.curve._fit import fit_root_curve
+from .design.curve._result import RootCurve
 from .design.running._all_roots import find_all_roots
 from .design.running._command import Command, CommandError
 from .design.running._compare import compare
 from .design.running._find_root import find_root
+from .design.running._root_curve import find_root_curve
 from .procedures import (
     SPSA,
     AdaptiveRobbinsMonro,
@@ -78,6 +81,7 @@ __all__ = [
     "Result",
     "RetrospectiveApproximation",
     "RobbinsMonro",
+    "RootCurve",
     "RootWarning",
     "SampleAverageApproximation",
     "SecondOrderSA",
@@ -92,7 +96,9 @@ __all__ = [
     "compare",
     "find_all_roots",
     "find_root",
+    "find_root_curve",
     "fit",
+    "fit_root_curve",
     "problems",
 ]
 

@@ -11,7 +11,8 @@ import bayesroot as br
 
 PAGE = Path(__file__).with_name("api.md")
 _FIRST = ["find_root", "fit", "Study", "Trial", "Result", "find_all_roots", "compare"]
-_MADE_FOR_YOU = {"Trial", "Result", "RootWarning", "EvaluationError", "CommandError"}
+_FIRST += ["find_root_curve", "fit_root_curve", "RootCurve"]
+_MADE_FOR_YOU = {"Trial", "Result", "RootCurve", "RootWarning", "EvaluationError", "CommandError"}
 # Their methods belong to scikit-learn's kernel interface, or are internal.
 _NO_MEMBERS = {"Binary", "PinnedKernel"}
 

@@ -16,6 +16,7 @@ from bayesroot.core._summary import format_with_interval
 from bayesroot.core._validation import as_positive, as_probability
 from bayesroot.design._result import Result
 from bayesroot.design._study import Study
+from bayesroot.design.curve._result import RootCurve
 from bayesroot.design.running._command import Command, CommandError, placeholders
 from bayesroot.design.running._find_root import find_root
 
@@ -61,7 +62,9 @@ def new(options: Namespace, output: Output) -> int:
 def ask(options: Namespace, output: Output) -> int:
     trial = _load(options).ask()
     record = {"number": trial.number, "x": trial.x}
-    text = f"trial {trial.number}: {describe(trial.x)}"
+    if trial.along is not None:
+        record["along"] = trial.along
+    text = f"trial {trial.number}: {describe(trial.x, trial.along)}"
     if trial.size > 1:
         record["size"] = trial.size
         text += f", with {trial.size} replicates: tell their mean and --se"
@@ -149,14 +152,20 @@ def _check_report(options: Namespace) -> None:
         check_plot_file(options.plot, options.study)
 
 
-def _report(result: Result, options: Namespace, output: Output, study: Study | None = None) -> int:
+def _report(
+    result: Result | RootCurve, options: Namespace, output: Output, study: Study | None = None
+) -> int:
     record, lines = summary_of(result, options.level), [repr(result)]
-    if options.level != 0.95 and result.status in _ANSWERED:
+    if isinstance(result, RootCurve):
+        if options.level != 0.95 and result.status in _ANSWERED:
+            lines += [f"At {100 * options.level:g}%:", result.summary(options.level).to_string()]
+    elif options.level != 0.95 and result.status in _ANSWERED:
         for name, row in result.summary(options.level).iterrows():
             _, low, high = format_with_interval(row["root"], row["low"], row["high"])
             lines.append(f"The {100 * options.level:g}% interval of {name} is {low} to {high}.")
     if study is not None:
-        lines += [f"Waiting for trial {each.number}: {describe(each.x)}" for each in study.pending]
+        for trial in study.pending:
+            lines.append(f"Waiting for trial {trial.number}: {describe(trial.x, trial.along)}")
         if options.history:
             history = result.history.rename_axis("number").reset_index()
             record["history"] = history.to_dict("records")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesroot.design._result import Result
+from bayesroot.design.curve._result import RootCurve
 
 # The library's messages give remedies in Python.
 _ON_THE_COMMAND_LINE = {
@@ -61,15 +62,20 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def describe(x: Any) -> str:
+def describe(x: Any, along: Any = None) -> str:
     """A point with all of its digits, since that is the x that gets recorded."""
     named = x if isinstance(x, Mapping) else {"x": x}
+    if along is not None:
+        named = {**named, **(along if isinstance(along, Mapping) else {"along": along})}
     return ", ".join(f"{name} = {_plain(value)}" for name, value in named.items())
 
 
-def summary_of(result: Result, level: float) -> dict[str, Any]:
+def summary_of(result: Result | RootCurve, level: float) -> dict[str, Any]:
     """The columns of `Result.summary`. With several unknowns, the first three go by name."""
     table = result.summary(level)
+    if isinstance(result, RootCurve):
+        rows = table.drop(columns="n_evals").reset_index(allow_duplicates=True).to_dict("records")
+        return {"status": result.status, "n_evals": result.n_evals, "curve": rows}
     record = {name: column.iloc[0] for name, column in table.items()}
     if len(table) > 1:
         record |= {name: table[name].to_dict() for name in ("root", "low", "high")}
@@ -89,7 +95,7 @@ def check_plot_file(name: str, study: str) -> None:
         raise ValueError(f"--plot {name} would overwrite the study. Choose another name.")
 
 
-def save_plot(result: Result, name: str) -> None:
+def save_plot(result: Result | RootCurve, name: str) -> None:
     from matplotlib import pyplot
 
     pyplot.switch_backend("agg")  # there may be no display

@@ -9,11 +9,14 @@ from bayesroot.core._limits import too_many_points
 from bayesroot.core._method import Method, Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
+from bayesroot.core.curve._belief import undetermined_curve
 
 from ._steering import reject_root_among_failures
 
 
 def believe(task: Task, method: Method, search: Search, data: Observations) -> Belief:
+    if lacks_range(task, data) and task.is_curve:
+        return undetermined_curve(task, "x or along does not vary. Add observations elsewhere.")
     if lacks_range(task, data):
         everywhere = np.full(task.space.dim, np.inf)
         return Unplaced(

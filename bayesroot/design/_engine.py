@@ -19,12 +19,13 @@ from bayesroot.core._evidence import Ending
 from bayesroot.core._limits import check_asked
 from bayesroot.core._method import Search, Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats
+from bayesroot.core.curve._reading import join_point, join_rows, joint_labels
+from bayesroot.core.curve._space import read_space
 from bayesroot.core.reading._columns import column_names
 from bayesroot.core.reading._outcome import read_outcome, read_point
 from bayesroot.core.reading._quantile import read_rows_of_runs, read_runs
-from bayesroot.core.reading._rows import read_rows
+from bayesroot.core.reading._rows import check_aligned, read_rows
 from bayesroot.storage._archive import Archive
 from bayesroot.storage._database import FormatError, read_path
 from bayesroot.storage._events import EventWriter
@@ -46,7 +47,8 @@ from ._portable import Portable, unpack
 from ._quantile import QuantileSearch, start_search
 from ._result import BaseResult, Result
 from ._settings import make_task, read_method
-from ._trial import Trial
+from ._trial import Trial, place_of
+from .curve._result import RootCurve
 
 Recorder: TypeAlias = TrialLog | EventWriter
 T = TypeVar("T")
@@ -68,9 +70,13 @@ class Engine:
         constraints: Any = (),
         x0: Any = None,
         seed: Any = None,
+        *,
+        along: Any = None,
+        along_scale: Any = "linear",
+        along_step: Any = None,
     ) -> None:
-        space = SearchSpace(bounds, scale, step, constraints)
-        self.method = read_method(method)
+        space = read_space(bounds, scale, step, constraints, along, along_scale, along_step)
+        self.method = read_method(method, space)
         task, outputs = make_task(space, self.method, target, response, increasing, x0, seed)
         self.log = TrialLog(space.dim, outputs, space.log)
         self._stated_outputs = outputs
@@ -206,8 +212,10 @@ class Engine:
         se: Any = None,
         trials: Any = None,
         *,
+        along: Any = None,
         failure: str = "gave NaN or infinity",
     ) -> None:
+        self._refuse_stray_context(along)
         log = self.log
 
         def change(recorder: Recorder) -> int | None:
@@ -222,7 +230,10 @@ class Engine:
             else:
                 outcome = read_runs(self.task, y, se, trials, log.pending[number])
                 self._check_runs([] if outcome.aux is None else [outcome.aux])
-            point = None if x is None else read_point(self.task.space, x)
+            if self.task.is_curve:
+                point = join_point(self.task.curve_space, x, along, log.asked(number)[0])
+            else:
+                point = None if x is None else read_point(self.task.space, x)
             if log.outputs is None and not outcome.failed:
                 self._check_outputs(np.size(outcome.y))
             if point is not None and not outcome.failed:
@@ -239,18 +250,24 @@ class Engine:
             raise
         if first_failure is not None:
             warn(
-                f"Trial {first_failure}, at x = {self.trial(first_failure).x}, {failure}. "
+                f"Trial {first_failure}, at {place_of(self.trial(first_failure))}, {failure}. "
                 "It is recorded as failed, and the search steers away from there. Later "
                 "failures show in result.history only. If f cannot run there, narrow the bounds."
             )
 
-    def add(self, x: Any, y: Any, se: Any = None, trials: Any = None) -> None:
+    def add(self, x: Any, y: Any, se: Any = None, trials: Any = None, along: Any = None) -> None:
+        self._refuse_stray_context(along)
+
         def change(recorder: Recorder) -> dict[str, Any]:
-            task, log = self.task, self.log
+            task, log, points, names = self.task, self.log, x, column_names(x)
+            if task.is_curve:
+                check_aligned(x=x, along=along, y=y, se=se, trials=trials)
+                points = join_rows(task.curve_space, x, along)
+                names = joint_labels(task.curve_space, x, along)
             if task.quantile is None:
-                rows = read_rows(task, log.outputs, x, y, se, trials)
+                rows = read_rows(task, log.outputs, points, y, se, trials)
             else:
-                rows = read_rows_of_runs(task, x, y, se, trials)
+                rows = read_rows_of_runs(task, points, y, se, trials)
                 self._check_runs(rows.aux.values())
             if log.outputs is None and len(rows.y):
                 self._check_outputs(rows.y.shape[1])
@@ -258,7 +275,7 @@ class Engine:
             self._check_room(rows.x[usable & ~control])
             if note := controls_note(self.method, self.search, int((usable & control).sum())):
                 warn(note)
-            labels = _new_labels(task, x_labels=(x, rows.x), y_labels=(y, rows.y))
+            labels = _new_labels(task, x_labels=(names, rows.x), y_labels=(column_names(y), rows.y))
             if labels and isinstance(recorder, EventWriter):
                 recorder.settings = encode_labels(replace(task, **labels))
             recorder.add(rows)
@@ -285,6 +302,13 @@ class Engine:
         with self._lock:
             self._refresh()
             return [self.trial(number) for number in self.log.pending]
+
+    def _refuse_stray_context(self, along: Any) -> None:
+        if along is not None and not self.task.is_curve:
+            raise TypeError(
+                "along was given, but this study has no context. Leave it out, or start one with "
+                "Study(bounds, along=(low, high))."
+            )
 
     def _check_outputs(self, outputs: int) -> None:
         """Let the method refuse the number of outputs before the first response is recorded."""
@@ -330,8 +354,11 @@ class Engine:
         return self._trial(number, *self.log.asked(number))
 
     def _trial(self, number: int, x: Floats, size: int, stream: int) -> Trial:
-        task = self.task
-        return Trial(number, task.space.present(x), size, stream, task.seed, x.tobytes())
+        task, rest = self.task, (size, stream, self.task.seed, x.tobytes())
+        if not task.is_curve:
+            return Trial(number, task.space.present(x), *rest)
+        space = task.curve_space
+        return Trial(number, space.unknown.present(x[:1]), *rest, along=space.along.present(x[1:]))
 
     def believe(self) -> Belief:
         with self._lock:
@@ -380,12 +407,12 @@ class Engine:
 
 
 def result_type(task: Task) -> type[BaseResult]:
-    return Result
+    return RootCurve if task.is_curve else Result
 
 
 def _new_labels(task: Task, **columns: tuple[Any, Floats]) -> dict[str, Any]:
     """The names of pandas columns, given each with the table read from it, unless it has some."""
-    names = {key: column_names(given) or () for key, (given, _) in columns.items()}
+    names = {key: given or () for key, (given, _) in columns.items()}
     return {
         key: names[key]
         for key, (_, table) in columns.items()

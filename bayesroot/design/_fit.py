@@ -68,7 +68,7 @@ def fit(
         _refuse_several_targets(x, y, target)
     bounded = bounds is not None
     if bounds is None:
-        bounds = _range_of(x, scale, step)
+        bounds = range_of(x, scale, step)
     seed = 0 if seed is None else seed
     engine = Engine(
         bounds, target, response, method, scale, step, increasing, constraints, seed=seed
@@ -87,7 +87,7 @@ def _refuse_several_targets(x: Any, y: Any, target: Any) -> None:
         raise ValueError(f"target has {count} values, but y has one column. {SEVERAL_TARGETS}")
 
 
-def _range_of(x: Any, scale: Any, step: Any) -> Any:
+def range_of(x: Any, scale: Any, step: Any) -> Any:
     """The data's bounds; arbitrary ones for a coordinate that is constant."""
     by_name = any(isinstance(each, Mapping) for each in (x, scale, step))
     names = column_names(x) if by_name else None

@@ -12,8 +12,13 @@ from bayesroot.core._method import Method, Task
 from bayesroot.core._responses import Continuous, Quantile, as_response
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats, as_floats, as_vector
+from bayesroot.core.curve._space import CurveSpace
 from bayesroot.core.reading._outcome import SEVERAL_TARGETS
+from bayesroot.storage._codec import register
+from bayesroot.surrogates.contour.curve._model import RootCurveModel
 from bayesroot.surrogates.multiscale._model import MultiscaleModel
+
+register([RootCurveModel])  # a file names it, though users never do
 
 
 def make_task(
@@ -27,7 +32,13 @@ def make_task(
 ) -> tuple[Task, int | None]:
     """The task, and the number of outputs: None if only the first response can tell."""
     given = as_floats(target, "target")
-    outputs = given.size if space.is_scalar or given.ndim > 0 else None
+    is_curve = isinstance(space, CurveSpace)
+    if is_curve and given.size != 1:
+        raise ValueError(
+            f"A root curve has one target, not {given.size}. For another, pass the curve's history "
+            "to fit_root_curve."
+        )
+    outputs = given.size if space.is_scalar or is_curve or given.ndim > 0 else None
     targets = as_vector(target, "target", given.size if given.size > 1 else space.dim)
     check_outputs(given.size)
     quantile = response.q if isinstance(response, Quantile) else None
@@ -58,8 +69,15 @@ def check_target(task: Task, method: Method, target: Floats) -> None:
         task.response.check_target(target)
 
 
-def read_method(method: Any) -> Method:
+def read_method(method: Any, space: SearchSpace | None = None) -> Method:
     """A private copy, so that later changes to the user's object cannot change the study."""
+    if isinstance(space, CurveSpace):
+        if not isinstance(method, RootCurveModel | None):
+            raise ValueError(
+                f"A root curve has a model of its own, so method={method!r} cannot be used. Leave "
+                "it out. To use that method, call find_root at one context."
+            )
+        return RootCurveModel() if method is None else _own_copy(method)
     if method is None:
         return MultiscaleModel()
     if isinstance(method, type):
@@ -107,6 +125,9 @@ def read_seed(seed: Any) -> int:
 
 
 def _read_x0(x0: Any, space: SearchSpace) -> Floats:
+    if isinstance(space, CurveSpace):
+        middle = space.along.from_unit(np.full(space.along.dim, 0.5))
+        return np.append(_read_x0(x0, space.unknown), middle)
     point = as_vector(space.per_unknown(x0, "x0"), "x0", space.dim)
     if not space.feasible(point[None])[0]:
         raise ValueError(

@@ -5,6 +5,7 @@ import numpy as np
 from bayesroot.core._belief import Belief
 from bayesroot.core._evidence import Ending, Status
 from bayesroot.core._method import Task
+from bayesroot.core.curve._belief import CurveBelief
 
 
 def tolerances_met(task: Task, belief: Belief) -> bool:
@@ -41,6 +42,8 @@ def message_of(status: Status, belief: Belief, ending: Ending) -> str:
         "undetermined": "The data cannot place the root.",
         "interrupted": "The run was interrupted; this is the result so far.",
     }[status]
+    if status == "estimated" and isinstance(belief, CurveBelief):
+        headline = "The root curve was located. More evaluations would narrow it down."
     if status == "estimated" and belief.decisive:
         headline = "A root was located, as closely as further evaluations could."
     if status == "exhausted" and belief.decisive:

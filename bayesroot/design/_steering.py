@@ -1,11 +1,15 @@
 """Keep proposals away from where f gave NaN or infinity, whatever the method."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesroot.core._belief import Belief, undetermined
 from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
+from bayesroot.core.curve._belief import CurveBelief
+from bayesroot.core.curve._failures import among_failures
 
 # Only the first and the last this many trials are consulted, so a step costs O(1).
 _CONSULTED = 100
@@ -42,6 +46,10 @@ def reject_root_among_failures(task: Task, data: Observations, belief: Belief) -
     """Call the root undetermined if it lies where f fails, since it is then an extrapolation."""
     if len(data) == 0 or len(data.failed_x) == 0 or belief.verdict == "no_root":
         return belief
+    if isinstance(belief, CurveBelief):
+        space = task.curve_space
+        roots = space.clip(space.points(belief.root, space.grid))
+        return replace(belief, failing=among_failures(space, data, roots))
     safe, blocking, failures_at_x = _obstacles(task, data, belief.root)
     gap = np.linalg.norm(task.space.to_unit(belief.root) - safe)
     if gap < _NEGLIGIBLE_GAP or failures_at_x == 0 or len(blocking) < 3:

@@ -6,6 +6,7 @@ from typing import Any, Self, overload
 
 import numpy as np
 
+from bayesroot.core._bounds import Bounds
 from bayesroot.core._validation import as_count
 from bayesroot.storage._codec import encode
 from bayesroot.storage._database import read_path
@@ -47,6 +48,12 @@ class Study:
         A SQLite file that keeps the study: every call is on disk before it returns, and several
         processes can share it. If the file holds a study already, this continues it. The settings
         must then agree with the file's, except that `seed` may be left out and the bounds widened.
+    along : (low, high), or a list or dict of one or two such pairs, optional
+        The range of a context. The study then finds the root of one unknown at every context:
+        a trial has ``trial.along`` beside ``trial.x``, and the result is a `RootCurve`.
+        `constraints` apply to the vector (x, *contexts), and `x0` is tried at the middle one.
+    along_scale, along_step
+        Like `scale` and `step`, for the contexts.
 
     Notes
     -----
@@ -77,10 +84,14 @@ class Study:
         x0: Any = None,
         seed: Any = None,
         storage: str | os.PathLike[str] | None = None,
+        along: Any = None,
+        along_scale: Any = "linear",
+        along_step: Any = None,
     ) -> None:
         self._engine = Engine(
-            bounds, target, response, method, scale, step, increasing, constraints, x0, seed
-        )
+            bounds, target, response, method, scale, step, increasing, constraints, x0, seed,
+            along=along, along_scale=along_scale, along_step=along_step,
+        )  # fmt: skip
         if storage is not None:
             self._engine.attach(storage, any_seed=seed is None, adopt_run=True)
 
@@ -92,6 +103,7 @@ class Study:
         bounds: Any = None,
         method: Any = None,
         constraints: Any = None,
+        along: Any = None,
     ) -> Self:
         """Continue a stored study, exactly as if it had never stopped. The file runs no code.
 
@@ -99,8 +111,8 @@ class Study:
         ----------
         path : path
             What was given as `storage`, or to `Result.save`.
-        bounds : optional
-            Wider bounds, which then hold for good. The trials so far are kept.
+        bounds, along : optional
+            Wider ranges, which then hold for good. The trials so far are kept.
         method, constraints : optional
             Needed only if they hold a callable or a class of your own, which a file cannot keep.
 
@@ -122,7 +134,7 @@ class Study:
         stored = read_settings(file)
         if method is None and stored.get("method") == encode(AllRoots()):
             method = AllRoots()  # the method of `find_all_roots`, which is not public
-        given = {"bounds": bounds, "method": method, "constraints": constraints}
+        given = {"bounds": bounds, "method": method, "constraints": constraints, "along": along}
         return cls(**read_arguments(file, stored, **given), storage=file)
 
     @overload
@@ -138,7 +150,14 @@ class Study:
         return trials[0] if count is None else trials
 
     def tell(
-        self, trial: Trial | int, y: Any, *, x: Any = None, se: Any = None, trials: Any = None
+        self,
+        trial: Trial | int,
+        y: Any,
+        *,
+        x: Any = None,
+        se: Any = None,
+        trials: Any = None,
+        along: Any = None,
     ) -> None:
         """Record the outcome of a trial. Bad input raises an error and changes nothing.
 
@@ -155,6 +174,8 @@ class Study:
             The standard error of a continuous y.
         trials : int, optional
             For a binary response, how many trials the y successes came from.
+        along : optional
+            The context that was really used, if it was not the one proposed.
 
         Raises
         ------
@@ -162,14 +183,15 @@ class Study:
             If the file of a stored study cannot be written. The trial stays pending, to be told
             again, and the error has ``[(trial, y)]`` as its attribute `unsaved`.
         """
-        self._engine.tell(trial, y, x, se, trials)
+        self._engine.tell(trial, y, x, se, trials, along=along)
 
-    def add(self, x: Any, y: Any, *, se: Any = None, trials: Any = None) -> None:
+    def add(self, x: Any, y: Any, *, se: Any = None, trials: Any = None, along: Any = None) -> None:
         """Record observations made elsewhere: one, or arrays with a row each.
 
         The arguments are as in `fit`. Named unknowns are taken from a dict or a DataFrame by name.
+        A study with `along` needs each row's context too, or one for all rows.
         """
-        self._engine.add(x, y, se, trials)
+        self._engine.add(x, y, se, trials, along)
 
     def discard(self, number: Trial | int) -> None:
         """Stop using a mistyped, spoiled or abandoned trial. It stays in the history."""
@@ -180,16 +202,15 @@ class Study:
         """The trials that were asked for and not yet told, by anyone who shares the study."""
         return self._engine.pending()
 
-    def result(self) -> Result:
-        """What the trials so far say. Warns if they do not locate a root."""
+    def result(self) -> Result | Any:
+        """What the trials so far say, as a `RootCurve` if there is `along`. Warns if no root."""
         return self._engine.conclude("open")
 
     def __repr__(self) -> str:
         task, log, store = self._engine.task, self._engine.log, self._engine.store
-        pairs, names = np.column_stack([task.space.low, task.space.high]), task.space.names
-        bounds = (
-            dict(zip(names, pairs.tolist(), strict=True)) if names else pairs.squeeze().tolist()
-        )
+        bounds = _ranges(task.unknowns)
+        if task.is_curve:
+            bounds += f" along {_ranges(task.curve_space.along)}"
         kind = task.response.kind if task.quantile is None else f"Quantile({task.quantile:g})"
         return (
             f"<Study of a {kind} response on {bounds}, target "
@@ -206,3 +227,8 @@ class Study:
         study = cls.__new__(cls)
         study._engine = engine
         return study
+
+
+def _ranges(space: Bounds) -> str:
+    pairs, names = np.column_stack([space.low, space.high]), space.names
+    return str(dict(zip(names, pairs.tolist(), strict=True)) if names else pairs.squeeze().tolist())

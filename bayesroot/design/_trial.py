@@ -10,7 +10,7 @@ from bayesroot.core._method import Stream, Task, generator
 from bayesroot.storage._log import TrialLog
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Trial:
     """One evaluation to make. Made by `Study.ask`.
 
@@ -22,15 +22,18 @@ class Trial:
         Where to evaluate; a dict if the bounds are one.
     size : int
         How many replicates to make: 1, unless the method works on samples.
+    along : float, int, ndarray, dict or None
+        The context to evaluate in, if the study has `along`; a dict if that is one.
     """
 
     number: int
     x: Any
     size: int
     # Plain data and nothing of the study, so that a trial can be sent anywhere.
-    _stream: int = field(repr=False)
-    _seed: int = field(repr=False)
-    _point: bytes = field(repr=False)  # x as asked, whatever f does to `x`
+    _stream: int
+    _seed: int
+    _point: bytes  # x as asked, whatever f does to `x`
+    along: Any = field(default=None, kw_only=True)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -43,6 +46,10 @@ class Trial:
             return False
         return self.number not in log.pending or log.asked(self.number)[0].tobytes() == self._point
 
+    def __repr__(self) -> str:
+        context = "" if self.along is None else f", along={self.along!r}"
+        return f"Trial(number={self.number}, x={self.x!r}{context}, size={self.size})"
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Trial):
             return NotImplemented
@@ -50,3 +57,8 @@ class Trial:
 
     def __hash__(self) -> int:
         return hash(self.number)
+
+
+def place_of(trial: Trial) -> str:
+    """For a message."""
+    return f"x = {trial.x}" + ("" if trial.along is None else f" and along = {trial.along}")

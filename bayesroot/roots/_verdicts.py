@@ -41,6 +41,10 @@ MORE_DATA = "Add evaluations, or widen the bounds."
 _MORE_RANGE = "Add observations, over a wider range of x if you can."
 
 # Notes on a root that is located.
+ROOTS_FORM_A_SET = (
+    "To follow one unknown as the others vary, use find_root_curve. For the point of least cost "
+    "that meets the target, use find_cheapest."
+)
 EXTRAPOLATED = (
     "The root may lie beyond the range of the data, so the answer is extrapolated and rests on the "
     "shape of the model. Add observations on that side of it."

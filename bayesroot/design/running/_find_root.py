@@ -166,7 +166,7 @@ def drive(
 ) -> Any:
     """Run a new engine with f, and give its kind of result. The keywords are `find_root`'s."""
     task = engine.task
-    simulator = Simulator(f, args, kwargs, catch, task.space.names)
+    simulator = Simulator(f, args, kwargs, catch, task.space)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the result so far; got {callback!r}.")
     seconds = None if timeout is None else float(as_positive(timeout, "timeout")[0])
@@ -186,7 +186,7 @@ def drive(
         replace(
             task,
             budget=stated,
-            xtol=task.space.read_xtol(xtol),
+            xtol=task.unknowns.read_xtol(xtol),
             ftol=None if ftol is None else as_positive(ftol, "ftol", outputs),
             level=as_probability(level, "level"),
             takes_rng=simulator.takes_rng,

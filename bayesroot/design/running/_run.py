@@ -22,7 +22,7 @@ from .._asking import least_size, rest_of_last_batch
 from .._engine import Engine, Recorder
 from .._result import BaseResult
 from .._study import Study
-from .._trial import Trial
+from .._trial import Trial, place_of
 from ._arguments import ArgumentGuard
 from ._sizes import fitted, planned_size, sparing_far_calls
 from ._stopping import StoppingRule, require_a_success
@@ -138,7 +138,8 @@ class Run:
                 if not closing:  # when closing, we may have told it ourselves just before Ctrl-C
                     warn(
                         f"Trial {number} was told or discarded elsewhere while it ran here, so "
-                        f"y = {value!r} at x = {trial.x!r} is not used. To keep it, use Study.add."
+                        f"y = {value!r} at {place_of(trial)} is not used. To keep it, use "
+                        "Study.add."
                     )
             arrived.pop(number, None)
         self.bar.update(engine.log.n_evals)

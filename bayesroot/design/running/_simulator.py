@@ -11,16 +11,25 @@ from typing import Any
 
 import numpy as np
 
+from bayesroot.core._space import SearchSpace
+from bayesroot.core.curve._space import CurveSpace
+
 from .._trial import Trial
+from ._command import Command
 from ._generators import GENERATORS
 
 _OURS = ("rng", "size")
 _POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 _VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
+_NO_CONTEXT = (
+    "f has no parameter for the context. Write it as f(x, c), with rng and size after those, or "
+    "name the context: along={'effect': (0.3, 0.8)}."
+)
+
 
 class Simulator:
-    """f with its extra arguments. `names` are those of the unknowns, if the bounds are a dict.
+    """f with its extra arguments. What `space` has names for is passed by keyword.
 
     Attributes
     ----------
@@ -36,25 +45,29 @@ class Simulator:
         args: Any = (),
         kwargs: Any = None,
         catch: Any = (),
-        names: Sequence[str] | None = None,
+        space: SearchSpace | None = None,
     ) -> None:
         if not callable(f):
             raise TypeError(
                 f"f must be a function of x, got {type(f).__name__}. For data in hand, use fit."
             )
-        self.f, self._names, self._catch = f, names, _read_catch(catch)
+        self.f, self._catch = f, _read_catch(catch)
         self._args = args if isinstance(args, tuple) else (args,)
-        self._kwargs = _read_kwargs(kwargs, names or ())
         signature = _signature_of(f)
         parameters = signature.parameters if signature else {}
         slots = [p for p in parameters.values() if p.kind in _POSITIONAL]
-        slots = slots[1:] if names is None else [p for p in slots if p.name not in names]
+        self._keywords = _keywords_of(f, space, [p.name for p in slots])
+        names = [name for part in self._keywords for name in part]
+        self._kwargs = _read_kwargs(kwargs, names)
+        leading = [p.name for p in slots[: self._keywords.count(())]]
+        if "rng" in leading[1:]:
+            raise TypeError(_NO_CONTEXT)
+        slots = [p for p in slots[len(leading) :] if p.name not in names]
         filled = {p.name: value for p, value in zip(slots, self._args, strict=False)}
         extra = {f"args[{i}]": value for i, value in enumerate(self._args) if i >= len(slots)}
         self.passed = filled | extra | self._kwargs
 
-        first = [p.name for p in parameters.values() if p.kind in _POSITIONAL][:1]
-        taken = {*(names or first), *self.passed, *(f.keywords if isinstance(f, partial) else ())}
+        taken = {*names, *leading, *self.passed, *(f.keywords if isinstance(f, partial) else ())}
         left = {n: p for n, p in parameters.items() if n not in taken and p.kind not in _VARIADIC}
         self.takes_rng, self.takes_size = "rng" in left, "size" in left
         defaults = {n: p.default for n, p in left.items() if p.default is not Parameter.empty}
@@ -63,7 +76,7 @@ class Simulator:
 
         _refuse_collisions(filled, [p.name for p in slots if p.name in left], self._kwargs)
         by_keyword = all(p.kind is Parameter.POSITIONAL_OR_KEYWORD for p in slots)
-        if names is not None and by_keyword and not extra:
+        if names and by_keyword and not extra:
             # Passed by position, they would land on the unknowns' own parameters.
             self._args, self._kwargs = (), self.passed
         if signature is not None:
@@ -71,31 +84,47 @@ class Simulator:
 
     def bind(self, trial: Trial) -> "partial[Any]":
         """The call, in a form that a worker can load without importing bayesroot."""
-        return self._call(self.f, trial.x, trial.rng if self.takes_rng else None, trial.size)
+        rng = trial.rng if self.takes_rng else None
+        return self._call(self.f, (trial.x, trial.along), rng, trial.size)
 
-    def _call(self, f: Callable[..., Any], x: Any, rng: Any, size: int) -> "partial[Any]":
+    def _call(
+        self, f: Callable[..., Any], point: Sequence[Any], rng: Any, size: int
+    ) -> "partial[Any]":
         keywords = dict(self._kwargs)
         if self.takes_rng:
             keywords["rng"] = rng
         if self.takes_size:
             keywords["size"] = size
-        if self._names is None:
-            return partial(f, x, *self._args, **keywords)
-        return partial(f, *self._args, **x, **keywords)
+        leading: list[Any] = []
+        named: dict[str, Any] = {}
+        for names, value in zip(self._keywords, point, strict=False):
+            if not names:
+                leading.append(value)
+            elif isinstance(value, dict):
+                named |= value
+            else:
+                named |= dict(zip(names, value if len(names) > 1 else [value], strict=True))
+        return partial(f, *leading, *self._args, **named, **keywords)
 
     def _check_call(self, signature: Signature) -> None:
-        names = self._names
+        parts = self._keywords
         try:
-            self._call(signature.bind, 0.0 if names is None else dict.fromkeys(names), None, 1)()
+            self._call(signature.bind, [dict.fromkeys(names) for names in parts], None, 1)()
         except TypeError as error:
-            point = "x" if names is None else ", ".join(f"{name}=..." for name in names)
+            point = ", ".join(
+                ", ".join(f"{name}=..." for name in names) or symbol
+                for names, symbol in zip(parts, "xc", strict=False)
+            )
+            keyed = "the bounds" if len(parts) == 1 else "bounds and along"
             remedy = (
                 "Pass its other arguments by name, as kwargs={...}, or as args=(...) with rng and "
                 "size after them."
-                if names is None
-                else "Give it a parameter for each key of the bounds, and pass its other "
+                if not any(parts)
+                else f"Give it a parameter for each key of {keyed}, and pass its other "
                 "arguments as kwargs={...}."
             )
+            if parts[1:] == [()]:
+                remedy += " Two contexts come as one array c, unless along is a dict."
             raise TypeError(
                 f"f{signature} cannot be called as f({point}) with the args and kwargs given: "
                 f"{error}. {remedy}"
@@ -117,6 +146,20 @@ class Simulator:
                 "Estimate(value, se); a Command prints `value se`. If size means something else "
                 "to f, pass it yourself: kwargs={'size': ...}."
             )
+
+
+def _keywords_of(f: Any, space: SearchSpace | None, slots: list[str]) -> list[tuple[str, ...]]:
+    """For x and, if there is one, the context: the keywords that it goes to; () if by position."""
+    if not isinstance(space, CurveSpace):
+        return [(space and space.names) or ()]
+    x, along = space.unknown.names or (), space.along.names or ()
+    if isinstance(f, Command):
+        along = (space.names or ())[1:]
+    elif x and not along:  # by position, it could land on the unknown's own parameter
+        along = tuple([name for name in slots if name not in (*x, "rng")][:1])
+        if not along:
+            raise TypeError(_NO_CONTEXT)
+    return [x, along]
 
 
 def _signature_of(f: Callable[..., Any]) -> Signature | None:
@@ -146,8 +189,8 @@ def _read_kwargs(kwargs: Any, names: Sequence[str]) -> dict[str, Any]:
         )
     if both := [name for name in names if name in kwargs]:
         raise ValueError(
-            f"{both[0]!r} is in both bounds and kwargs. Leave it in bounds to solve for it, or in "
-            "kwargs to hold it fixed."
+            f"{both[0]!r} is in both bounds and kwargs. Leave it in bounds to solve for it (or in "
+            "along, to vary it), or in kwargs to hold it fixed."
         )
     return dict(kwargs)
 

@@ -77,7 +77,7 @@ def planned_size(engine: Engine, calls_left: int, batch_size: int, budget: int) 
 def sparing_far_calls(engine: Engine, asks: list[Ask]) -> list[Ask]:
     """A call far from the root only has to show a sign there, which takes few replicates."""
     data = engine.log.observations()
-    if len(data) == 0 or (belief := engine.believe()).verdict != "located":
+    if engine.task.is_curve or len(data) == 0 or (belief := engine.believe()).verdict != "located":
         return asks
     try:
         low, high = belief.interval(0.95)
@@ -145,7 +145,7 @@ def _blind_estimate(task: Task, data: Observations, variance: Floats) -> float:
     tolerance = np.zeros(len(variance)) if task.ftol is None else task.ftol
     if task.xtol is not None:
         rise = np.maximum(np.ptp(data.y, axis=0), np.sqrt(variance / data.count.mean()))
-        share = (task.xtol / (task.space.high - task.space.low)).min()
+        share = (task.xtol / (task.unknowns.high - task.unknowns.low)).min()
         tolerance = np.maximum(tolerance, rise * share)
     z = special.ndtri((1 + task.level) / 2)
     return float((z**2 * variance / (tolerance**2 + 1e-300)).max())

@@ -42,7 +42,7 @@ def believe(surface: Surface, data: Observations, rng: np.random.Generator) -> B
             "There are fewer equations than unknowns, so this is one point of a solution set. "
             f"With 95% probability E f there is within {bound} of the "
             "target; the interval and the region only say how far off the set it may lie."
-        )
+        ) + f" {verdicts.ROOTS_FORM_A_SET}" * (len(mean) == 1)
     return belief
 
 

@@ -105,7 +105,7 @@ def system_belief(task: Task, data: Observations, finding: Finding, surrogate: A
         note = (
             f"With fewer equations than unknowns the roots form a set, and this is {which}. There, "
             f"E f is within {format_point(np.abs(mean) + 1.96 * sd, 2)} of the target (95%)."
-        )
+        ) + f" {verdicts.ROOTS_FORM_A_SET}" * (len(mean) == 1)
     if root.is_isolated and not root.solved:
         if not task.bounded and not space.constraints:
             return verdicts.cannot_place(task, verdicts.NO_CROSSING_YET, x, surrogate)
