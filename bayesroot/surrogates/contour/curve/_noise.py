@@ -79,7 +79,7 @@ class Noise:
 
     def __init__(self, cells: Cells, sites: Sites, eta: Floats) -> None:
         self.cells, self.misfit, self.is_nominal = cells, 0.3, cells.is_single_binary
-        self._terms = _terms(sites, ~cells.stated * float(cells.stated.any()))
+        self._terms = _terms(sites, np.where(cells.stated, 0.0, cells.stated.any()))
         self._coefficients = np.zeros(self._terms.shape[1])
         self._covariance: Floats = np.zeros((len(self._coefficients),) * 2)
         self._variation = _VARIATION_SD**2
@@ -163,7 +163,7 @@ class Noise:
         prior = np.full(len(coefficients), 1 / self._variation)
         prior[:2] = 1e-2, 0.1
         hessian = terms.T * (efficiency * information) @ terms + np.diag(prior)
-        self._covariance = np.linalg.inv(hessian)
+        self._covariance = np.asarray(np.linalg.inv(hessian), float)
         pull = np.append(0, (prior * coefficients)[1:])
         step = self._covariance @ (efficiency * (seen - expected) @ terms - pull)
         coefficients += step / max(1, np.abs(terms @ step).max() / 1.5)
