@@ -62,5 +62,18 @@ def comparison(table: pd.DataFrame, ax: Any = None) -> Axes:
     axes.set_yticks(range(len(labels)), list(labels))
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.set(xlabel="mean squared error / limit", ylabel="problem, evaluations")
+    canvas.title(axes, _verdict(table.assign(case=line)))
     longest = max(len(str(method)) for method in methods)
     return canvas.finish([axes], ax, columns=int(np.clip(80 // (longest + 8), 1, 4)))
+
+
+def _verdict(table: pd.DataFrame) -> str:
+    """Which method errs least, by the geometric mean over the cases that all methods share."""
+    excess = table.pivot_table("excess", "case", "method").dropna()
+    if excess.empty:
+        return "The error of each method, against the limit"
+    typical = excess.prod() ** (1 / len(excess))
+    times = f"{typical.min():.3g} times the limit" + " on average" * (len(excess) > 1)
+    if len(typical) == 1:
+        return f"The error is {times}"
+    return f"{typical.idxmin()} had the least error:\n{times}"

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesroot.checks._residuals import predict, predict_at_trials
-from bayesroot.core._evidence import Evidence, ResultLike, evidence_of
+from bayesroot.core._evidence import Evidence, ResultLike
 from bayesroot.core._method import Search
 from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Floats, Ints
@@ -16,8 +16,9 @@ from bayesroot.surrogates.lines.error_models._curve import ErrorCurve
 from bayesroot.surrogates.multiscale._model import MultiscaleModel
 
 from . import _canvas as canvas
+from . import _titles as titles
 from ._canvas import BLUE, GREY, ROOT, TARGET
-from ._view import window
+from ._view import single_root, window
 
 _MOST_GROUPS, _MOST_GROUPS_IF_SLOW, _MANY = 30, 10, 5000
 # The finite-difference step, as a share of the surrogate's sd at the root. It is far above an
@@ -36,9 +37,9 @@ def quick_search(evidence: Evidence) -> Search:
 
 
 def weights(result: ResultLike, ax: Any = None) -> Axes:
-    """The weight that each observation gets in the answer, against its x.
+    """The weight that each evaluation gets in the answer, against its x.
 
-    That is how far the fitted response at the root moves when the observation moves by 1, found by
+    That is how far the fitted response at the root moves when the evaluation moves by 1, found by
     refitting, on the logit or log scale for a binary or count response. It is given in units of the
     equal share, 1/n. With many trials, neighbours are moved together and share a value. For several
     unknowns it is drawn against the distance from the root.
@@ -60,7 +61,7 @@ def weights(result: ResultLike, ax: Any = None) -> Axes:
     >>> br.plots.weights(result).lines[0].get_ydata().round(1)
     array([1., 1., 1., 1., 1.])
     """
-    evidence = evidence_of(result)
+    evidence = single_root(result)
     task, data, belief = evidence.task, evidence.data, evidence.belief
     if evidence.surrogate is None or belief.verdict == "no_root":
         raise ValueError(
@@ -83,8 +84,18 @@ def weights(result: ResultLike, ax: Any = None) -> Axes:
     distance = "distance from the root, in widths of the bounds"
     name = canvas.x_name(task, 0) if space.dim == 1 else distance
     axes.set(xlabel=name, ylabel="weight, in equal shares")
-    canvas.title(axes, "The weight of each observation")
+    canvas.title(
+        axes,
+        f"Half of the weight is on {_carrying_half(weight, data.count):.0%} of the evaluations",
+    )
     return canvas.finish([axes], ax)
+
+
+def _carrying_half(weight: Floats, count: Floats) -> float:
+    """The least share of the evaluations that holds half of the weight, whatever its sign."""
+    order = np.argsort(-np.abs(weight))
+    held, spent = np.cumsum(np.abs(weight * count)[order]), np.cumsum(count[order])
+    return float(np.interp(held[-1] / 2, np.append(0, held), np.append(0, spent)) / spent[-1])
 
 
 def _group(position: Floats, most: int) -> Ints:
@@ -144,7 +155,7 @@ def objective(result: ResultLike, ax: Any = None) -> Axes:
     >>> br.plots.objective(br.fit(x, y, method=br.AdditiveErrorModel())).get_xlabel()
     'root θ'
     """
-    evidence = evidence_of(result)
+    evidence = single_root(result)
     fitted = getattr(evidence.surrogate, "curve_", None)
     if not isinstance(fitted, ErrorCurve):
         raise ValueError(
@@ -171,5 +182,5 @@ def objective(result: ResultLike, ax: Any = None) -> Axes:
     axes.set_ylim(min(np.nanmin(excess), 0) - 2, max(1.5 * np.nanmax(excess), 10))
     canvas.set_unit_range(axes, "x", task, 0, ends)
     axes.set(xlabel="root θ", ylabel="−2 log posterior, above the mode")
-    canvas.title(axes, f"The objective of {type(evidence.method).__name__}")
+    canvas.title(axes, titles.panel_answer(evidence))
     return canvas.finish([axes], ax)

@@ -5,30 +5,41 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy import special
+from scipy import ndimage, special
 
-from bayesroot.checks._residuals import finite, interval_of
+from bayesroot.checks._residuals import finite, interval_of, is_bracketed
 from bayesroot.core._belief import Belief
-from bayesroot.core._evidence import Evidence, ResultLike, evidence_of
-from bayesroot.core._summary import format_root
+from bayesroot.core._evidence import Evidence, ResultLike
+from bayesroot.core._summary import format_with_interval
 from bayesroot.core._validation import Floats, Ints
 
 from . import _canvas as canvas
+from . import _titles as titles
 from ._canvas import INTERVAL, ROOT, VERMILION
+from ._layers import draw_layers
 from ._model import quick_search
-from ._view import failures, thinned
+from ._view import failures, is_in_hand, single_root, thinned
 
-_LEVELS = special.ndtr(np.linspace(-3.2, 3.2, 33))
+_LEVELS = special.ndtr(np.linspace(-3.3, 3.3, 265))
+_CELLS = 90
+# The view of a density spans at most this many interquartile ranges on either side of its median.
+_REACH = 8
+_WORTH_SAYING = 0.002  # of the probability, beyond one side of the view
 _STAGES, _STAGES_OF_SYSTEM = 14, 6
 # Refitting stops after this much CPU time, or once trials times unknowns pass this number.
 _SECONDS, _MOST_REFITTED = 0.3, 20_000
+_NO_PROGRESS = (
+    "There is no progress to show: no search chose these points, and the first rows alone do not "
+    "place the root."
+)
 
 
-def root(result: ResultLike, ax: Any = None) -> Any:
+def root(result: ResultLike, ax: Any = None, *, label: str | None = None) -> Any:
     """The root's posterior or, for a procedure, its confidence distribution.
 
-    A panel per coordinate. Where there is no distribution, the panel says why.
-    `result`, `ax` and the value returned are described in `bayesroot.plots`.
+    A panel per coordinate shows the bulk of it, and says how much lies outside. Where there is no
+    distribution, the panel says why.
+    `result`, `ax`, `label` and the value returned are described in `bayesroot.plots`.
 
     Examples
     --------
@@ -37,18 +48,18 @@ def root(result: ResultLike, ax: Any = None) -> Any:
     >>> br.plots.root(result).get_ylabel()
     'density'
     """
-    evidence = evidence_of(result)
+    evidence = single_root(result)
     axes = canvas.panels(ax, evidence.task.space.dim)
-    draw_root(evidence, axes)
+    draw_layers("root", evidence, axes, label, lambda one, _: draw_root(one, axes))
     return canvas.finish(axes, ax)
 
 
-def progress(result: ResultLike, ax: Any = None) -> Any:
+def progress(result: ResultLike, ax: Any = None, *, label: str | None = None) -> Any:
     """The estimate and its 95% interval against evaluations, over the points that were tried.
 
     The method is refitted to the first trials at up to 14 sizes, and at fewer if refits are slow.
     The last point is always the result's own. There is a panel per coordinate.
-    `result`, `ax` and the value returned are described in `bayesroot.plots`.
+    `result`, `ax`, `label` and the value returned are described in `bayesroot.plots`.
 
     Examples
     --------
@@ -57,51 +68,126 @@ def progress(result: ResultLike, ax: Any = None) -> Any:
     >>> br.plots.progress(result).get_xlabel()
     'evaluations'
     """
-    evidence = evidence_of(result)
+    evidence = single_root(result)
     axes = canvas.panels(ax, evidence.task.space.dim)
-    draw_progress(evidence, axes)
+
+    def draw(one: Evidence, _: list[Evidence]) -> None:
+        draw_progress(one, axes)
+        for coordinate, each in enumerate(axes):
+            canvas.title(each, titles.panel_answer(one, coordinate, 50 if len(axes) < 3 else 36))
+
+    draw_layers("progress", evidence, axes, label, draw)
     return canvas.finish(axes, ax)
 
 
 def draw_root(evidence: Evidence, axes: list[Axes]) -> None:
     task, belief = evidence.task, evidence.belief
-    space, interval = task.space, interval_of(belief)
+    interval = interval_of(belief)
     if interval is not None:
-        quantiles = finite(belief, np.array([belief.quantile(q) for q in _LEVELS]))
+        quantiles = finite(belief, belief.quantile(_LEVELS[:, None]))
     for coordinate, ax in enumerate(axes):
-        name, log = canvas.x_name(task, coordinate), space.log[coordinate]
-        ax.set(xlabel=f"root, {name}", ylabel=f"density of log {name}" if log else "density")
-        if belief.verdict != "located":
-            canvas.title(ax, "No root" if belief.verdict == "no_root" else "Root undetermined")
-        elif interval is None:
-            canvas.title(ax, f"{name} = {belief.root[coordinate]:.6g}")
+        name, log = canvas.x_name(task, coordinate), task.space.log[coordinate]
+        ax.set(xlabel=name, ylabel="density, on the log scale" if log else "density")
+        if belief.verdict == "located" or coordinate == 0:
+            width = 50 if len(axes) == 1 else 30
+            canvas.title(ax, titles.panel_answer(evidence, coordinate, width))
+        if interval is not None:
+            _draw_density(
+                evidence, ax, coordinate, quantiles[:, coordinate], interval[:, coordinate]
+            )
         else:
-            text = format_root(belief)[coordinate]
-            canvas.title(ax, f"{name} = {text}".replace("  ", "\n" if len(text) > 44 else " "))
-        if interval is None:
-            as_above = f"As for {canvas.x_name(task, 0)}."
-            canvas.say(ax, evidence.message if coordinate == 0 else as_above)
+            canvas.say(ax, _why_no_distribution(evidence) if coordinate == 0 else "")
+
+
+def _why_no_distribution(evidence: Evidence) -> str:
+    try:
+        evidence.belief.interval(0.95)
+    except ValueError as error:
+        if evidence.belief.verdict == "located":
+            return str(error)
+    return evidence.message
+
+
+def _draw_density(
+    evidence: Evidence, ax: Axes, coordinate: int, quantiles: Floats, interval: Floats
+) -> None:
+    log = evidence.task.space.log[coordinate]
+    to_z, to_x = (np.log, np.exp) if log else (np.asarray, np.asarray)
+    z, ends = to_z(quantiles), to_z(interval)
+    ax.set_yticks([])
+    if is_bracketed(evidence.belief) or z[0] == z[-1]:
+        view, grid = np.array(canvas.padded(ends[0], ends[1], 0.25)), ends
+        height = np.full(2, 1 / (np.ptp(ends) or 1))
+        words = "The trials bracket the root.\nIt may be anywhere in between." * bool(np.ptp(ends))
+    else:
+        view = _bulk(z, ends, float(to_z(evidence.belief.root[coordinate])))
+        # Probability that sits on the first or last value, as on a bound, has no density.
+        spread = slice(np.searchsorted(z, z[0], "right") - 1, np.searchsorted(z, z[-1]) + 1)
+        edges = np.linspace(view[0], view[1], _CELLS + 1)
+        below = np.interp(edges, z[spread], _LEVELS[spread])
+        # A distribution on a grid has steps in its density, which mean nothing.
+        height = ndimage.gaussian_filter1d(np.diff(below) * _CELLS / np.ptp(view), 1.5)
+        grid = np.linspace(view[0], view[1], 400)
+        height = np.interp(grid, (edges[1:] + edges[:-1]) / 2, height)
+        words = _outside(to_x(view), quantiles, (below[0], 1 - below[-1]))
+        view = np.array(canvas.padded(view[0], view[1], 0.02))
+    headroom = 1.08 + 0.14 * len(words.splitlines())
+    ax.axvline(evidence.belief.root[coordinate], ymax=1.03 / headroom, label="root", **ROOT)
+    ax.plot(to_x(grid), height, color=VERMILION)
+    inside = np.unique(grid.clip(*ends))
+    ax.fill_between(to_x(inside), np.interp(inside, grid, height), label="95% interval", **INTERVAL)
+    canvas.set_range(ax, "x", to_x(view), log)
+    ax.set_ylim(0, headroom * (height.max() or 1))
+    if words:
+        ax.text(0.5, 0.97, words, fontsize="small", ha="center", va="top", transform=ax.transAxes)
+
+
+def _bulk(z: Floats, interval: Floats, root: float) -> Floats:
+    """The view, from the quantiles z: around the interval, unless a thin tail makes that long."""
+    lower, median, upper = np.interp([0.25, 0.5, 0.75], _LEVELS, z)
+    sides = np.array([-1, 1])
+    view = interval + sides * 0.45 * np.ptp(interval)
+    if upper > lower:
+        view = view.clip(*(median + sides * _REACH * (upper - lower)))
+    view = np.array([min(view[0], root), max(view[1], root)]).clip(z[0], z[-1])
+    return view if view[1] > view[0] else z[[0, -1]]
+
+
+def _outside(view: Floats, quantiles: Floats, chances: tuple[float, float]) -> str:
+    """How much probability the view leaves out on either side, and how far a long tail goes."""
+    digits = 2 + int(np.ceil(np.log10(max(np.abs(view).max() / np.ptp(view), 1))))
+    parts = []
+    for side, edge, last, chance in zip(
+        ("below", "above"), view, quantiles[[0, -1]], chances, strict=True
+    ):
+        if chance < _WORTH_SAYING:
             continue
-        ax.axvline(belief.root[coordinate], label="root", **ROOT)
-        ax.set_yticks([])
-        z = space.to_working(quantiles)[:, coordinate]
-        # Probability that sits on one value, such as a bound, has no density.
-        steps = np.flatnonzero(np.diff(z) > 0)
-        if len(steps) == 0:
-            continue
-        density = np.diff(_LEVELS)[steps] / np.diff(z)[steps]
-        if len(steps) < len(_LEVELS) / 3:  # a bracket, within which no place is likelier
-            density[:] = 1 / np.ptp(z)
-        knots = np.concatenate([z[:1], (z[steps] + z[steps + 1]) / 2, z[-1:]])
-        grid = np.linspace(z[0], z[-1], 400)
-        height = np.interp(grid, knots, np.pad(density, 1, "edge"))
-        x, (low, high) = np.exp(grid) if log else grid, interval[:, coordinate]
-        ax.plot(x, height, color=VERMILION)
-        inside = (x >= low) & (x <= high)
-        ax.fill_between(x[inside], height[inside], label="95% interval", **INTERVAL)
-        ends = np.array(canvas.padded(z[0], z[-1], 0.02))
-        canvas.set_range(ax, "x", np.exp(ends) if log else ends, log)
-        ax.set_ylim(0, 1.08 * height.max())
+        near, far = (f"{float(f'{each:.{digits}g}'):.15g}" for each in (edge, last))
+        where = f"at or {side} {near}" if near == far else f"{side} {near}"
+        tail = f" (out to {far})" if abs(last - edge) > np.ptp(view) else ""
+        parts.append(f"{titles.percent(chance)} {where}{tail}")
+    return "Not shown: " + "\nand ".join(parts) if parts else ""
+
+
+def draw_chances(evidence: Evidence, ax: Axes) -> None:
+    """The distribution function of one unknown, with its one-sided 95% limits."""
+    belief, log = evidence.belief, evidence.task.space.log[0]
+    levels, name = np.linspace(0.005, 0.995, 199), canvas.x_name(evidence.task, 0)
+    x = finite(belief, belief.quantile(levels[:, None]))[:, 0]
+    low, middle, high = belief.quantile(np.array([[0.05], [0.5], [0.95]]))[:, 0].tolist()
+    ax.plot(x, levels, color=VERMILION)
+    ax.plot([low, high], [0.05, 0.95], "o", color=VERMILION, markersize=4)
+    first, last = np.clip([low, high], x[0], x[-1]).tolist()
+    ends = canvas.padded(np.log(first) if log else first, np.log(last) if log else last, 0.3)
+    canvas.set_range(ax, "x", np.exp(ends) if log else ends, log)
+    ax.set(ylim=(0, 1), xlabel=name, ylabel="chance that the root is lower")
+    ax.yaxis.set_major_formatter("{x:.0%}")
+    ax.grid(alpha=0.3)
+    _, least, most = format_with_interval(middle, first, last)
+    sides = [f"above {least}"] * bool(np.isfinite(low)) + [f"below {most}"] * bool(
+        np.isfinite(high)
+    )
+    canvas.title(ax, "\n".join(f"95% sure that it is {side}" for side in sides))
 
 
 def draw_progress(evidence: Evidence, axes: list[Axes]) -> None:
@@ -118,10 +204,17 @@ def draw_progress(evidence: Evidence, axes: list[Axes]) -> None:
     nothing = np.full((2, task.space.dim), np.nan)
     roots = np.array([each.root if each.verdict == "located" else nothing[0] for each in beliefs])
     bands = np.array([nothing if (b := interval_of(each)) is None else b for each in beliefs])
+    is_empty = np.isnan(roots).all()
     for coordinate, ax in enumerate(axes):
+        ax.set(xlabel="evaluations", ylabel=canvas.x_name(task, coordinate))
+        if len(data) == 0 or (is_in_hand(evidence) and np.isnan(roots[:-1]).all()):
+            canvas.say(ax, _NO_PROGRESS if len(data) else "There are no trials yet.")
+            continue
         estimate, (low, high) = roots[:, coordinate], bands[:, :, coordinate].T
         if task.sequential:
-            ax.plot(spent[rows], data.x[rows, coordinate], label="trials", **canvas.dots(len(rows)))
+            style = canvas.dots(len(rows)) | {"alpha": 0.7 if is_empty else 0.35, "zorder": 1}
+            x = data.x[rows, coordinate]
+            canvas.sized_dots(ax, spent[rows], x, data.count[rows], "_trials", **style)
         ax.fill_between(at, low, high, color=VERMILION, alpha=0.2, linewidth=0)
         ax.vlines(at, low, high, color=VERMILION, alpha=0.4, linewidth=1)
         ax.plot(at, estimate, ".-", **ROOT)
@@ -131,9 +224,7 @@ def draw_progress(evidence: Evidence, axes: list[Axes]) -> None:
         is_long = bool(total > 300)
         ends = (0.8 * max(at[0], 1), 1.2 * total) if is_long else (0, 1.04 * total)
         canvas.set_range(ax, "x", ends, log=is_long)
-        ax.set(xlabel="evaluations", ylabel=canvas.x_name(task, coordinate))
-    is_empty = np.isnan(roots).all()
-    canvas.title(axes[0], "Progress: no root located" if is_empty else "Progress of the estimate")
+    canvas.title(axes[0], "Where the search looked" if is_empty else "How the estimate moved")
 
 
 def _in_view(
@@ -143,11 +234,11 @@ def _in_view(
     space, data = evidence.task.space, evidence.data
     if np.isnan(roots[-1]).any():
         return 0.0, 1.0
-    later = at >= min(np.sqrt(at[0] * at[-1]) / 2, at[-2:][0])
+    later = at >= min(np.sqrt(at[0] * at[-1]), at[-2:][0])
     points = [roots[later], *bands[later]]
     if evidence.task.sequential:
         points.append(
-            np.quantile(data.x[np.cumsum(data.count) > data.count.sum() / 4], [0.1, 0.9], axis=0)
+            np.quantile(data.x[np.cumsum(data.count) > data.count.sum() / 4], [0.2, 0.8], axis=0)
         )
     u = space.to_unit(np.vstack(points))[:, coordinate]
     return float(np.nanmin(u)), float(np.nanmax(u))

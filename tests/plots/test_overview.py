@@ -56,7 +56,7 @@ def test_every_kind_of_result_is_labelled_and_nothing_overlaps(case):
     assert plt.get_fignums() == [figure.number]
     figure.draw_without_rendering()
     assert all(ax.get_xlabel() and ax.get_ylabel() for ax in figure.axes)
-    boxes = [each.get_tightbbox() for each in (*figure.axes, *figure.legends)]
+    boxes = [each.get_tightbbox() for each in (*figure.axes, *figure.legends, *figure.texts)]
     for first, second in itertools.combinations(boxes, 2):
         assert not first.overlaps(second)
     for ax in figure.axes:
@@ -69,7 +69,7 @@ def test_every_kind_of_result_is_labelled_and_nothing_overlaps(case):
 def test_the_band_is_that_of_least_squares():
     ax = br.plots.curve(br.fit(X, Y, method=br.LinearModel()), zoom=False)
     line = stats.linregress(X, Y)
-    x, y = artist(ax, "surrogate, 95% band").get_data()
+    x, y = artist(ax, "fitted curve, 95% band").get_data()
     np.testing.assert_allclose(y, line.intercept + line.slope * x, atol=1e-9)
     corners = ax.collections[0].get_paths()[0].vertices
     assert np.ptp(corners[corners[:, 0] == 0, 1]) == pytest.approx(
@@ -113,7 +113,7 @@ def test_binary_trials_appear_as_proportions():
     x, y = np.repeat([1, 2, 3], 10), np.arange(10) < np.array([[1], [5], [8]])
     ax = br.plots.curve(br.fit(x, y.ravel(), target=0.5, response="binary"), zoom=False)
     np.testing.assert_allclose(
-        artist(ax, "proportions").get_offsets(), [[1, 0.1], [2, 0.5], [3, 0.8]]
+        artist(ax, "proportions, 95% bars").get_offsets(), [[1, 0.1], [2, 0.5], [3, 0.8]]
     )
 
 

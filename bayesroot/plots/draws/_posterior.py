@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from bayesroot.core._validation import Floats
 
-from . import _canvas as canvas
+from .. import _canvas as canvas
 
 _USUAL = ("root", "slope", "noise_sd", "tau", "decay")
 _MOST_BY_DEFAULT = 5

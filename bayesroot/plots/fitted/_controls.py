@@ -10,8 +10,8 @@ from bayesroot.checks._residuals import predict
 from bayesroot.core._evidence import Evidence
 from bayesroot.core._validation import Floats
 
-from . import _canvas as canvas
-from ._canvas import BLUE
+from .. import _canvas as canvas
+from .._canvas import BLUE
 
 # Left of the doses, in shares of their range: the break, the zero, and the end of the axis.
 _OFFSETS = np.array([0.03, 0.1, 0.16])

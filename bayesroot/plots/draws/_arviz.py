@@ -13,7 +13,7 @@ from bayesroot.core._validation import Bools, Floats
 from bayesroot.posterior import _compat
 from bayesroot.posterior._compat import container, xr
 
-from ._canvas import BLUE, PALETTE, figure_of
+from .._canvas import BLUE, PALETTE, figure_of
 
 az: Any = _compat.az  # its names differ between the generations
 _TAKES_AXES = not hasattr(az, "PlotCollection")

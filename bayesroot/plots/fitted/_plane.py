@@ -8,9 +8,9 @@ from bayesroot.core._belief import Box, Ellipsoid
 from bayesroot.core._evidence import Evidence
 from bayesroot.core._validation import Floats
 
-from . import _canvas as canvas
-from ._canvas import BLUE, FAILED, GREEN, ORANGE, SKY, VERMILION
-from ._view import extent
+from .. import _canvas as canvas
+from .._canvas import BLUE, FAILED, GREEN, ORANGE, SKY, VERMILION
+from .._view import extent, weights_of
 
 _CELLS = 45
 _OUTPUT_STYLES = ((BLUE, "-"), (GREEN, "--"), (ORANGE, "-."), (SKY, ":"))
@@ -18,7 +18,7 @@ _OUTPUT_STYLES = ((BLUE, "-"), (GREEN, "--"), (ORANGE, "-."), (SKY, ":"))
 
 def draw_plane(evidence: Evidence, ax: Axes, ends: Floats) -> None:
     task, data, belief = evidence.task, evidence.data, evidence.belief
-    ax.plot(*data.x.T, label="trials", zorder=1, **canvas.dots(len(data)))
+    canvas.sized_dots(ax, data.x[:, 0], data.x[:, 1], *weights_of(task, data), zorder=1)
     if len(data.failed_x):
         ax.plot(*data.failed_x.T, marker="x", label="failed", **FAILED)
     if evidence.surrogate is not None:
@@ -30,10 +30,7 @@ def draw_plane(evidence: Evidence, ax: Axes, ends: Floats) -> None:
         ax.plot(*belief.root, "o", color=VERMILION, markeredgecolor="white", label="root", zorder=6)
     for coordinate, which in enumerate("xy"):
         canvas.set_unit_range(ax, which, task, coordinate, ends[:, coordinate])
-    u = task.space.to_unit(data.x)
-    seen = ((u >= ends[0]) & (u <= ends[1])).all(axis=1).sum()
     ax.set(xlabel=canvas.x_name(task, 0), ylabel=canvas.x_name(task, 1))
-    canvas.title(ax, f"Trials: {seen:,} of {len(data):,} in view")
 
 
 def _draw_contours(evidence: Evidence, ax: Axes, ends: Floats) -> None:

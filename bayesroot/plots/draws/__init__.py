@@ -1,0 +1,1 @@
+"""Posterior draws: `plots.trace` and `plots.pair`."""

@@ -1,0 +1,1 @@
+"""The trials under the fitted curve or surface: `plots.curve`."""
