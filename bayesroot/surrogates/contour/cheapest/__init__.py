@@ -1,0 +1,1 @@
+"""The cheapest point at which the mean response meets a target."""
