@@ -13,9 +13,11 @@ from .design._fit import fit
 from .design._result import Result
 from .design._study import Study
 from .design._trial import Trial
+from .design.answers._cheapest import CheapestResult
 from .design.curve._fit import fit_root_curve
 from .design.curve._result import RootCurve
 from .design.running._all_roots import find_all_roots
+from .design.running._cheapest import find_cheapest
 from .design.running._command import Command, CommandError
 from .design.running._compare import compare
 from .design.running._find_root import find_root
@@ -60,6 +62,7 @@ __all__ = [
     "AdditiveErrorModel",
     "Binary",
     "BinaryRobbinsMonro",
+    "CheapestResult",
     "Command",
     "CommandError",
     "CurveModel",
@@ -95,6 +98,7 @@ __all__ = [
     "ZeroMeanKriging",
     "compare",
     "find_all_roots",
+    "find_cheapest",
     "find_root",
     "find_root_curve",
     "fit",

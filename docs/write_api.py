@@ -10,9 +10,27 @@ from typing import Any
 import bayesroot as br
 
 PAGE = Path(__file__).with_name("api.md")
-_FIRST = ["find_root", "fit", "Study", "Trial", "Result", "find_all_roots", "compare"]
+_FIRST = [
+    "find_root",
+    "fit",
+    "Study",
+    "Trial",
+    "Result",
+    "find_cheapest",
+    "CheapestResult",
+    "find_all_roots",
+    "compare",
+]
 _FIRST += ["find_root_curve", "fit_root_curve", "RootCurve"]
-_MADE_FOR_YOU = {"Trial", "Result", "RootCurve", "RootWarning", "EvaluationError", "CommandError"}
+_MADE_FOR_YOU = {
+    "CheapestResult",
+    "Trial",
+    "Result",
+    "RootCurve",
+    "RootWarning",
+    "EvaluationError",
+    "CommandError",
+}
 # Their methods belong to scikit-learn's kernel interface, or are internal.
 _NO_MEMBERS = {"Binary", "PinnedKernel"}
 

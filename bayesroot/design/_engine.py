@@ -17,7 +17,7 @@ from bayesroot.core._belief import Belief
 from bayesroot.core._errors import warn
 from bayesroot.core._evidence import Ending
 from bayesroot.core._limits import check_asked
-from bayesroot.core._method import Search, Task
+from bayesroot.core._method import Method, Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 from bayesroot.core.curve._reading import join_point, join_rows, joint_labels
@@ -40,6 +40,7 @@ from bayesroot.storage._settings import (
     with_run,
 )
 from bayesroot.storage._store import Store
+from bayesroot.surrogates.contour.cheapest._model import CheapestModel
 
 from ._asking import next_asks
 from ._believing import believe, controls_note, excess_of_points
@@ -48,6 +49,7 @@ from ._quantile import QuantileSearch, start_search
 from ._result import BaseResult, Result
 from ._settings import make_task, read_method
 from ._trial import Trial, place_of
+from .answers._cheapest import CheapestResult
 from .curve._result import RootCurve
 
 Recorder: TypeAlias = TrialLog | EventWriter
@@ -389,11 +391,11 @@ class Engine:
 
         rest = log.n_evals, ending, belief, archive.history, archive.save
         if task.quantile is None:
-            return result_type(task)(task, method, data, *rest)
+            return result_type(task, method)(task, method, data, *rest)
         search = self.search if task is self.task else QuantileSearch(method, task)
         assert isinstance(search, QuantileSearch)
         shares = search.shares(data)
-        return result_type(task)(search.task, method, shares, *rest, runs=(task, data))
+        return result_type(task, method)(search.task, method, shares, *rest, runs=(task, data))
 
     def conclude(self, ending: Ending) -> Any:
         """The result, of the type that `result_type` gives. Warns if it holds no answer."""
@@ -406,7 +408,9 @@ class Engine:
             return result
 
 
-def result_type(task: Task) -> type[BaseResult]:
+def result_type(task: Task, method: Method) -> type[BaseResult]:
+    if isinstance(method, CheapestModel):
+        return CheapestResult
     return RootCurve if task.is_curve else Result
 
 

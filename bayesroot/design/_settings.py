@@ -15,10 +15,11 @@ from bayesroot.core._validation import Floats, as_floats, as_vector
 from bayesroot.core.curve._space import CurveSpace
 from bayesroot.core.reading._outcome import SEVERAL_TARGETS
 from bayesroot.storage._codec import register
+from bayesroot.surrogates.contour.cheapest._model import CheapestModel
 from bayesroot.surrogates.contour.curve._model import RootCurveModel
 from bayesroot.surrogates.multiscale._model import MultiscaleModel
 
-register([RootCurveModel])  # a file names it, though users never do
+register([CheapestModel, RootCurveModel])  # a file names them, though users never do
 
 
 def make_task(

@@ -104,6 +104,7 @@ class Study:
         method: Any = None,
         constraints: Any = None,
         along: Any = None,
+        cost: Any = None,
     ) -> Self:
         """Continue a stored study, exactly as if it had never stopped. The file runs no code.
 
@@ -115,6 +116,8 @@ class Study:
             Wider ranges, which then hold for good. The trials so far are kept.
         method, constraints : optional
             Needed only if they hold a callable or a class of your own, which a file cannot keep.
+        cost : callable, optional
+            Needed for a study of `find_cheapest`, whose result is then a `CheapestResult`.
 
         Raises
         ------
@@ -135,7 +138,7 @@ class Study:
         if method is None and stored.get("method") == encode(AllRoots()):
             method = AllRoots()  # the method of `find_all_roots`, which is not public
         given = {"bounds": bounds, "method": method, "constraints": constraints, "along": along}
-        return cls(**read_arguments(file, stored, **given), storage=file)
+        return cls(**read_arguments(file, stored, cost, **given), storage=file)
 
     @overload
     def ask(self) -> Trial: ...

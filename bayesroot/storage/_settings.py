@@ -108,10 +108,19 @@ def with_run(task: Task, run: Settings) -> Task:
     return replace(task, **values)
 
 
-def read_arguments(path: Path, stored: Settings, **given: Any) -> Settings:
+def read_arguments(path: Path, stored: Settings, cost: Any = None, **given: Any) -> Settings:
     """The arguments that make the stored study again, with those that the user passed anew."""
     given = {name: value for name, value in given.items() if value is not None}
     arguments = _decode(path, stored)
+    if hasattr(method := arguments["method"], "cost"):
+        if cost is None:
+            raise ValueError(
+                f"The study in {path} is of find_cheapest, and a file cannot keep its cost "
+                "function. Pass it again: Study.load(path, cost=...)."
+            )
+        given.setdefault("method", method.set_params(cost=cost))
+    elif cost is not None:
+        raise ValueError(f"The study in {path} is not of find_cheapest. Leave cost out.")
     for name in ("method", "constraints"):
         if name not in given and (missing := foreign_names(stored[name])):
             raise ValueError(
