@@ -1,12 +1,13 @@
 """Look for reasons to doubt a root curve.
 
 The trials near the curve are treated as those near one root are, once each is measured from the
-root at its own context and in units of the noise there. Two tests are the curve's own: for a
-stretch of contexts that the fit misses, and for a second crossing.
+root at its own context and in units of the noise there. Three tests are the curve's own: for a
+stretch of contexts that the fit misses, for detail that it smooths over, and for a second crossing.
 """
 
 import itertools
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import special, stats
@@ -23,12 +24,14 @@ from bayesroot.roots._verdicts import EXTRAPOLATED
 from ._neighbourhood import Neighbourhood
 from ._noise import drift, lack_of_fit, outliers
 from ._report import KINDS, Report
-from ._residuals import noise_shape, predict, robust_sd
+from ._residuals import predict, robust_sd
 
-_LEVEL = 0.004  # the chance of a false alarm from each of the two tests
+# The chance of a false alarm that each test is allowed. Stretches overlap, so theirs is less.
+_FIT_LEVEL, _DETAIL_LEVEL, _CROSSING_LEVEL = 0.02, 0.001, 0.003
 _NEIGHBOURS = 30  # trials behind each local estimate of the noise
-_FEWEST = 8  # trials in a stretch that is tested
-_CLIP = 4.0  # sds; outliers have their own test
+_FEWEST, _MOST_STRETCHES = 8, 300  # trials in a stretch, and stretches of one size
+_LOOSE = 10.0  # times the fit's usual sd
+_CLIP = 3.0  # sds; limits the influence of one value
 _OF_TRIALS = ("lack_of_fit", "outliers", "drift", "another_root")
 
 
@@ -38,24 +41,40 @@ class Strip(Neighbourhood):
     def __init__(
         self, task: Task, data: Observations, offset: Floats, fit: tuple[Floats, Floats]
     ) -> None:
-        super().__init__(task, data, offset[:, None], 0, fit[0], fit, is_adaptive=False)
+        super().__init__(task, data, offset[:, None], 0, fit[0], fit, task.sequential)
         self.contexts = task.curve_space.along.to_unit(data.x[:, 1:])
-        if not (self.is_known and task.response.kind != "count"):
-            noise = self._local_noise()
-            self.relative_sd = self.relative_sd * (np.maximum(noise, 1) if self.is_known else noise)
-            self.weight = self.relative_sd.min() / self.relative_sd
+        if not self.is_known:
+            self.relative_sd = self.relative_sd * self._local_scatter()
+        elif task.response.kind == "count":
+            self.relative_sd = self.relative_sd * np.maximum(self._local_scatter(), 1)
+        self.weight = self.relative_sd.min() / self.relative_sd
 
-    def _local_noise(self) -> Floats:
-        """From the differences between neighbouring trials, which a misfit hardly enters."""
+    @cached_property
+    def miss(self) -> tuple[Floats, Floats]:
+        """Each trial's distance from the surrogate, and the surrogate's sd, in `relative_sd`."""
+        assert self.own is not None
+        mean, sd = self.own
+        return (self.y - mean) / self.relative_sd, sd / self.relative_sd
+
+    @cached_property
+    def scores(self) -> Floats:
+        """Normal scores of the misses if they have ranks: skew and long tails raise no alarm."""
+        miss = self.miss[0]
+        if self.is_discrete:
+            return (miss - miss.mean()) / (miss.std() + 1e-300)
+        return special.ndtri((stats.rankdata(miss) - 0.5) / len(miss))
+
+    def _local_scatter(self) -> Floats:
+        """The size of the residuals among each trial's neighbours."""
         residual = (self.y - self.flexible) / self.relative_sd
         side = stats.rankdata(self.offset[:, 0]) / len(residual)
         places = np.column_stack([self.contexts, side / 4])
         around = KDTree(places).query(places, min(_NEIGHBOURS, len(places)))[1]
-        steps = (residual - residual[around[:, 1]])[around].T
-        noise = np.sqrt(np.mean(steps**2, axis=0)) if self.is_discrete else robust_sd(steps)
+        nearby = residual[around].T
+        size = np.sqrt(np.mean(nearby**2, axis=0)) if self.is_discrete else robust_sd(nearby)
         # Beside a sudden rise in the noise, the louder side counts.
-        noise = np.quantile(noise[around], 0.8, axis=1) / np.sqrt(2)
-        return np.maximum(noise, 1e-3 * noise.max()) if noise.any() else noise + 1
+        size = np.quantile(size[around], 0.8, axis=1)
+        return np.maximum(size, 1e-3 * size.max()) if size.any() else size + 1
 
 
 def check_curve(evidence: Evidence) -> Report:
@@ -80,15 +99,19 @@ def _examine(evidence: Evidence, belief: CurveBelief) -> tuple[dict[str, str], d
         return {}, dict.fromkeys(_OF_TRIALS, "too few trials are near the root")
     offset = np.subtract(*space.unknown.to_unit(np.array([data.x[:, :1], root[:, None]])))[:, 0]
     mean, sd = predict(belief.surrogate, data.x)
+    # The model may be loose far from the curve, and where it says so itself.
     near = np.abs(offset) <= 3 * np.quantile(np.abs(offset), 0.7)
+    near &= (sd <= _LOOSE * np.median(sd[near]))[:, 0]
     strip = Strip(task, data.select(near), offset[near], (mean[near], sd[near]))
-    findings = {"another_root": _second_crossing(task, data, offset, mean)}
+    findings = {"another_root": _second_crossing(strip, data, offset)}
     if not strip.is_testable:
         reason = (
             "the response shows no noise" if strip.is_exact else "too few trials are near the root"
         )
         return findings, dict.fromkeys(["lack_of_fit", "outliers", "drift"], reason)
-    findings["lack_of_fit"] = _missed_stretch(strip) or _in_x(lack_of_fit(strip))
+    findings["lack_of_fit"] = (
+        _missed_stretch(strip) or _fine_detail(strip) or _in_x(lack_of_fit(strip))
+    )
     findings["outliers"], findings["drift"] = outliers(strip), drift(strip)
     return findings, {"outliers": "the response takes few values"} if strip.is_discrete else {}
 
@@ -106,65 +129,72 @@ def _roots_at_trials(belief: CurveBelief, data: Observations) -> Floats:
     return np.concatenate(roots)[which.ravel()]
 
 
-def _stretches(contexts: Floats) -> Iterator[Ints]:
-    """The trials in overlapping windows of a half, a quarter, ... of each context's range."""
-    dim = contexts.shape[1]
-    for parts in (1, 2, 4, 8, 16, 32)[: 6 if dim == 1 else 4]:
-        centres = np.arange(1, 2 * parts) / (2 * parts)
-        inside = np.abs(contexts.T[:, None] - centres[:, None]) <= 0.5 / parts + 1e-9
-        for masks in itertools.product(*inside):
-            if len(rows := np.flatnonzero(np.logical_and.reduce(masks))) >= _FEWEST:
-                yield rows
+def _stretches(contexts: Floats, fewest: int) -> Iterator[Ints]:
+    """For each size in turn, the trials (stretches, size) nearest to contexts far and wide."""
+    tree, distinct, size = KDTree(contexts), np.unique(contexts, axis=0), fewest
+    while size <= len(contexts) // 2:
+        count = min(len(distinct), 4 * len(contexts) // size, _MOST_STRETCHES)
+        yield tree.query(distinct[np.linspace(0, len(distinct) - 1, count).astype(int)], size)[1]
+        size *= 2
 
 
 def _missed_stretch(strip: Strip) -> str:
     """Contexts at which the trials lie to one side of the fit, by more than its own sd admits."""
-    assert strip.own is not None
-    mean, sd = strip.own
-    z = (strip.y - mean) / strip.noise
-    if not strip.is_discrete:
-        z = np.clip(z, -_CLIP, _CLIP)
-    spread = (
-        1.0
-        if strip.is_known
-        else float(np.sqrt(np.mean(np.diff(z[strip.contexts[:, 0].argsort()]) ** 2) / 2))
-    )
-    scores = []
-    for rows in (stretches := list(_stretches(strip.contexts))):
-        weight = strip.weight[rows] / np.linalg.norm(strip.weight[rows])
-        error = np.hypot(max(spread, z[rows].std()), weight @ (sd / strip.noise)[rows] / 2)
-        scores.append(weight @ z[rows] / error)
-    worst = int(np.abs(scores).argmax())
-    rows, t = stretches[worst], scores[worst]
-    if 2 * len(scores) * special.stdtr(strip.dof, -abs(t)) > _LEVEL:
+    (residual, sd), z, fewest = strip.miss, strip.scores, _FEWEST // 2
+    if strip.is_discrete:  # enough trials for their sum to be nearly normal
+        fewest = max(_FEWEST, int(np.ceil(10 * np.mean(z**3) ** 2)))
+    worst, t, tests = np.arange(0), 0.0, 1
+    for rows in _stretches(strip.contexts, fewest):
+        scores = z[rows].sum(axis=1) / np.sqrt(rows.shape[1])
+        miss = np.sign(scores) * residual[rows].sum(axis=1)
+        scores *= miss > 2 * sd[rows].sum(axis=1)
+        tests += len(rows)
+        if abs(scores[best := np.abs(scores).argmax()]) > abs(t):
+            worst, t = rows[best], scores[best]
+    if 2 * tests * special.ndtr(-abs(t)) > _FIT_LEVEL:
         return ""
     return (
-        f"Lack of fit: for {where(strip.task, strip.data.x[rows, 1:])}, {len(rows):,} trials lie "
+        f"Lack of fit: for {where(strip.task, strip.data.x[worst, 1:])}, {len(worst):,} trials lie "
         f"{'above' if t > 0 else 'below'} the surrogate by {abs(t):.1f} standard errors. The root "
         "jumps or turns there faster than the curve, whose intervals may mislead. Split along at "
         "that place, or try another along_scale."
     )
 
 
-def _second_crossing(task: Task, data: Observations, offset: Floats, mean: Floats) -> str:
-    """Trials far to one side of the curve whose values are on the other side of the target."""
-    at_target = np.broadcast_to(task.target, data.y.shape)
-    gap = ((data.y - at_target) * np.sign(mean - at_target) / noise_shape(task, data, at_target))[
-        :, 0
-    ]
-    order = np.argsort(offset)
-    tails = [
-        rows
-        for share, side in itertools.product((4, 8, 16, 32, 64), (1, -1))
-        if len(rows := order[::side][: len(order) // share]) >= _FEWEST // 2
-    ]
-    for rows in tails:
-        error = max(gap[rows].std(ddof=1), float(task.response.kind != "continuous"))
-        t = gap[rows].mean() * np.sqrt(len(rows)) / (error + 1e-300)
-        if len(tails) * special.stdtr(len(rows) - 1, t) < _LEVEL:
+def _fine_detail(strip: Strip) -> str:
+    """Whether neighbours in the context, or in x, miss the fit alike: Moran's test."""
+    task, z, (residual, sd) = strip.task, strip.scores, strip.miss
+    x, names = task.unknowns.to_unit(strip.data.x[:, :1]), task.x_names
+    for places, name in ((strip.contexts, " and ".join(names[1:])), (x, names[0])):
+        around = KDTree(places).query(places, _FEWEST // 2)[1]
+        pairs = np.column_stack([np.arange(len(z)).repeat(around.shape[1]), around.ravel()])
+        pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0)
+        products = z[pairs].prod(axis=1)
+        t = products.sum() / np.sqrt(max(len(pairs), products @ products))
+        matters = products.mean() * np.mean(residual**2) > np.median(sd) ** 2
+        if matters and special.ndtr(-t) < _DETAIL_LEVEL:
             return (
-                f"Another root: in the {len(rows):,} trials furthest "
-                f"{'above' if offset[rows].mean() > 0 else 'below'} the curve, the response is "
+                f"Lack of fit: trials that are neighbours in {name} miss the surrogate alike, by "
+                f"{t:.1f} standard errors. The response has finer detail than the fit, or its "
+                "noise is not independent, so the intervals may mislead. Narrow the ranges."
+            )
+    return ""
+
+
+def _second_crossing(strip: Strip, data: Observations, offset: Floats) -> str:
+    """Trials far to one side of the curve whose values are on the other side of the target."""
+    task, target = strip.task, strip.task.target[0]
+    direction = np.sign(np.sum(np.sign(strip.offset[:, 0]) * np.sign(strip.flexible - target)))
+    noise = np.quantile(strip.noise * np.sqrt(strip.data.count), 0.9) / np.sqrt(data.count)
+    gap = direction * np.sign(offset) * (data.y[:, 0] - target) / (noise + 1e-300)
+    gap, order = np.clip(gap, -_CLIP, _CLIP), np.argsort(offset)
+    sizes = [size for power in range(2, 20) if (size := 2**power) <= len(order) // 4]
+    for size, (side, word) in itertools.product(sizes, ((1, "below"), (-1, "above"))):
+        values = gap[order[::side][:size]]
+        error = max(values.std(ddof=1), 1.0, float(task.response.kind == "binary") * -values.min())
+        if 2 * len(sizes) * special.ndtr(values.mean() * np.sqrt(size) / error) < _CROSSING_LEVEL:
+            return (
+                f"Another root: in the {size:,} trials furthest {word} the curve, the response is "
                 "back on the other side of the target. Narrow the bounds to the root that you mean."
             )
     return ""
