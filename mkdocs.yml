@@ -25,6 +25,7 @@ nav:
       - recipes.md
       - parallel.md
   - systems.md
+  - curves.md
   - storage.md
   - Models:
       - models/default.md
@@ -50,6 +51,7 @@ nav:
       - benchmarks/posterior.md
       - benchmarks/storage.md
       - benchmarks/diagnostics.md
+      - benchmarks/curve-checks.md
   - limits.md
   - api.md
   - architecture.md

@@ -11,6 +11,8 @@ CONSTANTS = {
     "Unknowns for the default": "surrogates.multiscale.system._search:_MOST_UNKNOWNS",
     "Equations": "surrogates.multiscale.system._search:_MOST_EQUATIONS",
     "Unknowns for `find_all": "surrogates.multiscale.all_roots._search:_MOST_UNKNOWNS",
+    "Contexts": "core._limits:MOST_CONTEXTS",
+    "Unknowns for `find_cheapest": "surrogates.contour.cheapest._model:MOST_UNKNOWNS",
     "Distinct points for Kriging": "surrogates.kriging._fit:MOST_POINTS",
     "Distinct points for the posterior": "surrogates.kriging._posterior:MOST_SAMPLED_POINTS",
     "Distinct points for an error": "surrogates.lines.error_models._search:MOST_POINTS",

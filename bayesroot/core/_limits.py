@@ -5,6 +5,8 @@ MOST_ASKED = 100_000
 MOST_OUTPUTS = 1_000
 # Finding feasible points takes several optimisations per unknown, each of cubic cost.
 MOST_CONSTRAINED = 100
+# The basis of a root curve, and the grid that stands for it, grow as a power of this.
+MOST_CONTEXTS = 2
 
 
 def check_asked(count: int, name: str) -> int:

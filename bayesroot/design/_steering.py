@@ -47,6 +47,8 @@ def reject_root_among_failures(task: Task, data: Observations, belief: Belief) -
     if len(data) == 0 or len(data.failed_x) == 0 or belief.verdict == "no_root":
         return belief
     if isinstance(belief, CurveBelief):
+        if belief.verdict != "located":
+            return belief
         space = task.curve_space
         roots = space.clip(space.points(belief.root, space.grid))
         return replace(belief, failing=among_failures(space, data, roots))

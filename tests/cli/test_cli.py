@@ -171,3 +171,16 @@ def test_a_killed_run_ends_its_programs_and_reports(tmp_path):
     for pid in pids.read_text().split():
         with pytest.raises(ProcessLookupError):
             os.kill(int(pid), 0)
+
+
+def test_a_curve_can_be_asked_told_and_shown(cli):
+    def f(x, c, rng):
+        return x - c + rng.normal(0, 0.1)
+
+    br.find_root_curve(f, (-1, 3), along=(0, 2), budget=30, seed=0, storage="s.db")
+    asked, _ = cli("ask s.db --json")
+    assert f"along = {asked['along']}" in cli("show s.db --level 0.8")[0]
+    cli(f"tell s.db {asked['number']} {asked['x'] - asked['along']}")
+    shown, _ = cli("show s.db --json")
+    assert (shown["status"], shown["n_evals"]) == ("estimated", 31)
+    assert shown["curve"][5]["root"] == pytest.approx(br.Study.load("s.db").result().root(1))

@@ -1,4 +1,4 @@
-"""Format version 2, and when a file needs it.
+"""Format versions 2 and 3, and when a file needs them.
 
 Never make the files in data/ again: they stand for those that users have.
 """
@@ -42,6 +42,19 @@ def test_a_saved_fit_with_a_control_stays_readable(tmp_path):
     assert (result.interval(), result.summary().index[0]) == (again.interval(), "dose")
 
 
+def test_a_curve_stays_readable(tmp_path):
+    study = br.Study.load(shutil.copy(DATA / "version-3-curve.db", tmp_path))
+    history = study.result().history
+    assert list(history) == ["x", "effect", "arms", "y", "trials", "state"]
+    assert history.loc[0].tolist() == [50, 0.4, 3, 1, 1, "told"]
+    assert history.loc[3].tolist() == [200, 0.7, 2, 19, 20, "told"]
+    trial, space = study.pending[0], study._engine.task.space
+    assert (type(trial.x), list(trial.along)) == (int, ["effect", "arms"])
+    assert (space.scales, space.steps) == (["log", "log", "linear"], [1, None, 1])
+    assert "on [10.0, 400.0] along {'effect': [0.3, 0.8], 'arms': [2.0, 5.0]}" in repr(study)
+    assert study.ask().number == 4
+
+
 @pytest.mark.parametrize(
     ("settings", "rows", "needed"),
     [
@@ -52,9 +65,10 @@ def test_a_saved_fit_with_a_control_stays_readable(tmp_path):
         ({"scale": "log"}, {"x": 0, "y": 1}, 2),
         ({"bounds": {"rate": (1, 4)}}, {"x": [], "y": []}, 2),
         ({"response": br.Quantile(0.9)}, {"x": [], "y": []}, 2),
+        ({"along": (0, 1)}, {"x": [], "y": [], "along": []}, 3),
     ],
 )
-def test_only_what_version_1_would_misread_needs_version_2(settings, rows, needed, tmp_path):
+def test_only_what_an_older_version_would_misread_needs_a_newer(settings, rows, needed, tmp_path):
     study = br.Study(**{"bounds": (1, 4)} | settings, storage=tmp_path / "stored.db")
     study.add(**rows)
     study.result().save(tmp_path / "saved.db")

@@ -122,7 +122,8 @@ class UnplacedCurve(CurveBelief):
     def quantile_at(self, c: Floats, q: float) -> Floats:
         if self.side or q != 0.5:
             return np.full(len(c), (self.side or q - 0.5) * np.inf)
-        return np.full(len(c), self.task.curve_space.unknown.from_unit(np.array([0.5]))[0])
+        middle = self.task.unknowns.from_unit(np.array([0.5]))[0]
+        return np.full(len(c), middle if self.task.bounded else np.nan)
 
     def band_at(self, c: Floats, level: float) -> tuple[Floats, Floats]:
         return self.quantile_at(c, 0.0), self.quantile_at(c, 1.0)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from .._constraints import read_constraints
+from .._limits import MOST_CONTEXTS
 from .._space import SearchSpace
 from .._validation import Floats
 
@@ -21,6 +22,7 @@ _REWORDED = {
     r"^along is a dict, but .*": "along is a dict, but the contexts have no names. Pass numbers.",
     r"^bounds|(?<=in |of )bounds|(?<=Give )bounds|bounds(?=[=\[])": "along",
     r"\b(scale|step)\b": r"along_\1",
+    r"wider bounds": "a wider range",
     r"a vector x": "two contexts",
     r"unknowns": "contexts",
     r" \(a control .*\)": "",
@@ -46,7 +48,7 @@ class CurveSpace(SearchSpace):
                 f"A root curve has one unknown, but bounds has {unknown.dim}. Keep in bounds the "
                 "one to solve for, and move the others to along."
             )
-        if along.dim not in _GRID_POINTS:
+        if along.dim > MOST_CONTEXTS:
             raise ValueError(
                 f"along has {along.dim} ranges, but a root curve takes one or two. Hold the other "
                 "contexts fixed, with a curve for each of their values."

@@ -28,11 +28,14 @@ def bounds_note(belief: CurveBelief) -> str:
         for kind, side in (("below_bounds", "below"), ("above_bounds", "above"))
         if (status == kind).any()
     ]
-    if (unsure := (status == "undetermined") & ~failing).any():
+    barred = np.isnan(belief.limits(grid)[0])
+    if (unsure := (status == "undetermined") & ~failing & ~barred).any():
         doubt = f"may be outside {limit}" if task.bounded else "cannot be placed"
         sentences.append(f"For {_stretches(task, unsure)}, the root {doubt}.")
     if sentences and task.bounded:
         sentences.append("To follow it there, widen the bounds.")
+    if barred.any():
+        sentences.append(f"For {_stretches(task, barred)}, the constraints allow no x.")
     return " ".join(sentences)
 
 

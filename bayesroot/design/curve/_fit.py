@@ -63,12 +63,17 @@ def fit_root_curve(
     >>> curve.root([10, 20, 30]).round().tolist()
     [2.0, 3.0, 4.0]
     """
+    contexts = _range_of_contexts(along, along_scale)
+    box = range_of(x, scale, step) if bounds is None else bounds
+    if bounds is None and (len(box) > 1 if isinstance(box, dict) else np.ndim(box) > 1):
+        raise ValueError(
+            f"x has {len(box)} columns, but a root curve has one unknown. Pass the column to solve "
+            "for as x, and the others as along."
+        )
     engine = Engine(
-        range_of(x, scale, step) if bounds is None else bounds,
-        target, response, method, scale, step, increasing, constraints,
+        box, target, response, method, scale, step, increasing, constraints,
         seed=0 if seed is None else seed,
-        along=_range_of_contexts(along, along_scale), along_scale=along_scale,
-        along_step=along_step,
+        along=contexts, along_scale=along_scale, along_step=along_step,
     )  # fmt: skip
     engine.retask(replace(engine.task, sequential=False, bounded=bounds is not None))
     engine.add(x, y, se=se, trials=trials, along=along)
@@ -81,13 +86,13 @@ def _range_of_contexts(along: Any, scale: Any) -> Any:
     elif isinstance(along, list | tuple) and along and isinstance(along[0], Mapping):
         along = pd.DataFrame(list(along))
     values = np.atleast_1d(read_numbers(along, "along"))
-    if values.ndim > 2 or values.shape[1:] > (2,) or len(values) < 2:
+    if values.ndim > 2 or values.shape[1:] > (2,):
         raise ValueError(
             f"along has shape {values.shape}. Pass each observation's context: a row for each, "
             "and one or two columns, as numpy.column_stack gives. Flatten a grid with .ravel()."
         )
     names = column_names(along) if values.ndim == 2 or isinstance(scale, Mapping) else None
-    table = values.reshape(len(values), -1)
+    table = values[:, None] if values.ndim == 1 else values
     if names and isinstance(scale, Mapping):
         scale = [scale.get(name) for name in names]
     check_contexts(table, np.size(scale) in (1, table.shape[1]) and np.asarray(scale) == "log")
@@ -95,9 +100,9 @@ def _range_of_contexts(along: Any, scale: Any) -> Any:
     pairs = np.column_stack([table.min(axis=0, initial=np.inf), table.max(axis=0, initial=-np.inf)])
     if not (pairs[:, 0] < pairs[:, 1]).all():
         raise ValueError(
-            "A context in along does not vary, so there is no curve to follow along it. Leave it "
-            "out; without any, use fit."
+            f"A context in along does not vary over its {len(table)} complete row(s), so there is "
+            "no curve to follow. Pass each observation's context, or for a single one use fit."
         )
     if names:
-        return dict(zip(names, pairs, strict=True))
-    return pairs[0] if len(pairs) == 1 else pairs
+        return dict(zip(names, pairs.tolist(), strict=True))
+    return pairs.squeeze().tolist()

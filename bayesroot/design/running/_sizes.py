@@ -18,6 +18,7 @@ from bayesroot.core._belief import Belief
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
+from bayesroot.core.curve._belief import CurveBelief
 from bayesroot.storage._log import Ask
 
 from .._asking import least_size, within
@@ -39,6 +40,9 @@ _OVERRUN = 1.5
 # This many interval widths away, this share of the total so far shows the sign by 4 errors.
 _FAR, _FAR_SHARE = 5.0, 0.05
 _LOG_RANGE = 40.0
+# A curve costs about as much as this many separate roots, for each context that it has.
+_CURVE_PIECES = 6
+_NUDGE = 0.01  # of the range, for a slope
 
 
 def planned_size(engine: Engine, calls_left: int, batch_size: int, budget: int) -> int:
@@ -108,13 +112,35 @@ def _total_needed(task: Task, data: Observations, belief: Belief, spare: float) 
     worth = so_far  # of the data so far, in replicates at the root
     if belief.residual is not None:
         worth = min(worth, float((variance / (belief.residual[1] ** 2 + 1e-300)).max()))
-    if task.xtol is not None:  # which depends on the slope: take the middle half of the belief
+    if isinstance(belief, CurveBelief):
+        oracle = _curve_estimate(task, belief, float(variance[0]))
+    elif task.xtol is not None:  # which depends on the slope: take the middle half of the belief
         z_ratio = special.ndtri((1 + task.level) / 2) / special.ndtri(0.75)
         oracle = worth * _precision_lacking(replace(task, level=0.5), belief) * z_ratio**2
     # A long tail or a doubt about the noise inflates `lacking`, and often goes with the next call.
     # So beyond what the oracle needs, the total grows by `_OVERRUN` at most.
     most = max(spare * (so_far - worth + oracle), _OVERRUN * so_far)
     return min(spare * (so_far + worth * max(lacking - 1, 0)), most)
+
+
+def _curve_estimate(task: Task, belief: CurveBelief, variance: float) -> float:
+    """The replicates needed at the fitted slopes, by a curve of ordinary smoothness.
+
+    The belief's own width is no guide: early on it reflects too few places, not too few replicates.
+    """
+    assert task.xtol is not None
+    space = task.curve_space
+    answer = belief.answer(space.grid)
+    located = answer.status == "located"
+    if belief.surrogate is None or not located.any():
+        return 0.0
+    u = space.unknown.to_unit(answer.root[located, None])
+    ends = [space.unknown.from_unit(u + shift)[:, 0] for shift in (-_NUDGE, _NUDGE)]
+    below, above = (belief.surrogate.predict(space.points(x, space.grid[located])) for x in ends)
+    rise = task.xtol[0] * (above - below) / (ends[1] - ends[0])
+    pieces = _CURVE_PIECES**space.along.dim
+    z = special.ndtri(1 - (1 - task.level) / (2 * pieces))
+    return float(pieces * z**2 * variance * np.mean(1 / (rise**2 + 1e-300)))
 
 
 def _precision_lacking(task: Task, belief: Belief) -> float:

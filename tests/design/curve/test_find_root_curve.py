@@ -203,7 +203,9 @@ def test_contexts_where_f_fails_are_undetermined_and_the_rest_is_unharmed():
 
 
 def test_a_constraint_ties_x_to_the_context():
-    curve = find(constraints=optimize.LinearConstraint([1, -1], ub=0.5), budget=150)
+    limits = optimize.LinearConstraint([[1, -1], [0, -1]], ub=[0.5, -0.2])
+    curve = find(constraints=limits, budget=150)
+    assert "For along from 0 to 0.15, the constraints allow no x." in curve.message
     assert (curve.history.x <= curve.history.along + 0.5).all()
     assert curve.summary(along=[0.5, 2]).status.tolist() == ["estimated", "above_bounds"]
 

@@ -162,3 +162,10 @@ def test_a_fit_leaves_out_gaps_and_controls_with_a_warning(assay):
 def test_a_fit_refuses_contexts_that_it_could_misread(assay, along, complaint):
     with pytest.raises((ValueError, TypeError), match=complaint):
         fit(assay.dose, assay.killed, along(assay.age))
+
+
+def test_a_fit_needs_one_x_that_varies(assay):
+    with pytest.raises(ValueError, match="x has 2 columns"):
+        fit(assay[["dose", "age"]], assay.killed, assay.age)
+    with pytest.warns(br.RootWarning, match="does not vary"):
+        assert np.isnan(fit(np.ones(20), assay.killed, assay.age).root(20))
