@@ -16,7 +16,7 @@ from bayesroot.core._validation import Bools, Floats, Ints
 from bayesroot.roots._pooling import Grouping
 
 from ._cost import Cost
-from ._surface import Surface
+from ._surface import Kernel, Surface, usual_kernel
 
 _POOL = 400
 _OVERHANG = 0.15  # of the pool beyond the box, which puts a share of it on the faces
@@ -34,7 +34,8 @@ class Designs:
         self.space, self.cost = space, cost
         rng = np.random.default_rng(0)  # the pool is a property of the problem, not of a study
         corners = np.array(list(itertools.product((0.0, 1.0), repeat=space.dim)))
-        spread = rng.uniform(-_OVERHANG, 1 + _OVERHANG, (_POOL, space.dim))
+        kernel = usual_kernel(space)
+        spread = kernel.unwarp(rng.uniform(-0.5 - _OVERHANG, 0.5 + _OVERHANG, (_POOL, space.dim)))
         pool = self.admit(np.vstack([corners, spread]))
         if len(pool) < _POOL // 4 and space.feasible_set is not None:
             pool = _distinct(np.vstack([pool, *map(space.admit, space.sample(rng, _POOL // 4))]))
@@ -45,8 +46,7 @@ class Designs:
                 "is the cheapest. Let it depend on the unknowns."
             )
         for _ in range(8 if space.constraints else 2):  # the cheapest may be at no corner
-            center = space.to_unit(pool[[costs.argmin()]])
-            near = self.admit(scatter(space, center.repeat(50, axis=0), rng))
+            near = self.admit(scatter(space, kernel, pool[[costs.argmin()] * 50], rng))
             if (prices := cost(near)).min() < costs.min():
                 pool, costs = np.vstack([pool, near[prices.argmin()]]), np.r_[costs, prices.min()]
         self.pool, self.pool_costs = pool, costs
@@ -67,12 +67,18 @@ def _distinct(x: Floats) -> Floats:
     return x[np.sort(Grouping(x).first)]
 
 
-def scatter(space: SearchSpace, centers: Floats, rng: np.random.Generator) -> Floats:
-    """A unit point near each center, at distances of every order down to the lattice's."""
+def scatter(
+    space: SearchSpace, kernel: Kernel, centers: Floats, rng: np.random.Generator
+) -> Floats:
+    """A unit point near each design, at distances of every order down to the lattice's.
+
+    Distances are the kernel's, so the steps are fine where the response changes fast.
+    """
     sizes = np.exp(rng.uniform(np.log(0.004), np.log(0.4), (len(centers), 1)))
-    steps = space.to_unit(space.from_unit(centers) + np.nan_to_num(space.step)) - centers
+    w, rate = kernel.warp(u := space.to_unit(centers))
+    steps = rate * (space.to_unit(centers + np.nan_to_num(space.step)) - u)
     moved = rng.random(centers.shape) < 0.75
-    return centers + np.maximum(sizes, steps) * moved * rng.standard_normal(centers.shape)
+    return kernel.unwarp(w + np.maximum(sizes, steps) * moved * rng.standard_normal(w.shape))
 
 
 class Candidates(NamedTuple):
@@ -149,7 +155,7 @@ class Shortlist:
 
     def refine(self, centers: Floats, scores: Floats, rng: np.random.Generator) -> None:
         """Add a design near each of the centers (n, d), about where the score is that given."""
-        self._add(scatter(self._space, self._space.to_unit(centers), rng), scores, rng)
+        self._add(scatter(self._space, self._surface.kernel, centers, rng), scores, rng)
 
     def _add(self, u: Floats, scores: Floats, rng: np.random.Generator) -> None:
         space = self._space
@@ -167,14 +173,17 @@ class Shortlist:
     def _slide(self, u: Floats, scores: Floats, free: Bools) -> Floats:
         """Newton's step toward these scores, by the free coordinates that no bound stops."""
         mean, sd, gradient = self._surface.predict(u)
-        move = (scores * sd - mean)[:, None] * gradient
+        w, rate = self._surface.kernel.warp(u)
+        move = (scores * sd - mean)[:, None] * gradient / rate
         free = free & ~((u <= 0) & (move < 0)) & ~((u >= 1) & (move > 0))
-        move = free * move / (np.square(free * gradient).sum(axis=1, keepdims=True) + 1e-100)
-        length = np.linalg.norm(move, axis=1, keepdims=True)
-        return np.clip(u + move * _LONGEST_SLIDE / np.maximum(length, _LONGEST_SLIDE), 0, 1)
+        move *= free / (np.square(free * gradient / rate).sum(axis=1, keepdims=True) + 1e-100)
+        move *= _LONGEST_SLIDE / np.maximum(np.linalg.norm(move, axis=1), _LONGEST_SLIDE)[:, None]
+        return np.where(free, self._surface.kernel.unwarp(w + move), u)
 
     def _rate(self, x: Floats, cost: Floats) -> Candidates:
-        mean, sd, _ = self._surface.predict(self._space.to_unit(x))
+        mean, sd, _ = self._surface.predict(u := self._space.to_unit(x))
+        if self._final:
+            sd = np.hypot(sd, (mean > 0) * self._surface.possible_jump(u))
         return Candidates(x, cost, mean, sd)
 
     def _works(self, x: Floats) -> Bools:

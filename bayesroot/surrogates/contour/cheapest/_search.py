@@ -64,7 +64,8 @@ class CheapestSearch(PlannedSearch[Round]):
         if index < 2:
             return designs.pool[(np.argmax, np.argmin)[index](designs.pool_costs)]
         block, place = divmod(index - 2, self._opening - 2)
-        return self.task.space.from_unit(self._cover(2 * block, self._opening - 2)[place])
+        space, u = self.task.space, self._cover(2 * block, self._opening - 2)[place]
+        return space.from_unit(u if space.constraints else usual_kernel(space).unwarp(u - 0.5))
 
     def believe(self, data: Observations) -> Belief:
         task = self.task

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
 
 from bayesroot.core._space import SearchSpace
 from bayesroot.core._validation import Floats
@@ -24,7 +25,16 @@ from ._readings import Readings
 
 _LEVEL_SD = 4.0
 _SHARED = 6  # settings that are not of one unknown
+_JUMP_SHARE = 0.5  # so that a design is vouched for at about the level of its neighbours
 _JITTER = 1e-12  # of the prior variance, so that exact readings can be factorised
+
+
+def log_span(space: SearchSpace) -> Floats:
+    """log(high/low) of each unknown that is a size on a linear scale, and 0 of any other."""
+    is_size = (space.low >= 0) & ~space.log
+    least = np.maximum(space.low, np.where(np.isnan(space.step), space.high / 3000, space.step))
+    is_size &= (space.low > 0) | ~np.isnan(space.step)
+    return np.log(np.where(is_size, space.high, 1) / np.where(is_size, least, 1)).clip(0, 12)
 
 
 class Kernel:
@@ -39,16 +49,18 @@ class Kernel:
         self.far = 0.35 * special.expit(1.5 * far - 1)
         self.rough = self.slope * np.exp(2 * rough - 6.5) * space.has_lattice
         self._rates = np.sqrt(5) / (0.8 * np.exp(0.6 * length + 0.5 * lengths))
-        # Sizes tend to act through their logarithms, so the prior is half-way there.
-        positive = (space.low > 0) & ~space.log
-        span = np.log(np.where(positive, space.high, 1) / np.where(positive, space.low, 1))
-        self._stretch = np.minimum(span, 5) * 0.6 + 0.9 * stretches + 1e-9
+        span = log_span(space)  # sizes tend to act through their logarithms
+        self._stretch = 0.6 * span + np.maximum(0.9, 0.3 * span) * stretches + 1e-9
 
     def warp(self, u: Floats) -> tuple[Floats, Floats]:
         """w, centred on 0, and dw/du. Beyond the bounds it goes straight on."""
         growth, inside = np.expm1(self._stretch), np.clip(u, 0, 1)
         rate = growth / self._stretch / (1 + growth * inside)
         return np.log1p(growth * inside) / self._stretch - 0.5 + rate * (u - inside), rate
+
+    def unwarp(self, w: Floats) -> Floats:
+        """The unit point, moved into the bounds."""
+        return np.expm1(self._stretch * np.clip(w + 0.5, 0, 1)) / np.expm1(self._stretch)
 
     def variance(self, w: Floats) -> Floats:
         return _LEVEL_SD**2 + self.slope**2 * (w**2).sum(axis=1) + self.bend**2 + self.rough**2
@@ -190,6 +202,16 @@ class Surface:
         """Joint draws of z, `each` from every member, which take turns in the rows."""
         draws = [member.draw(u, rng, each) for member in self._members]
         return np.stack(draws, axis=1).reshape(-1, len(u))
+
+    def possible_jump(self, u: Floats) -> Floats:
+        """An sd (q,) for what a smooth surface misses between sites that are all off the target.
+
+        Where the response jumps across the target, no trial comes near it however close they lie.
+        """
+        sites, far = self.readings.u, np.abs(self.readings.far)
+        distance = cdist(self.kernel.warp(u)[0], self.kernel.warp(sites)[0])
+        nearest = np.argsort(distance, axis=1)[:, : u.shape[1] + 1]
+        return np.asarray(_JUMP_SHARE * far[nearest].min(axis=1) * (distance.min(axis=1) > 1e-12))
 
     def influence(self, u: Floats) -> Floats:
         return np.mean([each.influence(u) for each in self._members], axis=0)
