@@ -1,0 +1,159 @@
+"""The designs that are found, against answers from algebra or brute force."""
+
+import numpy as np
+import pytest
+from _designs import anova, random_design_problem
+from scipy import optimize, special, stats
+
+import bayesroot as br
+
+BOX = [(1, 20), (1, 20)]
+
+
+def price(x):
+    return x[0] + 4 * x[1]
+
+
+def output(x):
+    """It reaches 6 at the least cost, 24, at (12, 3)."""
+    return np.sqrt(x[0] * x[1])
+
+
+def noisy(x, rng, size):
+    return rng.normal(output(x), 0.2, size)
+
+
+def cheapest(f=noisy, bounds=BOX, **options):
+    return br.find_cheapest(
+        f, bounds, **{"cost": price, "target": 6, "budget": 120, "seed": 0} | options
+    )
+
+
+def test_the_anova_problem_has_its_published_answer():
+    problem = anova()
+    assert (problem.cheapest.tolist(), problem.least_cost) == ([60, 10], 174)
+
+
+@pytest.mark.parametrize(
+    ("shape", "noise", "dim"),
+    [("opposed", "count", 2), ("idle", "growing", 3), ("hump", "quiet", 4), ("queue", "gamma", 2)],
+)
+def test_a_design_meets_the_target_at_little_more_than_the_least_cost(shape, noise, dim):
+    problem = random_design_problem(shape, noise, dim, seed=0)
+    best = br.find_cheapest(problem.simulate, **problem.settings, level=0.999, seed=0)
+    assert best.probability >= 0.999
+    assert problem.meets(best.x)
+    assert problem.allowed(best.x)
+    assert best.cost == problem.cost(best.x) <= 1.25 * problem.least_cost
+
+
+def test_an_exact_function_gets_the_exact_answer():
+    best = cheapest(output)
+    assert output(best.x) >= 6
+    assert best.cost == pytest.approx(24, rel=0.005)
+
+
+def test_the_cheaper_of_two_separate_regions_is_found():
+    def hills(x, rng, size):
+        heights = [np.exp(-np.sum((x - top) ** 2) / 40) for top in ([16, 15], [6, 5])]
+        return rng.normal(10 * max(heights), 0.2, size)
+
+    # The cheaper hill's contour is a circle of radius √(40·log(10/6)) about (6, 5).
+    assert cheapest(hills, budget=300).cost == pytest.approx(26 - 17**0.5 * 4.52, abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "least"),
+    [
+        (optimize.LinearConstraint([1, 0], ub=6), 30),
+        (optimize.NonlinearConstraint(lambda x: x[0] / x[1], 0, 1), 30),
+        (optimize.LinearConstraint([1, -1], 0, 0), 30),
+    ],
+    ids=["linear", "nonlinear", "equality"],
+)
+def test_a_constraint_moves_the_design_and_keeps_the_cost_from_being_called_beyond(
+    constraint, least
+):
+    def guarded(x):
+        assert x[0] <= max(x[1], 6) + 1e-6
+        return price(x)
+
+    best = cheapest(cost=guarded, constraints=constraint, budget=60)
+    assert best.cost == pytest.approx(least + 0.6, abs=0.9)
+
+
+@pytest.mark.parametrize(("q", "at_most"), [(0.9, True), (0.1, False)])
+def test_a_quantile_is_held_on_the_right_side(q, at_most):
+    sign, shift = (-1 if at_most else 1), stats.norm.ppf(0.9)
+
+    def run(x, rng):
+        return rng.normal(sign * (output(x) + shift), 1, 100)
+
+    best = cheapest(run, target=6 * sign, response=br.Quantile(q), at_most=at_most, level=0.999)
+    assert 24 <= best.cost < 25.5
+
+
+def test_standard_errors_that_are_too_small_are_seen_through():
+    def overconfident(x, rng):
+        return br.Estimate(rng.normal(output(x), 0.5), se=0.05)
+
+    best = cheapest(overconfident)
+    assert "scatter more" in best.message
+    assert best.surrogate.predict([best.x], return_std=True)[1] > 0.5 / np.sqrt(120)
+
+
+def test_no_design_is_chosen_where_f_fails():
+    def fragile(x, rng, size):
+        return noisy(x, rng, size) if x[0] < 8 else np.nan
+
+    with pytest.warns(br.RootWarning, match="recorded as failed"):
+        best = cheapest(fragile, budget=200)
+    assert best.x[0] < 8
+    assert best.cost == pytest.approx(26.7, abs=1.2)  # 26 at (8, 4.5)
+
+
+def test_it_says_so_when_no_design_meets_the_target():
+    with pytest.warns(br.RootWarning, match="No design within the bounds meets the target"):
+        best = cheapest(target=25)
+    assert best.status == "no_root"
+    assert np.isnan([*best.x, best.cost]).all()
+    assert best.probability < 0.001
+    assert "(20, 20)" in best.message
+
+
+def test_it_says_so_when_the_cheapest_corner_meets_the_target():
+    best = cheapest(target=0.2, budget=40)
+    assert (best.x.tolist(), best.cost, best.status) == ([1, 1], 5, "estimated")
+    assert "cheapest corner of the bounds already meets" in best.message
+
+
+@pytest.mark.parametrize("budget", [1, 12])
+def test_it_says_so_when_the_budget_is_too_small(budget):
+    def coin(x, rng):
+        return rng.random() < 0.5 + output(x) / 50
+
+    with pytest.warns(br.RootWarning, match="Raise the budget"):
+        best = cheapest(coin, response="binary", target=0.85, budget=budget)
+    assert best.status == "undetermined"
+    assert best.probability < 0.95
+
+
+@pytest.mark.slow
+def test_designs_fall_short_no_more_often_than_the_level_allows():
+    """Every point of the contour costs the same, so the choice among them is all luck."""
+    runs, level = 120, 0.8
+
+    def trial(x, rng, size):
+        return rng.random(size) < special.expit(4 * x.sum() - 6)
+
+    found = [
+        br.find_cheapest(
+            trial, [(0, 1)] * 3, cost=sum, target=0.5, response="binary", level=level, budget=200,
+            seed=seed,
+        )
+        for seed in range(runs)
+    ]  # fmt: skip
+    short = np.mean([best.cost < 1.5 for best in found])
+    claimed = np.mean([1 - best.probability for best in found])
+    assert claimed == pytest.approx(1 - level, abs=0.01)
+    assert short == pytest.approx(claimed, abs=3 * np.sqrt(level * (1 - level) / runs))
