@@ -8,17 +8,25 @@ import numpy as np
 import bayesroot as br
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
+TITLES = ("The whole range", "Near the root", "How the estimate moved")
 
 
 def draw(result: br.Result, name: str, x: str, y: str, truth: float) -> None:
-    figure, (left, right) = plt.subplots(1, 2, figsize=(9.6, 3.3), layout="constrained")
-    br.plots.curve(result, left).set(xlabel=x, ylabel=y)
-    br.plots.progress(result, right).set(ylabel=x)
-    right.axhline(truth, color="black", linestyle=":", label="truth")
-    handles = left.get_legend_handles_labels()[0] + right.lines[-1:]
-    left.get_legend().remove()
-    right.get_legend().remove()
-    figure.legend(handles=handles, loc="outside lower center", ncols=7, frameon=False, fontsize=9)
+    figure, axes = plt.subplots(1, 3, figsize=(11.5, 3.7), layout="constrained")
+    whole, near, progress = axes
+    br.plots.curve(result, whole, zoom=False).set(xlabel=x, ylabel=y)
+    br.plots.curve(result, near).set(xlabel=x, ylabel=y)
+    br.plots.progress(result, progress).set(ylabel=x)
+    progress.axhline(truth, color="black", linestyle=":", label="truth")
+    figure.suptitle(x + whole.get_title().removeprefix("x").replace("\n", " "), fontweight="bold")
+    entries = {}
+    for ax, title in zip(axes, TITLES, strict=True):
+        ax.set_title(title, fontsize="medium")
+        entries |= {each.get_label(): each for each in ax.get_legend_handles_labels()[0]}
+        if ax.get_legend() is not None:
+            ax.get_legend().remove()
+    place = {"loc": "outside lower center", "ncols": 8, "frameon": False, "fontsize": 8}
+    figure.legend(handles=list(entries.values()), **place)
     figure.savefig(FIGURES / f"case-{name}.png", dpi=75)
     plt.close(figure)
 

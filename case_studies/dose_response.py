@@ -46,16 +46,10 @@ def next_dose(rows: pd.DataFrame) -> float:
 
 
 def draw(results: dict[str, br.Result]) -> None:
-    figure, axes = plt.subplots(1, 2, figsize=(9.6, 3.5), sharey=True, layout="constrained")
-    for ax, (name, result) in zip(axes, results.items(), strict=True):
-        br.plots.curve(result, ax, zoom=False)
-        low, high = result.interval()
-        title = f"{name}: ED50 {result.root:.0f} g/ha ({low:.0f} to {high:.0f})"
-        ax.set_title(title)
-        ax.get_legend().remove()
-    axes[0].set_ylim(0, 14)
-    handles, labels = axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False, fontsize=9)
+    ax = None
+    for name, result in results.items():
+        ax = br.plots.curve(result, ax, label=name)
+    figure = ax.figure
     figure.savefig(FIGURES / "case-dose-response.png", dpi=90)
     plt.close(figure)
 

@@ -90,11 +90,9 @@ def _summary(evidence: Evidence, c: Floats, answer: CurveAnswer) -> str:
     first, last = located[[0, -1]]
     if c.shape[1] > 1:
         return f"{name} ranges from {root(least)} to {root(most)} as {along} vary"
-    digits = 2 - int(np.floor(np.log10(np.ptp(c))))  # of where the root leaves the bounds
-    start, stop = (
-        c[i, 0] if i in (0, len(c) - 1) else round(c[i, 0], digits) for i in (first, last)
-    )
-    span = f"as {along} goes from {start:g} to {stop:g}"
+    digits = 3 + int(np.log10(max(np.abs(c).max() / np.ptp(c), 1)))
+    start, stop = (float(f"{c[i, 0]:.{digits}g}") for i in (first, last))
+    span = f"as {along} goes from {start:.12g} to {stop:.12g}"
     # A turn that stays within its interval is not worth the words.
     if answer.high[least] < roots[[0, -1]].min() or answer.low[most] > roots[[0, -1]].max():
         return f"{name} ranges between {root(least)} and {root(most)} {span}"

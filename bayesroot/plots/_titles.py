@@ -4,9 +4,10 @@ import numpy as np
 
 from bayesroot.checks._residuals import interval_of, seeks_target
 from bayesroot.core._evidence import Evidence
-from bayesroot.core._summary import format_root, format_with_interval
+from bayesroot.core._summary import format_point, format_root, format_with_interval
 
 from . import _canvas as canvas
+from ._view import located
 
 _MOST_LISTED = 5
 _WARNINGS = {
@@ -25,6 +26,11 @@ def answer(evidence: Evidence, coordinate: int | None = None) -> str:
         if task.space.dim > 1:
             return "There is no root within the bounds"
         return f"There is no root between {task.space.low[0]:g} and {task.space.high[0]:g}"
+    if np.isnan(belief.root).any():
+        roots = [format_point(each.root, 4) for each in located(belief)]
+        return f"{counted(len(roots), 'root')}: {', '.join(roots[:_MOST_LISTED])}" + ", …" * (
+            len(roots) > _MOST_LISTED
+        )
     if coordinate is None and task.space.dim > 1:
         listed = range(min(task.space.dim, _MOST_LISTED))
         parts = [f"{canvas.x_name(task, i)} = {estimate(evidence, i)}" for i in listed]

@@ -7,10 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesroot.checks._residuals import interval_of
+from bayesroot.core._belief import Belief
 from bayesroot.core._evidence import Evidence, ResultLike, evidence_of
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats, Ints
+from bayesroot.surrogates.multiscale.all_roots._search import Roots
 
 from ._canvas import FAILED
 
@@ -27,6 +29,12 @@ def single_root(result: ResultLike) -> Evidence:
             "This plot shows one root, but the result is a root curve. Use result.plot()."
         )
     return evidence
+
+
+def located(belief: Belief) -> list[Belief]:
+    """The roots to mark: none, one, or those of a loaded study of `find_all_roots`."""
+    beliefs = [part.belief for part in belief.parts] if isinstance(belief, Roots) else [belief]
+    return [each for each in beliefs if each.verdict == "located"]
 
 
 def extent(evidence: Evidence) -> Floats:
@@ -58,7 +66,7 @@ def window(evidence: Evidence, zoom: bool) -> Floats:
     task, belief, data = evidence.task, evidence.belief, evidence.data
     space, whole = task.space, extent(evidence)
     whole += 0.03 * _SIDES * (whole[1] - whole[0])
-    if not zoom or belief.verdict != "located" or len(data) == 0:
+    if not zoom or belief.verdict != "located" or isinstance(belief, Roots) or len(data) == 0:
         return whole
     center = space.to_unit(belief.root)
     distance = np.abs(space.to_unit(data.x) - center)
@@ -67,7 +75,7 @@ def window(evidence: Evidence, zoom: bool) -> Floats:
     radius = 1.5 * np.take_along_axis(distance, order, axis=0)[within, np.arange(space.dim)]
     # A target near 0 or 1 cannot be seen beside the proportions of the whole range.
     is_rare = task.response.kind == "binary" and evidence.runs is None
-    is_rare = is_rare and abs(task.target[0] - 0.5) > 0.4
+    is_rare = is_rare and abs(evidence.level[0] - 0.5) > 0.4
     if (reach := _reach(evidence)) is not None:
         radius = np.maximum(
             np.minimum(radius, (4 if is_rare else 10) * reach.mean(axis=0)), 2 * reach

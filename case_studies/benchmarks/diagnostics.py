@@ -176,7 +176,7 @@ def catches(quick: bool) -> None:
 
 def plots(quick: bool) -> None:
     trials, repeats = (100, 1) if quick else (100_000, 3)
-    print(f"\n`result.plot()` and saving it as PNG, {trials:,} trials (target: 2 s)\n")
+    print(f"\n`result.plot()` and saving it as PNG, {trials:,} trials\n")
     print("| problem | method | CPU seconds |\n|---|---|---|")
     cases = [(name, None) for name in ("exp-linear", "probit-90", "circle", "chain-5")]
     for name, method in cases[:1] if quick else [*cases, ("line", br.RobbinsMonro(1, 0, 1))]:
@@ -193,11 +193,18 @@ def plots(quick: bool) -> None:
         label = type(method).__name__ if method else "default"
         error = np.std(seconds) / np.sqrt(max(repeats - 1, 1))
         print(f"| {name} | {label} | {np.mean(seconds):.2f} ± {error:.2f} |", flush=True)
-    if not quick:
-        draw_for_the_manual()
 
 
-def draw_for_the_manual() -> None:
+def figures(quick: bool) -> None:
+    """Those of the README and of the page on plots. A quick run leaves them as they are."""
+    if quick:
+        return
+
+    def simulate(x: float, rng: np.random.Generator) -> float:
+        return np.exp(x) + 2 * x + rng.normal(0, 0.5)
+
+    result = br.find_root(simulate, (-2, 4), target=5, budget=100, seed=0)
+    result.plot().savefig(FIGURES / "readme.png", dpi=75)
     for problem in (EXP, CIRCLE):
         result = br.find_root(problem.simulate, **problem.settings, seed=0)
         result.plot().savefig(FIGURES / f"overview-{problem.name}.png", dpi=75)
@@ -211,10 +218,10 @@ def draw_for_the_manual() -> None:
 
 def main(quick: bool = False, part: str | None = None) -> None:
     with warnings.catch_warnings(action="ignore", category=br.RootWarning):
-        for study in (alarms, catches, plots):
+        for study in (alarms, catches, plots, figures):
             if part in (None, study.__name__):
                 study(quick)
 
 
 if __name__ == "__main__":
-    _report.run(main, ("alarms", "catches", "plots"))
+    _report.run(main, ("alarms", "catches", "plots", "figures"))

@@ -171,3 +171,14 @@ def test_a_second_result_joins_the_legend_of_a_figure_of_our_own():
     assert ax.get_legend() is None
     assert ax.get_xlim()[0] < 2
     assert ax.get_xlim()[1] > 3
+
+
+def test_a_loaded_study_of_all_roots_marks_and_names_each(tmp_path):
+    def f(x, rng):
+        return rng.normal(np.sin(x), 0.05)
+
+    found = br.find_all_roots(f, (1, 8), budget=60, seed=0, storage=tmp_path / "wave.db")
+    ax = br.plots.curve(br.Study.load(tmp_path / "wave.db").result())
+    marked = [each.get_xdata()[0] for each in ax.lines if each.get_label() == "root"]
+    assert marked == [each.root for each in found] == pytest.approx([np.pi, 2 * np.pi], abs=0.1)
+    assert ax.get_title() == f"2 roots: {marked[0]:.4g}, {marked[1]:.4g}"

@@ -17,7 +17,7 @@ from .. import _canvas as canvas
 from .. import _titles as titles
 from .._canvas import BLUE, INTERVAL, PANEL_HEIGHT, PANEL_WIDTH, ROOT, TARGET, ZOOMED
 from .._layers import draw_layers
-from .._view import extent, mark_failures, single_root, thinned, window
+from .._view import extent, located, mark_failures, single_root, thinned, window
 from ._controls import draw_controls, uses_controls
 from ._plane import draw_plane
 from ._trials import draw_trials
@@ -236,10 +236,10 @@ def _draw_slice(
     u = task.space.to_unit(trials.x)[:, coordinate]
     seen = trials.select((u >= ends[0, coordinate]) & (u <= ends[1, coordinate]))
     heights = draw_trials(ax, evidence, seen, pair, needed[np.isfinite(needed)], is_zoom)
-    if belief.verdict == "located":
-        ax.axvline(belief.root[coordinate], label="root", **ROOT)
-    if (interval := interval_of(belief)) is not None:
-        ax.axvspan(*interval[:, coordinate], label="95% interval", **INTERVAL)
+    for each in located(belief):
+        ax.axvline(each.root[coordinate], label="root", **ROOT)
+        if (interval := interval_of(each)) is not None:
+            ax.axvspan(*interval[:, coordinate], label="95% interval", **INTERVAL)
 
     canvas.set_unit_range(ax, "x", task, coordinate, ends[:, coordinate])
     if data.controls is not None and task.space.dim == 1:

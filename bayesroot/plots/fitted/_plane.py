@@ -10,7 +10,7 @@ from bayesroot.core._validation import Floats
 
 from .. import _canvas as canvas
 from .._canvas import BLUE, FAILED, GREEN, ORANGE, SKY, VERMILION
-from .._view import extent, weights_of
+from .._view import extent, located, weights_of
 
 _CELLS = 45
 _OUTPUT_STYLES = ((BLUE, "-"), (GREEN, "--"), (ORANGE, "-."), (SKY, ":"))
@@ -26,8 +26,8 @@ def draw_plane(evidence: Evidence, ax: Axes, ends: Floats) -> None:
     if interval_of(belief) is not None:
         outline = _outline(evidence)
         ax.fill(*outline.T, facecolor=(VERMILION, 0.2), edgecolor=VERMILION, label="95% region")
-    if belief.verdict == "located":
-        ax.plot(*belief.root, "o", color=VERMILION, markeredgecolor="white", label="root", zorder=6)
+    for each in located(belief):
+        ax.plot(*each.root, "o", color=VERMILION, markeredgecolor="white", label="root", zorder=6)
     for coordinate, which in enumerate("xy"):
         canvas.set_unit_range(ax, which, task, coordinate, ends[:, coordinate])
     ax.set(xlabel=canvas.x_name(task, 0), ylabel=canvas.x_name(task, 1))
