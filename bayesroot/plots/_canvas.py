@@ -1,5 +1,6 @@
 """What all plots share: colours, figures and axes, scales, legends and captions."""
 
+import math
 import textwrap
 from collections.abc import Iterable
 from functools import partial
@@ -33,7 +34,7 @@ FAILED: dict[str, Any] = {"color": PURPLE, "linestyle": "", "markeredgewidth": 1
 INTERVAL: dict[str, Any] = {"color": VERMILION, "alpha": 0.15, "linewidth": 0}
 ZOOMED: dict[str, Any] = {"facecolor": (GREY, 0.12), "edgecolor": (GREY, 0.5), "linewidth": 0.5}
 PANEL_WIDTH, PANEL_HEIGHT = 4.8, 3.3  # inches
-HEADLINE_HEIGHT, _GAP = 0.65, 1.0  # inches
+HEADLINE_HEIGHT, _GAP, _WIDE = 0.65, 1.0, 5.5  # inches
 _COMPANION = "whole range"
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 
@@ -118,7 +119,8 @@ def finish(axes: list[Axes], given: Any, columns: int = 4) -> Any:
         figure.legends.clear()
         columns = columns if figure.get_figwidth() < 9 else columns + 2
         place: Any = "outside lower center" if figure.get_constrained_layout() else "lower center"
-        for count in range(columns, 0, -1):
+        for most in range(columns, 0, -1):
+            count = math.ceil(len(entries) / math.ceil(len(entries) / most))  # even rows
             legend = figure.legend(
                 *contents, loc=place, ncols=count, frameon=False, fontsize="small"
             )
@@ -167,6 +169,8 @@ def set_range(ax: Axes, which: str, ends: Iterable[float], log: bool) -> None:
         return
     shared = int(np.log10(max(abs(high) / (high - low), 1)))  # digits that all ticks have alike
     bins, fewest = (5, 3) if shared < 2 else (4, 2) if shared < 5 or which == "y" else (2, 1)
+    if which == "x" and ax.get_axes_locator() is None:  # not one of two halves
+        bins *= 2 if ax.get_position().width * figure_of(ax).get_figwidth() > _WIDE else 1
     axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=fewest))
     in_full = ticker.FormatStrFormatter(f"%.{shared + 3}g")
     axis.set_major_formatter(ticker.ScalarFormatter(useOffset=False) if shared < 5 else in_full)
@@ -200,7 +204,7 @@ def y_label(task: Task, output: int) -> str:
     name = y_name(task, output)
     if task.response.kind != "binary":
         return name
-    return f"{name}, proportion" if task.y_labels else f"proportion of {name} = 1"
+    return f"{name}, proportion" if task.y_labels else "proportion of 1s"
 
 
 def _literal(name: str) -> str:

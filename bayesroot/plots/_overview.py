@@ -75,7 +75,7 @@ def overview(result: ResultLike, ax: Any = None) -> Figure:
     figure = canvas.figure_of(last)
     if ax is None:
         canvas.headline(figure, titles.answer(evidence), titles.detail(evidence))
-        if dim == 1:  # the headline has the numbers already
+        if dim == 1 or belief.verdict != "located":  # the headline says it already
             canvas.title(roots[0], "Where the root may be" if roots[0].has_data() else "")
     canvas.finish([each for group in groups for each in group], ax)
     return figure

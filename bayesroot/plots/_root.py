@@ -1,5 +1,6 @@
 """The root's distribution, and how the estimate got there. A panel per coordinate."""
 
+import textwrap
 import time
 from typing import Any
 
@@ -21,7 +22,7 @@ from ._model import quick_search
 from ._view import failures, is_in_hand, single_root, thinned
 
 _LEVELS = special.ndtr(np.linspace(-3.3, 3.3, 265))
-_CELLS = 90
+_CELLS, _LINE = 90, 36  # across a density: its cells, and the letters that fit
 # The view of a density spans at most this many interquartile ranges on either side of its median.
 _REACH = 8
 _WORTH_SAYING = 0.002  # of the probability, beyond one side of the view
@@ -87,7 +88,7 @@ def draw_root(evidence: Evidence, axes: list[Axes]) -> None:
         quantiles = finite(belief, belief.quantile(_LEVELS[:, None]))
     for coordinate, ax in enumerate(axes):
         name, log = canvas.x_name(task, coordinate), task.space.log[coordinate]
-        ax.set(xlabel=name, ylabel="density, on the log scale" if log else "density")
+        ax.set(xlabel=name, ylabel="density of the logarithm" if log else "density")
         if belief.verdict == "located" or coordinate == 0:
             width = 50 if len(axes) == 1 else 30
             canvas.title(ax, titles.panel_answer(evidence, coordinate, width))
@@ -164,23 +165,26 @@ def _outside(view: Floats, quantiles: Floats, chances: tuple[float, float]) -> s
             continue
         near, far = (f"{float(f'{each:.{digits}g}'):.15g}" for each in (edge, last))
         where = f"at or {side} {near}" if near == far else f"{side} {near}"
-        tail = f" (out to {far})" if abs(last - edge) > np.ptp(view) else ""
+        tail = f" (out\N{NBSP}to\N{NBSP}{far})" if abs(last - edge) > np.ptp(view) else ""
         parts.append(f"{titles.percent(chance)} {where}{tail}")
-    return "Not shown: " + "\nand ".join(parts) if parts else ""
+    lines = ("Not shown: " + "\nand ".join(parts)).splitlines() if parts else []
+    return "\n".join(textwrap.fill(line, _LINE) for line in lines)
 
 
 def draw_chances(evidence: Evidence, ax: Axes) -> None:
     """The distribution function of one unknown, with its one-sided 95% limits."""
     belief, log = evidence.belief, evidence.task.space.log[0]
     levels, name = np.linspace(0.005, 0.995, 199), canvas.x_name(evidence.task, 0)
-    x = finite(belief, belief.quantile(levels[:, None]))[:, 0]
+    quantiles = belief.quantile(levels[:, None])[:, 0]
+    x = finite(belief, quantiles[:, None])[:, 0]
     low, middle, high = belief.quantile(np.array([[0.05], [0.5], [0.95]]))[:, 0].tolist()
-    ax.plot(x, levels, color=VERMILION)
+    # Probability beyond all limits keeps the curve from reaching 0 or 100%.
+    ax.plot(np.where(x == quantiles, x, np.nan), levels, color=VERMILION)
     ax.plot([low, high], [0.05, 0.95], "o", color=VERMILION, markersize=4)
     first, last = np.clip([low, high], x[0], x[-1]).tolist()
     ends = canvas.padded(np.log(first) if log else first, np.log(last) if log else last, 0.3)
     canvas.set_range(ax, "x", np.exp(ends) if log else ends, log)
-    ax.set(ylim=(0, 1), xlabel=name, ylabel="chance that the root is lower")
+    ax.set(ylim=(0, 1), xlabel=name, ylabel="chance of a lower root")
     ax.yaxis.set_major_formatter("{x:.0%}")
     ax.grid(alpha=0.3)
     _, least, most = format_with_interval(middle, first, last)

@@ -47,7 +47,8 @@ def plot_root_curve(evidence: Evidence, ax: Any = None) -> Figure:
     figure = canvas.figure_of(axes[0])
     if ax is None:
         canvas.headline(figure, _summary(evidence, c, answer), titles.detail(evidence))
-        canvas.title(axes[0], "The root" + " and the trials" * (dim == 1))
+        is_placed = (answer.status == "located").any()
+        canvas.title(axes[0], "The root" + " and the trials" * (dim == 1) if is_placed else "")
     else:
         canvas.title(axes[0], _summary(evidence, c, answer).replace(" as ", "\nas ", 1))
     if len(axes) > 1:
@@ -87,7 +88,13 @@ def _summary(evidence: Evidence, c: Floats, answer: CurveAnswer) -> str:
     name, roots = canvas.x_name(task, 0), answer.root[located]
     least, most = located[roots.argmin()], located[roots.argmax()]
     along = " and ".join(canvas.x_name(task, 1 + axis) for axis in range(c.shape[1]))
+    along = "the context" if along == "along" else along
     first, last = located[[0, -1]]
+    if answer.low[located].max() <= answer.high[located].min():  # one value fits all intervals
+        middle = located[roots.argsort()[len(roots) // 2]]
+        if len(located) == len(c):
+            return f"{name} is about {root(middle)}, and does not clearly change with {along}"
+        return f"{name} is about {root(middle)} where the data can place it"
     if c.shape[1] > 1:
         return f"{name} ranges from {root(least)} to {root(most)} as {along} vary"
     digits = 3 + int(np.log10(max(np.abs(c).max() / np.ptp(c), 1)))
@@ -119,9 +126,8 @@ def _draw_curve(
         style.update(marker=marker, zorder=3.5, markersize=1.5 * style["markersize"])
         x, context = shown.x[rows].T
         label = name.replace("trials", f"trials {side}")
-        canvas.sized_dots(
-            ax, context, x, weight[rows], label, heaviest=weight.max(initial=0), **style
-        )
+        if rows.any():
+            canvas.sized_dots(ax, context, x, weight[rows], label, heaviest=weight.max(), **style)
     if len(data.failed_x):
         ax.plot(*data.failed_x.T[::-1], marker="x", label="failed", **FAILED)
     _draw_bands(ax, c[:, 0], answer.root, answer, band)
@@ -191,21 +197,26 @@ def _draw_uncertainty(
     evidence: Evidence, ax: Axes, c: Floats, answer: CurveAnswer, band: CurveAnswer
 ) -> None:
     """The bands about the curve itself, where they cannot be too thin to see."""
-    task, name = evidence.task, canvas.x_name(evidence.task, 0)
+    task = evidence.task
     root, log = np.where(answer.status == "located", answer.root, np.nan), task.space.log[0]
 
     def about(each: CurveAnswer) -> CurveAnswer:
-        low, high = (100 * (end / root - 1) if log else end - root for end in (each.low, each.high))
+        low, high = (end / root if log else end - root for end in (each.low, each.high))
         return each._replace(low=low, high=high)
 
     inner, outer = about(answer), about(band)
-    _draw_bands(ax, c[:, 0], 0 * root, inner, outer)
+    _draw_bands(ax, c[:, 0], 0 * root + log, inner, outer)
     _mark_unplaced(evidence, ax, c, answer)
     if task.xtol is not None:
         for sign in (-1, 1):
-            reach = 100 * task.xtol / root if log else np.full(len(c), task.xtol[0])
-            ax.plot(c[:, 0], sign * reach, label="xtol", **TARGET)
-    ax.set_ylabel(f"distance from the root, in {'%' if log else name}")
+            reach = sign * task.xtol[0] + 0 * root
+            ax.plot(c[:, 0], 1 + reach / root if log else reach, label="xtol", **TARGET)
+    if log:
+        ratios = np.concatenate([outer.low, outer.high])
+        ratios = np.log(ratios[np.isfinite(ratios) & (ratios > 0)])
+        ends = canvas.padded(ratios.min(initial=0), ratios.max(initial=0))
+        canvas.set_range(ax, "y", np.exp(ends), log=True)
+    ax.set_ylabel("ratio to the root" if log else "distance from the root")
 
 
 def _draw_map(evidence: Evidence, ax: Axes, c: Floats, answer: CurveAnswer) -> None:
@@ -213,21 +224,24 @@ def _draw_map(evidence: Evidence, ax: Axes, c: Floats, answer: CurveAnswer) -> N
     name, root = canvas.x_name(evidence.task, 0), _as_grid(c, answer, answer.root)
     is_log = bool(evidence.task.space.log[0] and root.count() and root.max() > 8 * root.min())
     norm = colors.LogNorm() if is_log else colors.Normalize()
+    if root.count() and not is_log:  # differences within an interval's width must not look large
+        width = np.ma.median(_as_grid(c, answer, answer.high - answer.low))
+        norm.vmin, norm.vmax = (
+            min(root.min(), root.mean() - width),
+            max(root.max(), root.mean() + width),
+        )
     if (bar := _shade(evidence, ax, c, answer, root, name, cmap="YlGnBu", norm=norm)) is None:
         return
     steps = ticker.MaxNLocator(7, steps=[1, 2, 5, 10])
     locator = ticker.LogLocator(subs=(1, 2, 5)) if is_log else steps
-    levels = [
-        each
-        for each in locator.tick_values(root.min(), root.max())
-        if root.min() < each < root.max()
-    ]
-    if levels:
-        bar.set_ticks(levels, labels=[f"{level:g}" for level in levels])
-        bar.minorticks_off()
+    ticks = locator.tick_values(bar.vmin, bar.vmax)
+    if levels := [each for each in ticks if root.min() < each < root.max()]:
+        if is_log:
+            bar.set_ticks(levels, labels=[f"{level:g}" for level in levels])
+            bar.minorticks_off()
         across, up = map(np.unique, c.T)
         lines = ax.contour(across, up, root, levels, colors="black", linewidths=0.8)
-        ax.clabel(lines, fmt="%g", fontsize="small")
+        ax.clabel(lines, fmt="%.12g", fontsize="small")
 
 
 def _draw_uncertainty_map(evidence: Evidence, ax: Axes, c: Floats, answer: CurveAnswer) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from bayesroot.checks._residuals import interval_of, seeks_target
 from bayesroot.core._evidence import Evidence
 from bayesroot.core._summary import format_point, format_root, format_with_interval
+from bayesroot.roots._verdicts import ROOTS_FORM_A_SET
 
 from . import _canvas as canvas
 from ._view import located
@@ -26,17 +27,30 @@ def answer(evidence: Evidence, coordinate: int | None = None) -> str:
         if task.space.dim > 1:
             return "There is no root within the bounds"
         return f"There is no root between {task.space.low[0]:g} and {task.space.high[0]:g}"
-    if np.isnan(belief.root).any():
+    if np.isnan(belief.root).any():  # a loaded study of `find_all_roots`
         roots = [format_point(each.root, 4) for each in located(belief)]
-        return f"{counted(len(roots), 'root')}: {', '.join(roots[:_MOST_LISTED])}" + ", …" * (
-            len(roots) > _MOST_LISTED
-        )
+        return f"{counted(len(roots), 'root')}: {_listed(roots)}".removesuffix(": ")
     if coordinate is None and task.space.dim > 1:
-        listed = range(min(task.space.dim, _MOST_LISTED))
-        parts = [f"{canvas.x_name(task, i)} = {estimate(evidence, i)}" for i in listed]
-        return ", ".join(parts + ["…"] * (task.space.dim > _MOST_LISTED))
+        names = [canvas.x_name(task, i) for i in range(task.space.dim)]
+        point = _listed([f"{name} = {estimate(evidence, i)}" for i, name in enumerate(names)])
+        return f"One of many solutions: {point}" if _is_one_of_many(evidence) else point
+    if _is_one_of_many(evidence):  # an interval would read as if no other value would do
+        name = canvas.x_name(task, coordinate or 0)
+        return f"{name} = {estimate(evidence, coordinate or 0)} in this solution"
     text = format_root(belief)[coordinate or 0].replace("  ", " ")
     return f"{canvas.x_name(task, coordinate or 0)} = {text}"
+
+
+def _is_one_of_many(evidence: Evidence) -> bool:
+    task = evidence.task
+    if len(task.target) >= task.space.dim:
+        return False
+    # A constraint may stand in for an equation, which only the method can tell.
+    return not task.space.constraints or ROOTS_FORM_A_SET in evidence.belief.note
+
+
+def _listed(parts: list[str]) -> str:
+    return ", ".join(parts[:_MOST_LISTED] + ["…"] * (len(parts) > _MOST_LISTED))
 
 
 def panel_answer(evidence: Evidence, coordinate: int | None = None, width: int = 50) -> str:
@@ -62,7 +76,9 @@ def goal(evidence: Evidence, output: int = 0) -> str:
         return f"the mean of {name} is stationary"
     level = evidence.level[output]
     value = f"{target:g}" if level == target else f"{level:.3g} ({target:.0%} of the effect)"
-    return f"the {'proportion' if task.response.kind == 'binary' else 'mean'} of {name} is {value}"
+    if task.response.kind != "binary":
+        return f"the mean of {name} is {value}"
+    return f"the proportion of {name if task.y_labels else '1s'} is {value}"
 
 
 def detail(evidence: Evidence) -> str:
@@ -77,13 +93,9 @@ def detail(evidence: Evidence) -> str:
         f"{subject} where {sought}. The result rests on {spent}.",
         _WARNINGS.get(evidence.status, ""),
     ]
-    if belief.verdict == "located" and not task.is_curve and len(data):
-        if len(task.target) < task.space.dim and not task.space.constraints:
-            sentences.append("This is one of many solutions.")
-        elif not task.bounded and np.any(
-            (belief.root < data.x.min(0)) | (belief.root > data.x.max(0))
-        ):
-            sentences.append("The root is extrapolated beyond the data.")
+    is_open = belief.verdict == "located" and not (task.bounded or task.is_curve) and len(data)
+    if is_open and np.any((belief.root < data.x.min(0)) | (belief.root > data.x.max(0))):
+        sentences.append("The root is extrapolated beyond the data.")
     return " ".join(filter(None, sentences))
 
 

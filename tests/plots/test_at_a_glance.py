@@ -144,6 +144,31 @@ def test_data_in_hand_get_a_useful_panel_in_place_of_progress():
     np.testing.assert_allclose(by_x.lines[0].get_ydata()[order], by_trial.lines[0].get_ydata())
 
 
+def test_the_chance_of_a_lower_root_stops_short_of_a_tail_without_limit():
+    result = br.fit(X[::5], (X + NOISE)[::5], target=5.5)
+    assert result.interval()[1] == np.inf
+    x, chance = result.plot().axes[2].lines[0].get_data()
+    shown = np.isfinite(x)
+    np.testing.assert_allclose(result.cdf(x[shown]), chance[shown], atol=1e-6)
+    assert 0.5 < chance[shown].max() < 0.975
+
+
+def test_a_band_is_faint_only_among_the_zeros_of_a_positive_response():
+    x = np.linspace(10, 40, 200)
+    backlog = np.maximum(np.random.default_rng(0).normal(20, 4, 200) - x, 0)
+    result = br.fit(x, backlog, target=0.1, response="positive")
+    faint = artist(br.plots.curve(result, zoom=False), "the fit says little")
+    assert faint.get_paths()[0].vertices[:, 0].min() > x[backlog > 0].max()
+
+
+def test_one_of_many_solutions_is_titled_so_and_without_intervals():
+    rng = np.random.default_rng(0)
+    x = rng.random((60, 2))
+    figure = br.fit(x, x.sum(axis=1) + rng.normal(0, 0.02, 60), target=1).plot()
+    assert figure.get_suptitle().startswith("One of many solutions: x0 = ")
+    assert [ax.get_title() for ax in figure.axes if "interval" in ax.get_title()] == []
+
+
 def test_two_results_on_one_axes_are_told_apart_and_both_in_view():
     first, second = (
         br.fit(X + shift, X - 2 + NOISE + shift, target=shift, method=LINE) for shift in (0, 9)

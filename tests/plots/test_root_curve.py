@@ -47,6 +47,14 @@ def test_contexts_whose_root_is_out_of_bounds_are_marked(leaving):
     assert ax.get_title().startswith("x goes from 0.2")
 
 
+@pytest.mark.parametrize(("tilt", "words"), [(0, "does not clearly change"), (0.3, "goes from")])
+def test_the_title_claims_a_change_only_beyond_the_intervals(tilt, words):
+    rng = np.random.default_rng(0)
+    x, c = rng.random((2, 100))
+    y = x - 0.4 - tilt * c + rng.normal(0, 0.05, 100)
+    assert words in br.fit_root_curve(x, y, along=c).plot().get_suptitle()
+
+
 def test_two_contexts_get_a_map_whose_contours_are_the_roots():
     rng = np.random.default_rng(0)
     x, c = rng.random(300), rng.random((300, 2))

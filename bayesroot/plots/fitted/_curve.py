@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy import optimize
+from scipy import ndimage, optimize
 
 from bayesroot.checks._residuals import interval_of, is_bracketed, predict, robust_sd, seeks_target
 from bayesroot.core._evidence import Evidence, ResultLike
@@ -25,6 +25,8 @@ from ._trials import draw_trials
 _MOST_SLICED = 1000
 # Values that are never negative get a log axis once the largest is this many times the target.
 _TOWERING = 30
+# Among zeros, the sd of a positive mean has no limit. Past this many targets its band is faint.
+_VAGUE = 30
 
 
 def curve(
@@ -114,6 +116,9 @@ def draw_curve(
     _draw_view(evidence, axes, ends)
     if companions := [each for ax in axes if (each := canvas.companion_of(ax)) is not None]:
         _draw_view(evidence, companions, _ends(evidence, False, others))
+        for ax in axes:
+            if np.ptp(ax.get_ylim()) < 1e-4 * abs(ax.get_ylim()[0]):  # its ticks fill the gap
+                ax.set_ylabel("")
         x = evidence.task.space.from_unit(ends)
         for ax in companions:
             if evidence.task.space.dim == 1:
@@ -225,7 +230,7 @@ def _draw_slice(
         is_positive = is_positive and bool((data.y[:, output] >= 0).all() and (mean > 0).all())
         band = canvas.band(task, mean, sd, is_positive)
         ax.plot(x, mean, color=BLUE, label="fitted curve, 95% band", zorder=3)
-        ax.fill_between(x, *band, color=BLUE, alpha=0.2, linewidth=0, zorder=2.5)
+        _draw_band(ax, x, band, (sd > _VAGUE * np.maximum(mean, level)) & is_positive)
         # Far from the trials and the root a fit may run wild, and would flatten all else.
         tried = np.append(trials.x[:, coordinate], belief.root[coordinate])
         backed = is_zoom | ((x >= np.nanmin(tried)) & (x <= np.nanmax(tried)))
@@ -252,6 +257,14 @@ def _draw_slice(
             canvas.set_range(ax, "y", canvas.padded(heights.min(), heights.max(), 0.08), log=False)
     mark_failures(ax, data.failed_x[:, coordinate])
     ax.set(xlabel=canvas.x_name(task, coordinate), ylabel=canvas.y_label(task, output))
+
+
+def _draw_band(ax: Axes, x: Floats, band: Floats, is_vague: Any) -> None:
+    style: dict[str, Any] = {"color": BLUE, "linewidth": 0, "zorder": 2.5}
+    ax.fill_between(x, *band, where=~is_vague, alpha=0.2, **style)
+    if is_vague.any():
+        where = ndimage.binary_dilation(is_vague)  # or the two would not meet
+        ax.fill_between(x, *band, where=where, alpha=0.05, label="the fit says little", **style)
 
 
 def _set_log_heights(ax: Axes, low: float, high: float, level: float) -> None:
