@@ -234,7 +234,7 @@ def _draw_map(evidence: Evidence, ax: Axes, c: Floats, answer: CurveAnswer) -> N
         return
     steps = ticker.MaxNLocator(7, steps=[1, 2, 5, 10])
     locator = ticker.LogLocator(subs=(1, 2, 5)) if is_log else steps
-    ticks = locator.tick_values(bar.vmin, bar.vmax)
+    ticks = locator.tick_values(*bar.ax.get_ylim())
     if levels := [each for each in ticks if root.min() < each < root.max()]:
         if is_log:
             bar.set_ticks(levels, labels=[f"{level:g}" for level in levels])

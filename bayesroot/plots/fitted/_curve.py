@@ -261,10 +261,11 @@ def _draw_slice(
 
 def _draw_band(ax: Axes, x: Floats, band: Floats, is_vague: Any) -> None:
     style: dict[str, Any] = {"color": BLUE, "linewidth": 0, "zorder": 2.5}
-    ax.fill_between(x, *band, where=~is_vague, alpha=0.2, **style)
+    ax.fill_between(x, band[0], band[1], where=~is_vague, alpha=0.2, **style)
     if is_vague.any():
         where = ndimage.binary_dilation(is_vague)  # or the two would not meet
-        ax.fill_between(x, *band, where=where, alpha=0.05, label="the fit says little", **style)
+        style |= {"alpha": 0.05, "label": "the fit says little"}
+        ax.fill_between(x, band[0], band[1], where=where, **style)
 
 
 def _set_log_heights(ax: Axes, low: float, high: float, level: float) -> None:
