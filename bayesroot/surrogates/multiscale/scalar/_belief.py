@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesroot.core._belief import Belief, GridBelief
+from bayesroot.core._validation import Floats
 from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._families import family_note
 from bayesroot.roots._sides import OPEN_MASS, PLAIN_SCORE, WHOLE_GRID, on_plateau
@@ -39,6 +40,7 @@ _BOUND_MASS = (OPEN_MASS, 0.25)
 # Without bounds, the curve is followed this many times the range of the data beyond it.
 _EXTRAPOLATION = 3.0
 _SHORTEST_FLAT = 0.06  # of the bounds, for a stretch with a steep curve beside it
+_TREND = 2.5  # the score of a slope that such a stretch must not have
 _CLOSING = 0.01  # of the bounds. A wider bracket is more likely a gap in a grid than a search's
 _JUMPS = "The response seems to jump across the target there, and may never equal it."
 
@@ -217,15 +219,31 @@ def _flat_stretch(
     """A long stretch of values within the noise, where the slope beside it would show a sign."""
     fit, u = analysis.located.fit, analysis.located.fit.groups.u
     heights = np.abs(fit.standardised_gaps) - PLAIN_SCORE / 2
-    inner = u[(u > low) & (u < high) & (heights < 0)]
-    if fit.family.linked or len(inner) < 2 or (width := np.ptp(inner)) < _SHORTEST_FLAT:
+    rows = np.flatnonzero((u > low) & (u < high) & (heights < 0))
+    if fit.family.linked or len(rows) < 2 or np.ptp(u[rows]) < _SHORTEST_FLAT:
+        return None
+    inner = _without_trend(u[rows], fit.standardised_gaps[rows], fit.groups.weight[rows])
+    if (width := np.ptp(inner)) < _SHORTEST_FLAT:
         return None
     for side in steep_sides:
         outward = side * (u - inner[0 if side < 0 else -1])
-        slopes = (heights / outward.clip(width / 2))[outward > 0]
+        # Only up to the first high value: any convex curve is steep far enough out.
+        reach = outward[(outward > 0) & (heights > 1.5 * PLAIN_SCORE)].min(initial=np.inf)
+        slopes = (heights / outward.clip(width / 2))[(outward > 0) & (outward <= reach)]
         if slopes.max(initial=0) * width < 2 * PLAIN_SCORE:
             return None
     return float(inner[0]), float(inner[-1])
+
+
+def _without_trend(u: Floats, gaps: Floats, weight: Floats) -> Floats:
+    """The points that remain when the higher end is dropped until the values show no slope."""
+    while len(u) > 1:
+        offset = u - weight @ u / weight.sum()
+        if abs((weight * offset) @ gaps) < _TREND * np.sqrt(weight @ offset**2):
+            break
+        kept = slice(1, None) if abs(gaps[0]) > abs(gaps[-1]) else slice(-1)
+        u, gaps, weight = u[kept], gaps[kept], weight[kept]
+    return u
 
 
 def bracket_belief(analysis: Analysis, bracket: Bracket, ends: tuple[float, float]) -> Belief:
