@@ -71,10 +71,13 @@ class Bracket:
         return ends[0], ends[1]
 
     def _repeats(self, side: Groups) -> Floats:
-        """How many values each group has, with those of its near repeats."""
+        """How many values each group has, with those of its near repeats.
+
+        A mean whose scatter is unknown counts as one, however many values it stands for.
+        """
         low, high = self.ends
         distance = np.abs(side.u - (high if side is self.left else low))
-        total = np.append(0, np.cumsum(side.weight))
+        total = np.append(0, np.cumsum(side.dof + 1))
         return total[np.searchsorted(distance, distance * (1 + 10 * _NEARBY), "right")] - total[:-1]
 
     def next_point(self, slot: int, xtol: float, resolution: float) -> float:

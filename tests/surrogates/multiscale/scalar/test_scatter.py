@@ -80,3 +80,20 @@ def test_a_search_names_a_noisy_dead_zone_and_spans_it():
     results = solve(f, (0, 10), 12, budget=150)
     assert sum("flat at the target" in result.message for result in results) >= 11
     assert_covers(results, 5)
+
+
+def test_a_curve_that_steepens_away_from_the_root_is_no_dead_zone():
+    results = solve(noisy(lambda x: np.sinh(14 * (x - 0.45)), 1), (0, 1), 10, budget=200)
+    assert sum("flat at the target" in result.message for result in results) <= 4
+
+
+def test_a_mean_of_many_values_is_no_evidence_that_they_agree():
+    x, sizes = np.linspace(0, 4, 10), np.array([1, 10_000, 3, 100, 1, 3000, 10, 1, 500, 2])
+    fits = [br.fit(x, rng.normal(x - 2, sizes**-0.5), trials=sizes) for rng in generators(10)]
+    assert not any("no noise" in fit.message for fit in fits)
+
+
+def test_heavy_tails_that_grow_along_x_do_not_count_as_spikes_at_the_root():
+    x = np.linspace(0, 1, 120)
+    noises = [0.02 * np.exp(4 * (x - 0.3)) * rng.standard_t(2.5, 120) for rng in generators(16)]
+    assert np.median([np.ptp(br.fit(x, x - 0.3 + noise).interval()) for noise in noises]) < 0.08

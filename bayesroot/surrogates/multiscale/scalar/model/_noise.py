@@ -65,7 +65,11 @@ def assess_noise(groups: Groups, rows: Groups, center: float, stated_sd: float |
         # Heavy tails make each variance say less about a trend than it would for normal noise.
         scatter = (dof[near] * (local[near] / variance - 1) ** 2).mean()
         smooth = _smooth_growth(groups.u - center, local / variance, dof, 3 / max(scatter, 3))
-    spikes = np.zeros(len(rows.u)) if stated_sd else _find_spikes(rows, center, trimmed_variance)
+    spikes = np.zeros(len(rows.u))
+    if not stated_sd:
+        # A spike is measured against the noise where it lies, and scaled down to that at the root.
+        growth = np.maximum(np.interp(rows.u, groups.u, smooth), 1)
+        spikes = _find_spikes(rows, center, trimmed_variance * growth) / np.sqrt(growth)
     if (with_spikes := rows.weight @ spikes**2 / len(spikes)) > variance:
         smooth, variance = np.maximum(smooth * variance / with_spikes, 1), with_spikes
     to_z = groups.weight / variance
@@ -78,7 +82,7 @@ def assess_noise(groups: Groups, rows: Groups, center: float, stated_sd: float |
     return Noise(smooth + away * rough, float(np.sqrt(variance)), signal, ~away, spikes)
 
 
-def _find_spikes(rows: Groups, center: float, usual_variance: float) -> Floats:
+def _find_spikes(rows: Groups, center: float, usual_variance: Floats) -> Floats:
     """Lone values that neither the curve nor the noise beside them explains."""
     level = running_median(rows.y)
     height = rows.y - level
