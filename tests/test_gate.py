@@ -3,6 +3,7 @@
 Each check fails by chance about once in a thousand, if the figure that it names is true.
 """
 
+import costly_calls
 import hard_jobs
 import numpy as np
 import pandas as pd
@@ -110,3 +111,10 @@ def test_heavy_tails_do_not_end_a_run_before_the_oracle_would():
 
 def test_a_side_is_sampled_past_the_threshold_so_that_luck_does_not_undo_it():
     assert_at_most(solve(br.problems.get("shoulder"), 100, 500).unanswered, 0.04)
+
+
+def test_a_power_curve_in_a_few_large_calls_is_not_taken_for_a_logistic_one():
+    mock, options = costly_calls.OTHERS["binary"]
+    runs = pd.DataFrame([costly_calls.solve(mock, seed, options) for seed in seeds(300)])
+    assert_at_least(runs.finished & (abs(runs.root - mock.root) <= options["xtol"]), 0.92)
+    assert_at_least(runs.covered, 0.94)

@@ -34,6 +34,7 @@ _SHAPES = np.array([
     [1.0, 0.0, 0.0, 0.4, 0.7, 1.0],  # nearly straight
     [0.1, 0.3, -0.3, 0.25, 0.45, 0.3],  # levelling off on one side
     [0.1, -0.3, -0.3, 0.25, 0.45, 0.3],
+    [0.15, 0.0, 0.3, 0.4, 0.5, 0.0],  # steepening on both sides, as a probit does
     [0.1, 0.6, -0.4, 0.3, 0.28, 0.0],  # reaching a ceiling or a floor on one side
     [0.1, -0.6, -0.4, 0.3, 0.28, 0.0],
     [0.1, 0.5, 0.0, 0.25, 0.0, 0.4],  # like a logarithm
