@@ -1,6 +1,7 @@
 """The default method against the oracle: excess, coverage and width, and stopping by xtol."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,28 +9,24 @@ from _report import geometric_mean, print_table, run
 
 import bayesroot as br
 
-# By budget: the most excess and the most width that we allow ourselves.
-TARGETS = {
-    "continuous": {30: (1.3, 1.6), 100: (1.15, 1.35), 1000: (1.1, 1.2)},
-    "binary": {60: (1.8, 2.0), 200: (1.3, 1.5), 5000: (1.15, 1.2)},
-}
+BUDGETS = {"continuous": [30, 100, 1000], "binary": [60, 200, 5000]}
 PROBLEMS = {"continuous": br.problems.CONTINUOUS, "binary": br.problems.BINARY}
+SEED = 60_000  # the default was tuned on others
 REPLICATIONS = 200
 STOPPING_REPLICATIONS = 50
 ORACLE_EVALUATIONS = (100, 1000)
 
 
 def accuracy(kind: str, replications: int, budgets: list[int]) -> None:
-    table = br.compare(None, PROBLEMS[kind], budgets, replications, seed=0)
-    print(f"\n{kind}, {replications} replications, n = " + " / ".join(map(str, budgets)))
-    rows = [[name, *_cells(runs)] for name, runs in table.groupby("problem", sort=False)]
-    pooled = pd.DataFrame(_pool(runs) for _, runs in table.groupby("budget"))
-    excess, width = (" / ".join(str(TARGETS[kind][n][i]) for n in budgets) for i in (0, 1))
-    rows += [
-        ["**pooled**", *_cells(pooled)],
-        ["target", f"≤ {excess}", "93 to 98", f"≤ {width}", ""],
+    table = br.compare(None, PROBLEMS[kind], budgets, replications, seed=SEED)
+    pooled = pd.DataFrame({"budget": n, **_pool(runs)} for n, runs in table.groupby("budget"))
+    rows = [
+        [name * (row.budget == budgets[0]), f"{row.budget:,}", *_cells(row)]
+        for name, runs in [*table.groupby("problem", sort=False), ("**pooled**", pooled)]
+        for row in runs.itertuples()
     ]
-    print_table(["problem", "excess", "coverage, %", "width", "not located, %"], rows)
+    print(f"\n{kind}, {replications} replications")
+    print_table(["problem", "n", "excess", "coverage, %", "width", "not located, %"], rows)
 
 
 def _pool(runs: pd.DataFrame) -> dict[str, float]:
@@ -40,20 +37,18 @@ def _pool(runs: pd.DataFrame) -> dict[str, float]:
     return pooled | {"coverage": runs.coverage.mean(), "coverage_se": coverage_se}
 
 
-def _cells(runs: pd.DataFrame) -> list[str]:
-    rows = list(runs.itertuples())
-    columns = (
-        [f"{row.excess:.2f} ± {row.excess_se:.2f}" for row in rows],
-        [f"{100 * row.coverage:.1f} ± {100 * row.coverage_se:.1f}" for row in rows],
-        [f"{row.width:.2f} ± {row.width_se:.2f}" for row in rows],
-        [f"{100 * (row.no_root + row.undetermined) / row.replications:.0f}" for row in rows],
-    )
-    return [" / ".join(column) for column in columns]
+def _cells(row: Any) -> list[str]:
+    return [
+        f"{row.excess:.2f} ± {row.excess_se:.2f}",
+        f"{100 * row.coverage:.1f} ± {100 * row.coverage_se:.1f}",
+        f"{row.width:.2f} ± {row.width_se:.2f}",
+        f"{100 * (row.no_root + row.undetermined) / row.replications:.0f}",
+    ]
 
 
 def stopping(replications: int, oracles: tuple[int, ...]) -> None:
     """xtol is set to what the oracle reaches, at 95%, with so many evaluations."""
-    print(f"\nStopping by xtol, {replications} replications. Targets: ≥ 93% within, cost ≤ 1.5.")
+    print(f"\nStopping by xtol, {replications} replications")
     rows = []
     for kind, problems in PROBLEMS.items():
         for oracle in oracles:
@@ -72,7 +67,7 @@ def stopping(replications: int, oracles: tuple[int, ...]) -> None:
 
 def _stop(problem: br.problems.Problem, oracle: int, replications: int) -> np.ndarray:
     xtol = 1.96 * np.sqrt(problem.limit(oracle))
-    seeds = np.random.default_rng([oracle, *problem.name.encode()]).integers(
+    seeds = np.random.default_rng([SEED, oracle, *problem.name.encode()]).integers(
         2**32, size=replications
     )
     with warnings.catch_warnings():
@@ -86,12 +81,12 @@ def _stop(problem: br.problems.Problem, oracle: int, replications: int) -> np.nd
 
 
 def main(quick: bool = False, part: str | None = None) -> None:
-    for kind, targets in TARGETS.items():
+    for kind, budgets in BUDGETS.items():
         if part in (None, kind):
-            accuracy(kind, 2 if quick else REPLICATIONS, list(targets)[: 1 if quick else None])
+            accuracy(kind, 2 if quick else REPLICATIONS, budgets[: 1 if quick else None])
     if part in (None, "stopping"):
         stopping(1 if quick else STOPPING_REPLICATIONS, (20,) if quick else ORACLE_EVALUATIONS)
 
 
 if __name__ == "__main__":
-    run(main, [*TARGETS, "stopping"])
+    run(main, [*BUDGETS, "stopping"])
