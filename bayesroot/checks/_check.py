@@ -22,9 +22,9 @@ from bayesroot.surrogates.multiscale._model import MultiscaleModel
 
 from ._custom import own_findings
 from ._neighbourhood import Neighbourhood, neighbourhoods
-from ._noise import drift, lack_of_fit, outliers
+from ._noise import NO_NOISE, NO_ROOT, drift, lack_of_fit, obstacles, outliers
 from ._other_roots import another_root, unexplored
-from ._report import KINDS, Report
+from ._report import KINDS, Report, report_type
 from ._residuals import (
     base_method,
     interval_of,
@@ -36,6 +36,7 @@ from ._residuals import (
 
 # Shares of the range. A wide interval may reach a bound although the root is nowhere near it.
 _NEAR_BOUND, _ESTIMATE_NEAR_BOUND = 0.02, 0.1
+_ROUNDING = 1e-9
 _NOISE_KINDS = ("lack_of_fit", "outliers", "drift")
 # The level of the default model's interval that a method's own must overlap. Two fits to the same
 # data have correlated errors, so they seldom miss each other by chance.
@@ -59,9 +60,9 @@ def check(evidence: Evidence) -> Report:
         findings["bound"] = _bound(evidence)
     else:
         findings["status"] = evidence.message
-        skip("no root was located", "lack_of_fit", "another_root", "bound")
+        skip(NO_ROOT, "lack_of_fit", "another_root", "bound")
     if belief.verdict == "no_root" or len(evidence.data) == 0:
-        skip("no root was located", *_NOISE_KINDS)
+        skip(NO_ROOT, *_NOISE_KINDS)
     elif not seeks_target(evidence):
         skip("the method seeks a stationary point", *_NOISE_KINDS, "another_root")
     elif isinstance(method, SampleAverageApproximation | RetrospectiveApproximation):
@@ -70,10 +71,11 @@ def check(evidence: Evidence) -> Report:
         findings |= _examine(evidence, skip)
     for kind, text in own_findings(evidence).items():
         if text or (kind in skipped and belief.verdict == "located"):
-            findings[kind] = text
+            findings[kind] = evidence.task.with_names(text)
             skipped.pop(kind, None)
     found = {kind: findings[kind] for kind in KINDS if findings.get(kind) and kind not in skipped}
-    return Report(found, skipped, "" if "another_root" in skipped | found else unexplored(evidence))
+    note = "" if "another_root" in skipped | found else unexplored(evidence)
+    return report_type(evidence.task)(found, skipped, evidence.task.with_names(note))
 
 
 def _examine(evidence: Evidence, skip: Callable[..., None]) -> dict[str, str]:
@@ -89,7 +91,7 @@ def _examine(evidence: Evidence, skip: Callable[..., None]) -> dict[str, str]:
     )
     findings = {}
     if reference is belief and is_bracketed(belief):
-        skip("the response shows no noise", *_NOISE_KINDS)
+        skip(NO_NOISE, *_NOISE_KINDS)
     if belief.verdict == "located":
         findings["lack_of_fit"] = (
             _first(lack_of_fit, outputs)
@@ -99,18 +101,12 @@ def _examine(evidence: Evidence, skip: Callable[..., None]) -> dict[str, str]:
         if len(task.target) < task.space.dim:
             skip("the roots form a set", "another_root")
         else:
-            findings["another_root"] = another_root(evidence, reference.surrogate, outputs)
-    if not any(each.is_testable for each in outputs):
-        is_exact = all(each.is_exact for each in outputs)
-        reason = "the response shows no noise" if is_exact else "too few trials are near the root"
-        skip(reason, "outliers", "drift")
-        if not (findings.get("lack_of_fit") or outputs[0].has_known_scatter):
-            skip(reason, "lack_of_fit")
-    if all(each.is_discrete for each in outputs):
-        skip("the response takes few values", "outliers")
-    else:
-        findings["outliers"] = _first(outliers, outputs)
-    findings["drift"] = _first(drift, outputs)
+            finding = another_root(evidence, reference.surrogate, outputs)
+            findings["another_root"] = task.with_names(finding)
+    for kind, reason in obstacles(outputs).items():
+        if kind != "lack_of_fit" or not (findings.get(kind) or outputs[0].has_known_scatter):
+            skip(reason, kind)
+    findings["outliers"], findings["drift"] = _first(outliers, outputs), _first(drift, outputs)
     return findings
 
 
@@ -160,8 +156,8 @@ def _bound(evidence: Evidence) -> str:
     space, belief, names = evidence.task.space, evidence.belief, evidence.task.x_names
     interval = interval_of(belief)
     low, high = space.to_unit(np.tile(belief.root, (2, 1)) if interval is None else interval)
-    if not evidence.task.bounded and ((low < 0).any() or (high > 1).any()):
-        return EXTRAPOLATED
+    if not evidence.task.bounded:  # the space is the range of the data, where some intervals stop
+        return EXTRAPOLATED if min(*low, *(1 - high)) < _ROUNDING else ""
     is_near = np.abs(space.to_unit(belief.root) - [[0], [1]]) < _ESTIMATE_NEAR_BOUND
     is_near &= np.array([low, 1 - high]) < _NEAR_BOUND
     close = [

@@ -37,7 +37,7 @@ class Neighbourhood:
         is_adaptive: bool,
     ) -> None:
         self.task, self.data, self.offset, self.is_adaptive = task, data, offset, is_adaptive
-        self.name = "the response" if len(task.target) == 1 else f"y{output}"
+        self.name = "the response" if len(task.target) == 1 else task.y_names[output]
         self.y, self.flexible = data.y[:, output], flexible[:, output]
         self.relative_sd = noise_shape(task, data, flexible)[:, output]
         self.weight = self.relative_sd.min() / self.relative_sd
@@ -100,10 +100,24 @@ class Neighbourhood:
 
     @property
     def has_known_scatter(self) -> bool:
-        """True of stated errors and grouped binary trials; not of counts, often overdispersed."""
+        """True of stated errors and 0/1 groups; not of counts, often overdispersed."""
         if self.task.response.kind == "binary":
             return bool(np.median(self.data.count) >= 5)
         return self.is_known and self.task.response.kind == "continuous"
+
+    @cached_property
+    def time_patterns(self) -> Floats:
+        """Unit columns for a trend and steps in time, without those that x could account for."""
+        count, steps = self.data.count, np.diff(self.data.x, axis=0)
+        if ((steps >= 0).all(axis=0) != (steps <= 0).all(axis=0)).any():  # sorted, and not constant
+            return np.empty((len(count), 0))
+        time = (np.cumsum(count) - count / 2) / count.sum()
+        cuts = [1 / 2] if len(time) < 40 else [1 / 4, 1 / 2, 3 / 4]
+        patterns = np.column_stack([time, *(time > cut for cut in cuts)]) * self.weight[:, None]
+        whole = np.linalg.norm(patterns - patterns.mean(axis=0), axis=0)
+        patterns -= self.basis @ (self.basis.T @ patterns)
+        left = np.linalg.norm(patterns, axis=0)
+        return (patterns / (left + 1e-300))[:, left > 0.25 * whole]
 
     @cached_property
     def z(self) -> Floats:

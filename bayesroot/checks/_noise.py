@@ -13,6 +13,9 @@ _CLIP, _OUTLYING = 2.5, 8.0  # sds
 # Tails that count as ordinary noise, as Student's degrees of freedom, and their prior.
 _TAILS, _TAIL_PRIOR = np.array([3.0, 5.0, 10.0, 50.0]), np.array([0.25, 0.15, 0.15, 0.45])
 _SCALES = np.geomspace(0.5, 2, 31)
+# Why a test cannot be made.
+NO_NOISE, FEW_NEAR = "the response shows no noise", "too few trials are near the root"
+NO_ROOT = "no root was located"
 
 
 def outliers(near: Neighbourhood) -> str:
@@ -28,8 +31,8 @@ def outliers(near: Neighbourhood) -> str:
     listed = ", ".join(map(str, np.sort(numbers[:8]))) + (f" and {count - 8} more" * (count > 8))
     return (
         f"Outliers: in trial{'s' * (count > 1)} {listed}, {near.name} is up to {size.max():.3g} "
-        "sds from the trials nearby. If that is a mistake, correct it or discard the trial. If it "
-        "is real, the mean depends on rare values: spend more evaluations."
+        "standard deviations from the trials nearby. If that is a mistake, correct it or discard "
+        "the trial. If it is real, the mean depends on rare values: spend more evaluations."
     )
 
 
@@ -64,18 +67,7 @@ def drift(near: Neighbourhood) -> str:
 
     A search follows a moving root, so drift shows mostly in x and hardly in the plain residuals.
     """
-    if not near.is_testable:
-        return ""
-    count = near.data.count
-    time = (np.cumsum(count) - count / 2) / count.sum()
-    cuts = [1 / 2] if len(time) < 40 else [1 / 4, 1 / 2, 3 / 4]
-    patterns = np.column_stack([time, *(time > cut for cut in cuts)]) * near.weight[:, None]
-    whole = np.linalg.norm(patterns - patterns.mean(axis=0), axis=0)
-    patterns -= near.basis @ (near.basis.T @ patterns)
-    left = np.linalg.norm(patterns, axis=0)
-    # Where the trials are in order of x, time is confounded with x.
-    patterns = (patterns / (left + 1e-300))[:, left > 0.25 * whole]
-    if patterns.size == 0 or _is_in_order(near.offset):
+    if not near.is_testable or (patterns := near.time_patterns).size == 0:
         return ""
     score = near.z if near.is_discrete else np.clip(near.z, -_CLIP, _CLIP)
     score = score - near.basis @ (near.basis.T @ score)
@@ -88,15 +80,25 @@ def drift(near: Neighbourhood) -> str:
     if 2 * len(t) * special.stdtr(near.dof - 1, -abs(t[best])) > level:
         return ""
     return (
-        f"Drift: at the same x, {near.name} is {'higher' if t[best] > 0 else 'lower'} in later "
-        f"trials than in earlier ones, by {abs(t[best]):.1f} standard errors. The answer is an "
-        "average over time. Find what changed, or fit the recent trials alone."
+        f"Drift: at the same {near.task.with_names('x')}, {near.name} is "
+        f"{'higher' if t[best] > 0 else 'lower'} in later trials than in earlier ones, by "
+        f"{abs(t[best]):.1f} standard errors. The answer is an average over time. Find what "
+        "changed, or fit the recent trials alone."
     )
 
 
-def _is_in_order(offset: Floats) -> bool:
-    steps = np.diff(offset, axis=0)
-    return bool(((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)).any())
+def obstacles(outputs: list[Neighbourhood]) -> dict[str, str]:
+    """The tests of this module that none of the outputs allows, each with the reason."""
+    skipped, task = {}, outputs[0].task
+    if not any(each.is_testable for each in outputs):
+        reason = NO_NOISE if all(each.is_exact for each in outputs) else FEW_NEAR
+        return dict.fromkeys(["lack_of_fit", "outliers", "drift"], reason)
+    if all(each.is_discrete for each in outputs):
+        skipped["outliers"] = "the response takes only a few distinct values"
+    if not any(each.time_patterns.size for each in outputs):
+        names = " or ".join(task.x_names)
+        skipped["drift"] = f"the trials are in order of {names}, whose effect would hide it"
+    return skipped
 
 
 def lack_of_fit(near: Neighbourhood) -> str:
@@ -113,9 +115,10 @@ def lack_of_fit(near: Neighbourhood) -> str:
         dof = max(len(mean) - 2, 1)
         if squares > 2 * dof and special.chdtrc(dof, squares) < _FIT_LEVEL * near.share:
             return (
-                f"Lack of fit: {near.name} scatters about the surrogate "
+                f"Lack of fit: {near.name} scatters about the fit "
                 f"{np.sqrt(squares / dof):.1f} times as much as its known noise explains. Look for "
-                "a wrong value, a wrong se or trials, or trials that are not independent."
+                "a wrong value, a wrong standard error or group size, or evaluations that are not "
+                "independent."
             )
     if not near.is_testable:
         return ""
@@ -134,12 +137,12 @@ def lack_of_fit(near: Neighbourhood) -> str:
             miss = weight**2 @ (residual * near.relative_sd)[rows]
             return (
                 f"Lack of fit: in {len(rows):,} trials near the root, {near.name} is on average "
-                f"{abs(miss):.3g} {'above' if miss > 0 else 'below'} the surrogate, which is "
+                f"{abs(miss):.3g} {'above' if miss > 0 else 'below'} the fit, which is "
                 f"{abs(t):.1f} standard errors. {advice}"
             )
     if _is_autocorrelated(near, residual, sd):
         return (
-            f"Lack of fit: neighbouring trials near the root miss the surrogate alike, so "
+            f"Lack of fit: neighbouring trials near the root miss the fit alike, so "
             f"{near.name} has finer detail than the fit, or its noise is not independent. {advice}"
         )
     return ""

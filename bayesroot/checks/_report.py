@@ -3,6 +3,9 @@
 import html
 import textwrap
 from dataclasses import dataclass
+from typing import ClassVar
+
+from bayesroot.core._method import Task
 
 # Every kind of finding, and what it is called in a sentence.
 KINDS = {
@@ -23,7 +26,8 @@ class Report:
     ----------
     findings : dict
         What was found and what to do about it, by kind: "status", "lack_of_fit", "outliers",
-        "drift", "another_root" or "bound".
+        "drift", "another_root" or "bound". For a fit without bounds, the last is a root that may
+        lie beyond the data.
     skipped : dict
         The kinds that could not be looked for, each with the reason.
     note : str
@@ -33,6 +37,7 @@ class Report:
     findings: dict[str, str]
     skipped: dict[str, str]
     note: str = ""
+    _called: ClassVar = KINDS
 
     def __bool__(self) -> bool:
         return not self.findings
@@ -44,11 +49,18 @@ class Report:
             lines += [f"- {text}" for text in self.findings.values()]
         else:
             sought = [kind for kind in KINDS if kind != "status" and kind not in self.skipped]
-            lines = [f"Nothing was found against the answer. Looked for: {_listed(sought)}."]
+            looked = f" The check looked for {self._listed(sought, 'and')}." if sought else ""
+            lines = [f"Nothing was found against the answer.{looked}"]
         for reason in dict.fromkeys(self.skipped.values()):
             kinds = [kind for kind, why in self.skipped.items() if why == reason]
-            lines.append(f"Not looked for, since {reason}: {_listed(kinds)}.")
+            lines.append(
+                f"The check could not look for {self._listed(kinds, 'or')}, because {reason}."
+            )
         return [*lines, self.note] if self.note else lines
+
+    def _listed(self, kinds: list[str], conjunction: str) -> str:
+        *first, last = (self._called[kind] for kind in KINDS if kind in kinds)
+        return f"{', '.join(first)} {conjunction} {last}" if first else last
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -60,5 +72,9 @@ class Report:
         return "".join(f"<p>{html.escape(line)}</p>" for line in self._paragraphs())
 
 
-def _listed(kinds: list[str]) -> str:
-    return ", ".join(KINDS[kind] for kind in kinds) or "nothing"
+class _ReportWithoutBounds(Report):
+    _called: ClassVar = KINDS | {"bound": "a root beyond the range of the data"}
+
+
+def report_type(task: Task) -> type[Report]:
+    return Report if task.bounded else _ReportWithoutBounds

@@ -22,8 +22,8 @@ from bayesroot.core.curve._wording import bounds_note, failures_note, where
 from bayesroot.roots._verdicts import EXTRAPOLATED
 
 from ._neighbourhood import Neighbourhood
-from ._noise import drift, lack_of_fit, outliers
-from ._report import KINDS, Report
+from ._noise import FEW_NEAR, NO_ROOT, drift, lack_of_fit, obstacles, outliers
+from ._report import KINDS, Report, report_type
 from ._residuals import predict, robust_sd
 
 # The chance of a false alarm that each test is allowed. Stretches overlap, so theirs is less.
@@ -79,15 +79,15 @@ class Strip(Neighbourhood):
 
 def check_curve(evidence: Evidence) -> Report:
     """What `RootCurve.check` returns."""
-    belief = evidence.belief
+    belief, report = evidence.belief, report_type(evidence.task)
     assert isinstance(belief, CurveBelief)
     if belief.verdict != "located":
-        skipped = dict.fromkeys([*_OF_TRIALS, "bound"], "no root was located")
-        return Report({"status": evidence.message}, skipped)
+        skipped = dict.fromkeys([*_OF_TRIALS, "bound"], NO_ROOT)
+        return report({"status": evidence.message}, skipped)
     findings, skipped = _examine(evidence, belief)
     findings["status"] = failures_note(belief)
     findings["bound"] = bounds_note(belief) or _extrapolation(belief)
-    return Report({kind: findings[kind] for kind in KINDS if findings.get(kind)}, skipped)
+    return report({kind: findings[kind] for kind in KINDS if findings.get(kind)}, skipped)
 
 
 def _examine(evidence: Evidence, belief: CurveBelief) -> tuple[dict[str, str], dict[str, str]]:
@@ -96,7 +96,7 @@ def _examine(evidence: Evidence, belief: CurveBelief) -> tuple[dict[str, str], d
     root = _roots_at_trials(belief, data)
     data, root = data.select(np.isfinite(root)), root[np.isfinite(root)]
     if belief.surrogate is None or len(data) < 2 * _FEWEST:
-        return {}, dict.fromkeys(_OF_TRIALS, "too few trials are near the root")
+        return {}, dict.fromkeys(_OF_TRIALS, FEW_NEAR)
     offset = np.subtract(*space.unknown.to_unit(np.array([data.x[:, :1], root[:, None]])))[:, 0]
     mean, sd = predict(belief.surrogate, data.x)
     # The model may be loose far from the curve, and where it says so itself.
@@ -105,15 +105,12 @@ def _examine(evidence: Evidence, belief: CurveBelief) -> tuple[dict[str, str], d
     strip = Strip(task, data.select(near), offset[near], (mean[near], sd[near]))
     findings = {"another_root": _second_crossing(strip, data, offset)}
     if not strip.is_testable:
-        reason = (
-            "the response shows no noise" if strip.is_exact else "too few trials are near the root"
-        )
-        return findings, dict.fromkeys(["lack_of_fit", "outliers", "drift"], reason)
+        return findings, obstacles([strip])
     findings["lack_of_fit"] = (
         _missed_stretch(strip) or _fine_detail(strip) or _in_x(lack_of_fit(strip))
     )
     findings["outliers"], findings["drift"] = outliers(strip), drift(strip)
-    return findings, {"outliers": "the response takes few values"} if strip.is_discrete else {}
+    return findings, obstacles([strip])
 
 
 def _in_x(finding: str) -> str:
@@ -155,7 +152,7 @@ def _missed_stretch(strip: Strip) -> str:
         return ""
     return (
         f"Lack of fit: for {where(strip.task, strip.data.x[worst, 1:])}, {len(worst):,} trials lie "
-        f"{'above' if t > 0 else 'below'} the surrogate by {abs(t):.1f} standard errors. The root "
+        f"{'above' if t > 0 else 'below'} the fit by {abs(t):.1f} standard errors. The root "
         "jumps or turns there faster than the curve, whose intervals may mislead. Split along at "
         "that place, or try another along_scale."
     )
@@ -174,7 +171,7 @@ def _fine_detail(strip: Strip) -> str:
         matters = products.mean() * np.mean(residual**2) > np.median(sd) ** 2
         if matters and special.ndtr(-t) < _DETAIL_LEVEL:
             return (
-                f"Lack of fit: trials that are neighbours in {name} miss the surrogate alike, by "
+                f"Lack of fit: trials that are neighbours in {name} miss the fit alike, by "
                 f"{t:.1f} standard errors. The response has finer detail than the fit, or its "
                 "noise is not independent, so the intervals may mislead. Narrow the ranges."
             )

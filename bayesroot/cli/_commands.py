@@ -8,6 +8,7 @@ import sys
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from dataclasses import asdict
 from typing import Any
 
 from bayesroot.core._errors import warn
@@ -16,11 +17,12 @@ from bayesroot.core._summary import format_with_interval
 from bayesroot.core._validation import as_positive, as_probability
 from bayesroot.design._result import Result
 from bayesroot.design._study import Study
+from bayesroot.design._trial import place_of
 from bayesroot.design.curve._result import RootCurve
 from bayesroot.design.running._command import Command, CommandError, placeholders
 from bayesroot.design.running._find_root import find_root
 
-from ._output import Output, check_plot_file, describe, save_plot, summary_of
+from ._output import Output, check_plot_file, save_plot, summary_of
 
 _ANSWERED = ("converged", "estimated", "exhausted")
 _PLACEHOLDERS = {"x", "seed", "size"}
@@ -64,7 +66,7 @@ def ask(options: Namespace, output: Output) -> int:
     record = {"number": trial.number, "x": trial.x}
     if trial.along is not None:
         record["along"] = trial.along
-    text = f"trial {trial.number}: {describe(trial.x, trial.along)}"
+    text = f"trial {trial.number}: {place_of(trial)}"
     if trial.size > 1:
         record["size"] = trial.size
         text += f", with {trial.size} replicates: tell their mean and --se"
@@ -80,16 +82,18 @@ def tell(options: Namespace, output: Output) -> int:
             f"{', '.join(map(str, waiting)) or 'none'}. To correct a value that was told, run "
             f"`{_line('discard', options)} {number}` and then `{_line('add', options)} X VALUE`."
         )
-    study.tell(number, options.value, x=options.x, se=options.se, trials=options.trials)
+    study.tell(number, options.value, x=options.x, **_details(options))
     output.say({"number": number}, f"Recorded {options.value:.15g} for trial {number}.")
     return 0
 
 
 def add(options: Namespace, output: Output) -> int:
-    if math.isnan(options.x) or math.isnan(options.value):
-        raise ValueError("X and VALUE must be numbers. A failed trial is told, not added.")
-    _load(options).add(options.x, options.value, se=options.se, trials=options.trials)
-    output.say({"x": options.x}, f"Recorded {options.value:.15g} at {describe(options.x)}.")
+    if any(map(math.isnan, [options.x, options.value, *(options.along or ())])):
+        raise ValueError(
+            "X, VALUE and any context must be numbers. A failed trial is told, not added."
+        )
+    _load(options).add(options.x, options.value, **_details(options))
+    output.say({"x": options.x}, f"Recorded {options.value:.15g} at x = {options.x}.")
     return 0
 
 
@@ -104,6 +108,12 @@ def show(options: Namespace, output: Output) -> int:
     _check_report(options)
     study = _load(options)
     return _report(study.result(), options, output, study)
+
+
+def _details(options: Namespace) -> dict[str, Any]:
+    """Of an outcome. The contexts are one row, whatever their number."""
+    along = None if options.along is None else [options.along]
+    return {"se": options.se, "trials": options.trials, "along": along}
 
 
 def _problem(options: Namespace) -> dict[str, Any]:
@@ -164,8 +174,13 @@ def _report(
             _, low, high = format_with_interval(row["root"], row["low"], row["high"])
             lines.append(f"The {100 * options.level:g}% interval of {name} is {low} to {high}.")
     if study is not None:
+        report = result.check()
+        if report.findings != {"status": result.message}:  # which has been said already
+            lines.append(repr(report))
+        if options.check:
+            record["check"] = asdict(report)
         for trial in study.pending:
-            lines.append(f"Waiting for trial {trial.number}: {describe(trial.x, trial.along)}")
+            lines.append(f"Waiting for trial {trial.number}: {place_of(trial)}")
         if options.history:
             history = result.history.rename_axis("number").reset_index()
             record["history"] = history.to_dict("records")

@@ -17,6 +17,7 @@ _ON_THE_COMMAND_LINE = {
     "study.pending, or result().history": "`bayesroot show STUDY --history`",
     "result.history": "`bayesroot show STUDY --history`",
     " or use Study.load(path)": "",
+    "Pass it as along=.": "Pass it as --along.",
 }
 
 
@@ -60,14 +61,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list):
         return [_plain(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def describe(x: Any, along: Any = None) -> str:
-    """A point with all of its digits, since that is the x that gets recorded."""
-    named = x if isinstance(x, Mapping) else {"x": x}
-    if along is not None:
-        named = {**named, **(along if isinstance(along, Mapping) else {"along": along})}
-    return ", ".join(f"{name} = {_plain(value)}" for name, value in named.items())
 
 
 def summary_of(result: Result | RootCurve, level: float) -> dict[str, Any]:

@@ -79,9 +79,10 @@ def _parser() -> ArgumentParser:
     discard = command("discard", "NUMBER", "stop using a mistyped or abandoned trial")
     discard.add_argument("number", metavar="NUMBER", type=whole_number, help="see show --history")
 
-    show = command("show", "[options]", "print the answer so far")
+    show = command("show", "[options]", "print the answer so far, and whether to trust it")
     _add_report(show)
     show.add_argument("--history", action="store_true", help="also list the trials")
+    show.add_argument("--check", action="store_true", help="with --json: include the check")
     return parser
 
 
@@ -106,7 +107,7 @@ def _add_problem(parser: ArgumentParser) -> None:
 
 def _add_running(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("running").add_argument
-    add("--budget", type=count, metavar="N", help="the most replicates (100 without a tolerance)")
+    add("--budget", type=count, metavar="N", help="the most evaluations (100 with no tolerance)")
     add("--xtol", type=number, metavar="X", help="stop once the root is known to within this")
     add("--ftol", type=number, metavar="F", help="or once the mean there is this near the target")
     add("--jobs", type=count, default=1, metavar="J", help="run this many programs at once")
@@ -127,4 +128,5 @@ def _add_outcome(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("value", metavar="VALUE", type=outcome, help="a number, yes or no; nan if the trial failed")
     add("--se", type=number, help="the value's standard error")
-    add("--trials", type=count, metavar="N", help="VALUE is the successes out of this many")
+    add("--trials", type=count, metavar="N", help="the group's size; VALUE is its successes")
+    add("--along", type=number, nargs="+", metavar="C", help="for a root curve: the context used")

@@ -82,7 +82,9 @@ class Belief(ABC):
 
     root: Floats
     verdict: Verdict = "located"
-    note: str = ""  # whole sentences for `Result.message`: what was seen and what to do next
+    # Whole sentences for `Result.message`: what was seen and what to do next. They call the
+    # unknowns x, or x[i], and the result puts the user's names there.
+    note: str = ""
     surrogate: Any = None  # a fitted estimator that predicts in the user's units
     residual: tuple[Floats, Floats] | None = None  # mean and sd (m,) of E f(root) − target
     decisive: bool = False  # more evaluations cannot help, so a run with a tolerance should stop

@@ -8,6 +8,7 @@ unbroken one would, and so that looking at a result changes nothing. A search ma
 to call the observations only grow at the end, and after any other change the loop starts a new one.
 """
 
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import IntEnum
@@ -84,6 +85,16 @@ class Task:
         if self.is_curve and self.x_labels:
             return self.x_labels
         return space.names or self.x_labels or numbered("x", space.dim, space.is_scalar)
+
+    def with_names(self, text: str) -> str:
+        """Sentences that speak of x, or of x[i], with the user's names in place of those."""
+        if not (self.space.names or self.x_labels):
+            return text
+        names = self.x_names
+        whole = names[0] if self.unknowns.dim == 1 else f"({', '.join(names)})"
+        words = {f"x[{i}]": name for i, name in enumerate(names)}
+        words["x"] = "x" if "x" in names else whole
+        return re.sub(r"\bx(\[\d+\]|\b)", lambda found: words.get(found[0], found[0]), text)
 
     @property
     def y_names(self) -> tuple[str, ...]:

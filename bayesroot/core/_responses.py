@@ -170,8 +170,8 @@ class Binary:
         if wrong.any():
             raise ValueError(
                 f"{name} must be 0 or 1 for a binary response, or a whole number of successes up "
-                f"to trials; got {y[wrong][0]:g}. For grouped data, pass the successes as y and "
-                "the group sizes as trials=."
+                f"to the group's size; got {y[wrong][0]:g}. For grouped data, pass the successes "
+                "as y and the group sizes as trials=."
             )
 
     def to_link(self, mean: Floats) -> Floats:

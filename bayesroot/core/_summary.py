@@ -19,25 +19,33 @@ def format_root(belief: Belief) -> list[str]:
     try:
         lows, highs = belief.interval(0.95)
     except ValueError:
-        return [f"{root:.6g}  (this method gives no interval)" for root in belief.root]
-    return [
-        "{}  (95% interval {} to {})".format(*format_with_interval(*map(float, numbers)))
-        for numbers in zip(belief.root, lows, highs, strict=True)
-    ]
+        return [f"{root:.6g}  (no interval)" for root in belief.root]
+    return list(map(format_estimate, belief.root, lows, highs))
+
+
+def format_estimate(root: float, low: float, high: float) -> str:
+    numbers = format_with_interval(float(root), float(low), float(high))
+    return "{}  (95% interval {} to {})".format(*numbers)
 
 
 def format_with_interval(root: float, low: float, high: float) -> tuple[str, str, str]:
-    """The three numbers, rounded to the second significant digit of the half-width."""
+    """The three numbers, rounded to the second significant digit of the half-width.
+
+    If one end is infinite, the distance to the other stands for that.
+    """
     values = (root, low, high)
-    half_width = (high - low) / 2
+    ends = [end for end in (low, high) if math.isfinite(end)]
+    half_width = sum(abs(end - root) for end in ends) / max(len(ends), 1)
     if not (math.isfinite(half_width) and half_width > 0):
-        return f"{root:.15g}", f"{low:.15g}", f"{high:.15g}"
-    leading = math.floor(math.log10(max(abs(low), abs(high))))
+        digits = 15 if len(ends) == 2 else 5
+        return f"{root:.{digits}g}", f"{low:.{digits}g}", f"{high:.{digits}g}"
+    leading = math.floor(math.log10(max(map(abs, [root, *ends]))))
     last = max(math.floor(math.log10(half_width)) - 1, leading - 15)
     if -5 < leading < 7 or last <= 0 < leading:
         texts = [f"{round(value, -last) + 0.0:.{max(-last, 0)}f}" for value in values]
     else:
         texts = [f"{value / 10.0**leading:z.{leading - last}f}e{leading:+03d}" for value in values]
+    texts = [text if "inf" not in text else f"{x}" for x, text in zip(values, texts, strict=True)]
     return texts[0], texts[1], texts[2]
 
 

@@ -1,6 +1,7 @@
 """Convert the values and settings that users pass, or say what is wrong with them."""
 
 import numbers
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any, TypeAlias
 
@@ -41,10 +42,22 @@ def _as_float(item: Any, name: str) -> float:
             f"{name} must be numeric, but holds the text {item!r}. Convert it to numbers first, "
             "for example with pandas.to_numeric, or map labels to 0 and 1."
         )
+    if isinstance(item, Mapping) and item:
+        raise TypeError(f"{name} must be numeric, but holds a dict. Pass {entries_of(item, name)}")
     raise TypeError(
         f"{name} must be numeric, but holds a {type(item).__name__}. "
         "Pass real numbers, or a list or array of them."
     )
+
+
+def entries_of(outputs: Mapping[Any, Any], name: str) -> str:
+    """What to give in place of a dict, as the end of a sentence."""
+    entries = [f"{name}[{key!r}]" for key in list(outputs)[:2]]
+    text = f"only the entry that you mean, such as {entries[0]}."
+    if len(outputs) == 1:
+        return text
+    listed = ", ".join(entries + ["..."] * (len(outputs) > 2))
+    return f"{text} For a system of equations, give a list in a fixed order: [{listed}]."
 
 
 def as_vector(value: Any, name: str, length: int) -> Floats:

@@ -10,6 +10,10 @@ from bayesroot.core._method import Method, Search, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 from bayesroot.core.curve._belief import undetermined_curve
+from bayesroot.surrogates.contour.cheapest._model import CheapestModel
+from bayesroot.surrogates.contour.curve._model import RootCurveModel
+from bayesroot.surrogates.multiscale._model import MultiscaleModel
+from bayesroot.surrogates.multiscale.all_roots._search import AllRoots
 
 from ._steering import reject_root_among_failures
 
@@ -35,6 +39,11 @@ def believe(task: Task, method: Method, search: Search, data: Observations) -> B
     return belief
 
 
+def is_default(method: Method) -> bool:
+    """Whether users get this method without naming it, so that its name tells them nothing."""
+    return type(method) in (MultiscaleModel, AllRoots, RootCurveModel, CheapestModel)
+
+
 def lacks_range(task: Task, data: Observations) -> bool:
     """Whether `fit` had no bounds, and none could be taken from the data."""
     return not task.bounded and not (data.x != data.x[:1]).any(axis=0).all()
@@ -45,10 +54,11 @@ def controls_note(method: Method, search: Search, count: int) -> str:
     if count == 0 or search.uses_controls:
         return ""
     rows = "The control row at x = 0 was" if count == 1 else f"{count} control rows at x = 0 were"
-    return (
-        f"{rows} left out, since {type(method).__name__} has no place for a zero on a log scale. "
-        "SigmoidModel uses controls for its plateau."
-    )
+    name = "the default model" if is_default(method) else type(method).__name__
+    note = f"{rows} left out, since {name} has no place for a zero on a log scale."
+    if isinstance(method, RootCurveModel | CheapestModel):  # no other method can stand in
+        return note
+    return f"{note} SigmoidModel uses controls for its plateau."
 
 
 def excess_of_points(method: Method, search: Search, x: Floats) -> str:

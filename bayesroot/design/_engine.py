@@ -275,9 +275,9 @@ class Engine:
                 self._check_outputs(rows.y.shape[1])
             usable, control = np.isfinite(rows.y).all(axis=1), log.are_controls(rows.x)
             self._check_room(rows.x[usable & ~control])
-            if note := controls_note(self.method, self.search, int((usable & control).sum())):
-                warn(note)
             labels = _new_labels(task, x_labels=(names, rows.x), y_labels=(column_names(y), rows.y))
+            if note := controls_note(self.method, self.search, int((usable & control).sum())):
+                warn(replace(task, **labels).with_names(note))
             if labels and isinstance(recorder, EventWriter):
                 recorder.settings = encode_labels(replace(task, **labels))
             recorder.add(rows)

@@ -1,10 +1,12 @@
 """`fit`: a study with data and no asking."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from bayesroot.core._bounds import table_of
 from bayesroot.core._responses import Quantile
@@ -16,7 +18,34 @@ from bayesroot.core.reading._rows import check_log_domain
 from ._engine import Engine
 from ._result import Result
 
+P = ParamSpec("P")
+T = TypeVar("T")
 
+
+def takes_columns(function: Callable[P, T]) -> Callable[P, T]:
+    """Give the remedy for a call with a table and its columns' names, as seaborn takes them."""
+
+    @wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+        given = dict(zip("xy", args[-2:], strict=False)) | kwargs
+        names = {key: given.get(key) for key in ("x", "y", "along", "se", "trials")}
+        names = {key: name for key, name in names.items() if isinstance(name, str)}
+        lacks_y = isinstance(given.get("x"), pd.DataFrame) and "y" not in given
+        if "data" in kwargs or lacks_y or names.keys() & {"x", "y", "along"}:
+            call = ", ".join(
+                f"{key}=" * (key not in "xy") + f"data[{name!r}]"
+                for key, name in ({"x": "x", "y": "y"} | names).items()
+            )
+            raise TypeError(
+                f"{function.__name__} takes the columns themselves, not a table and their names. "
+                f"With the table as data, call {function.__name__}({call}, ...)."
+            )
+        return function(*args, **kwargs)
+
+    return checked
+
+
+@takes_columns
 def fit(
     x: Any,
     y: Any,
@@ -50,8 +79,8 @@ def fit(
     se : float or array_like, optional
         Known standard errors of a continuous y.
     trials : int or array_like, optional
-        For a binary response, how many trials each y's successes came from. For any other, how
-        many values each y is the mean of, as in `Result.history`.
+        For a binary response, the size of each group, whose successes are y. For any other, the
+        number of replicates that each y is the mean of, as in `Result.history`.
 
     Returns
     -------

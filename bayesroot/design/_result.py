@@ -18,7 +18,7 @@ from bayesroot.core._summary import as_html, as_text, format_root
 from bayesroot.core._validation import Floats, as_count, as_floats, as_probability
 from bayesroot.core.reading._columns import read_numbers
 
-from ._believing import lacks_range
+from ._believing import is_default, lacks_range
 from ._portable import Portable, unpack
 from ._status import message_of, status_of
 from .answers import _distribution as distribution
@@ -75,7 +75,8 @@ class BaseResult(ABC):
 
         The columns are `x` and `y` (`x0`, `x1`, ... and `y0`, `y1`, ... for vectors), `state`
         ("told", "pending", "failed" or "discarded") and, where they were used, `trials` and `se`.
-        Over several trials, `y` is the number of successes of a binary response, else the mean.
+        `trials` is the size of a 0/1 group, whose `y` is its number of successes. For any other
+        response it is the number of replicates, and `y` is their mean.
         For a `Quantile` it is the trial's own quantile, beside its `n_values` and how many were
         above the target, `n_above`. Named unknowns have their names, and any other column of the
         same name gets an underscore after it.
@@ -101,7 +102,7 @@ class BaseResult(ABC):
     @property
     def message(self) -> str:
         """What happened, and what to do next."""
-        return message_of(self.status, self._belief, self._ending)
+        return self._task.with_names(message_of(self.status, self._belief, self._ending))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a study file, for `Study.load` or to go on with ``find_root(storage=path)``.
@@ -119,12 +120,17 @@ class BaseResult(ABC):
     def _answer_rows(self) -> list[tuple[str, str]]:
         """The first lines of the printed form, as labels and texts."""
 
+    def _no_answer_rows(self) -> list[tuple[str, str]]:
+        """Without numbers, since a guess within the bounds would read like an estimate."""
+        return [("root", "none" if self._belief.verdict == "no_root" else "not placed")]
+
     def _rows(self) -> list[tuple[str, str]]:
         failed = len(self._data.failed_x)
         spent = f"{self.n_evals:,}" + (f" ({failed:,} failed)" if failed else "")
-        method = type(self._method).__name__
-        rows = self._answer_rows()
-        return [*rows, ("status", self.status), ("evaluations", spent), ("method", method)]
+        rows = [*self._answer_rows(), ("status", self.status), ("evaluations", spent)]
+        if not is_default(self._method):
+            rows.append(("method", type(self._method).__name__))
+        return rows
 
     def __repr__(self) -> str:
         return as_text(self._rows(), self.message)
@@ -139,7 +145,7 @@ class Result(BaseResult):
     Attributes
     ----------
     n_evals : int
-        Replicates spent, failed ones included and discarded ones not.
+        Evaluations made, failed ones included and discarded ones not.
 
     Examples
     --------
@@ -156,7 +162,7 @@ class Result(BaseResult):
     def root(self) -> Any:
         """The estimate: a float, an array for a vector x, or a Series for dict bounds.
 
-        NaN when there is no root.
+        It is NaN when there is no root, and only a guess if the status is "undetermined".
         """
         return self._present(self._belief.root)
 
@@ -333,11 +339,11 @@ class Result(BaseResult):
         return float(values) if points.ndim == 0 else values
 
     def _answer_rows(self) -> list[tuple[str, str]]:
-        space, rows = self._task.space, []
+        task, space, rows = self._task, self._task.space, []
         labels = ["root"] if space.is_scalar else [f"root[{i}]" for i in range(space.dim)]
-        for belief in each_root(self._belief) if self._belief.verdict != "no_root" else ():
+        for belief in each_root(self._belief) if self._belief.verdict == "located" else ():
             lattice = lattice_lines(space, belief)
             for i, text in enumerate(format_root(belief)):
-                rows.append(((space.names or labels)[i], text))
-                rows += [("", line) for line in lattice.get(i, ())]
-        return rows or [("root", "none")]
+                rows.append(((space.names or task.x_labels or labels)[i], text))
+                rows += [("", lattice[i])] if i in lattice else []
+        return rows or self._no_answer_rows()

@@ -176,7 +176,7 @@ class Study:
         se : float or array_like, optional
             The standard error of a continuous y.
         trials : int, optional
-            For a binary response, how many trials the y successes came from.
+            For a binary response, the size of the group, whose successes are y.
         along : optional
             The context that was really used, if it was not the one proposed.
 

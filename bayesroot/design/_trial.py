@@ -12,7 +12,7 @@ from bayesroot.storage._log import TrialLog
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trial:
-    """One evaluation to make. Made by `Study.ask`.
+    """One row of the study, to be evaluated. Made by `Study.ask`.
 
     Attributes
     ----------
@@ -60,5 +60,9 @@ class Trial:
 
 
 def place_of(trial: Trial) -> str:
-    """For a message."""
-    return f"x = {trial.x}" + ("" if trial.along is None else f" and along = {trial.along}")
+    """For a message, with all of its digits, since that is the point that gets recorded."""
+    named: list[tuple[str, Any]] = []
+    for name, part in (("x", trial.x), ("along", trial.along)):
+        if part is not None:
+            named += part.items() if isinstance(part, dict) else [(name, part)]
+    return ", ".join(f"{name} = {np.asarray(value).tolist()}" for name, value in named)

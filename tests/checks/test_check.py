@@ -62,7 +62,7 @@ def test_a_fault_is_named_and_nothing_else(fault):
     report = make().check()
     assert not report
     assert list(report.findings) == [kind]
-    assert report.findings[kind] in " ".join(str(report).split())
+    assert report.findings[kind] in words(report)
 
 
 def test_sound_data_pass_in_words():
@@ -126,6 +126,35 @@ def test_what_cannot_be_looked_for_is_said():
     shared = br.find_root(line.simulate_many, **line.settings, method=method, budget=5000, seed=0)
     assert "share random numbers" in shared.check().skipped["drift"]
     assert "between x = 4 and 10" in br.fit(X, Y, bounds=(0, 10)).check().note
+
+
+def words(report):
+    return " ".join(str(report).split())
+
+
+def test_the_report_claims_only_what_was_looked_for():
+    order = X.argsort()
+    report = br.fit(X[order], Y[order]).check()
+    assert list(report.skipped) == ["drift"]
+    looked, not_looked = words(report).split("could not look for")
+    assert ("drift" in looked, "bound" in looked, "beyond the range" in looked) == (
+        False,
+        False,
+        True,
+    )
+    assert not_looked.startswith(" drift over time, because the trials are in order of x")
+    assert "a bound close by" in words(br.fit(X, Y, bounds=(0, 4)).check())
+
+
+def test_without_bounds_the_edge_of_the_data_is_no_bound():
+    kept = X > 1.3
+    assert br.fit(X[kept], X[kept] - 1.37 + NOISE[kept] / 10).check()
+    assert "extrapolated" in br.fit(X[X > 1.5], Y[X > 1.5]).check().findings["bound"]
+
+
+def test_drift_is_seen_where_all_trials_near_the_root_share_one_x():
+    x = np.append([0, 2, 0, 2], np.ones(76))
+    assert "drift" in br.fit(x, x - 1 + NOISE + np.linspace(-0.2, 0.2, 80)).check().findings
 
 
 @pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")

@@ -65,3 +65,10 @@ def test_few_trials_and_an_extrapolated_root_are_owned_up_to():
     report = br.fit_root_curve(x, x - 0.5 - c + 0.01 * np.sin(NUMBER[:15] ** 2), along=c).check()
     assert report.skipped["lack_of_fit"] == "too few trials are near the root"
     assert "extrapolated" in report.findings["bound"]
+
+
+def test_trials_in_order_of_the_context_cannot_show_drift():
+    x, c, rng = trials(3)
+    x, c = x[c.argsort()], np.sort(c)
+    report = br.fit_root_curve(x, rng.normal(x - c**2, 0.1), along=c).check()
+    assert "in order of x or along" in report.skipped["drift"]

@@ -184,3 +184,27 @@ def test_a_curve_can_be_asked_told_and_shown(cli):
     shown, _ = cli("show s.db --json")
     assert (shown["status"], shown["n_evals"]) == ("estimated", 31)
     assert shown["curve"][5]["root"] == pytest.approx(br.Study.load("s.db").result().root(1))
+
+
+def test_a_context_can_be_told_and_added(cli):
+    br.Study((-1, 3), along=[(-2, 2), (0, 1)], storage="s.db")
+    cli("ask s.db")
+    cli("tell s.db 0 0.5 --along -1e0 0.25")
+    assert "--along" in cli("add s.db 1 0.5", 2)[1]
+    assert "2 context(s)" in cli("add s.db 1 0.5 --along 1", 2)[1]
+    cli("add s.db 1 0.5 --along 2 1")
+    rows = cli("show s.db --history --json", 1)[0]["history"]
+    assert [(row["along0"], row["along1"]) for row in rows] == [(-1, 0.25), (2, 1)]
+
+
+def test_show_gives_the_check(cli):
+    cli("new s.db --bounds 0 4 --seed 0")
+    assert "Take care" not in cli("show s.db", 1)[0]  # the message has said why there is no answer
+    study = br.Study.load("s.db")
+    for number in range(60):
+        trial = study.ask()
+        study.tell(trial, trial.x - 1 + trial.rng.normal(0, 0.1) + 5 * (number == 40))
+    assert "Outliers: in trial 40," in cli("show s.db")[0]
+    assert list(cli("show s.db --json --check")[0]["check"]["findings"]) == ["outliers"]
+    cli("discard s.db 40")
+    assert "Nothing was found against" in cli("show s.db")[0]

@@ -120,3 +120,60 @@ def test_scipy_bounds_are_pairs(tmp_path):
     trial = br.Study(optimize.Bounds(1, [10, 20]), seed=0, storage=tmp_path / "study.db").ask()
     assert br.Study([(1, 10), (1, 20)], seed=0).ask() == trial
     assert br.Study.load(tmp_path / "study.db").pending == [trial]
+
+
+@pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
+def test_messages_and_checks_use_the_name_of_a_key_or_a_column():
+    rng = np.random.default_rng(0)
+    dose = pd.Series(rng.uniform(0, 4, 80), name="log x")
+    y = (dose - 1) * (dose - 3) + np.linspace(0, 0.5, 80) + rng.normal(0, 0.1, 80)
+    result = br.fit(dose, y.to_numpy(), bounds=(0, 9))
+    assert repr(result).startswith("log x ")
+    findings = result.check().findings
+    assert "between log x = " in findings["another_root"]
+    assert "at the same log x," in findings["drift"]
+    none = br.find_root(lambda load, rng: rng.normal(load, 0.1), {"load": (2, 3)}, seed=0)
+    assert "smaller load," in none.message
+    assert none.check().findings == {"status": none.message}
+
+
+@pytest.mark.parametrize(
+    ("bounds", "text"),
+    [
+        ({"a": (0, 1), "b": (0, 1)}, "At (a, b) = (1, 2), raise b. xtol and x0 stay."),
+        ({"y": (0, 1), "x": (0, 1)}, "At x = (1, 2), raise x. xtol and x0 stay."),
+        ([(0, 1), (0, 1)], "At x = (1, 2), raise x[1]. xtol and x0 stay."),
+    ],
+)
+def test_a_note_on_several_unknowns_gets_their_names(bounds, text):
+    task = br.Study(bounds)._engine.task
+    assert task.with_names("At x = (1, 2), raise x[1]. xtol and x0 stay.") == text
+
+
+def test_a_failed_trial_is_placed_by_name():
+    study = br.Study({"load": (0, 4)}, x0={"load": 1})
+    with pytest.warns(br.RootWarning, match="at load = 1.0, gave NaN"):
+        study.tell(study.ask(), np.nan)
+
+
+def test_a_dict_of_outputs_is_refused_with_the_remedy():
+    with pytest.raises(TypeError, match=r"f returned a dict.*such as outputs\['wait'\]") as caught:
+        br.find_root(lambda x: {"wait": x, "cost": 1.0}, (0, 1))
+    study = caught.value.study
+    with pytest.raises(TypeError, match=r"list in a fixed order: \[y\['wait'\], y\['cost'\]\]"):
+        study.tell(*caught.value.unsaved[0])
+
+
+@pytest.mark.parametrize(
+    ("call", "remedy"),
+    [
+        (lambda table: br.fit("a", "b", data=table), "fit(data['a'], data['b'], ...)"),
+        (lambda table: br.fit(table, "a", "b", se="c"), "data['b'], se=data['c'], ...)"),
+        (lambda table: br.fit(table), "fit(data['x'], data['y'], ...)"),
+        (lambda table: br.fit_root_curve(x="a", y="b", along="c"), "along=data['c'], ...)"),
+    ],
+)
+def test_the_names_of_columns_are_refused_with_the_call_that_works(call, remedy):
+    with pytest.raises(TypeError, match="takes the columns themselves") as caught:
+        call(pd.DataFrame({"a": [1, 2], "b": [-1, 1], "c": [1, 2]}))
+    assert remedy in str(caught.value)

@@ -31,6 +31,25 @@ def test_the_summary_reads_the_same_as_text_and_in_a_notebook(result):
         assert "estimated" in text
 
 
+def test_only_a_method_that_the_user_chose_is_printed(result):
+    assert "method" not in repr(result)
+    assert "LinearModel" in repr(
+        br.fit(result.history.x, result.history.y - 2, method=br.LinearModel())
+    )
+
+
+def test_an_undetermined_result_shows_no_numbers_and_no_guess_at_the_noise():
+    study = br.Study((150, 250), target=0.9, seed=0)
+    for y in (0.62, 0.95):
+        study.tell(study.ask(), y)
+    with pytest.warns(br.RootWarning):
+        text = repr(study.result())
+    assert text.startswith("root         not placed\n")
+    assert "skewed" not in text
+    skewed = br.find_root(lambda x, rng: rng.exponential(x), (1, 9), target=3, seed=0)
+    assert "skewed" in skewed.message
+
+
 @pytest.mark.parametrize(
     ("numbers", "texts"),
     [
@@ -43,6 +62,8 @@ def test_the_summary_reads_the_same_as_text_and_in_a_notebook(result):
         ((3.14159e-9, 3.1e-9, 3.2e-9), ("3.142e-09", "3.100e-09", "3.200e-09")),
         ((-0.0001, -0.2, 0.2), ("0.00", "-0.20", "0.20")),
         ((2.0, -np.inf, np.inf), ("2", "-inf", "inf")),
+        ((9.2027514, 8.0285523, np.inf), ("9.2", "8.0", "inf")),
+        ((3.14159e-9, -np.inf, 3.2e-9), ("3.142e-09", "-inf", "3.200e-09")),
     ],
 )
 def test_digits_suit_the_uncertainty(numbers, texts):

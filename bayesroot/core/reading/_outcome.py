@@ -39,8 +39,8 @@ def read_outcome(
     values = read_y(task, y, grouped=trials is not None)
     if trials is not None and kind != "binary":
         raise ValueError(
-            f"trials is for binary data, but the response is {kind}. Pass response='binary', "
-            "or give the precision of a mean as se=."
+            f"trials= is the size of a 0/1 group, but the response is {kind}. Pass "
+            "response='binary', or give the precision of a mean as se=."
         )
     check_se_allowed(task, se)
     summarised = se is not None or trials is not None or aux is not None

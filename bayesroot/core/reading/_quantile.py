@@ -96,7 +96,7 @@ def _refuse_summaries(y: Any, se: Any, trials: Any) -> None:
     first = y[0] if isinstance(y, list | tuple) and y else y
     if isinstance(first, Estimate) or se is not None or trials is not None:
         raise ValueError(
-            "A Quantile response takes the values themselves, with no se or trials. For a "
+            "A Quantile response takes the values themselves, with no se= or trials=. For a "
             "percentile that you estimate yourself, with its error, use response='continuous'."
         )
 

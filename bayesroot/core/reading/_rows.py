@@ -34,7 +34,7 @@ def read_rows(
     points, values, errors, sizes = (part[~missing] for part in (points, values, errors, sizes))
     if (wrong := (sizes < 1) | (sizes != np.rint(sizes)) | np.isinf(sizes)).any():
         raise ValueError(
-            f"trials must be whole numbers of at least 1, got {sizes[wrong][0]:g}. "
+            f"trials= must be whole numbers of at least 1, got {sizes[wrong][0]:g}. "
             "Correct it, or leave out that row."
         )
     finite = np.isfinite(values).all(axis=1)
@@ -105,7 +105,7 @@ def _check_means(task: Task, y: Floats, sizes: Floats, has_se: bool) -> None:
     kind, whole = task.response.kind, (y == np.rint(y)).all() and y.any()
     if whole and not has_se and (kind == "count" or ((y >= 0) & (y <= sizes)).all()):
         raise ValueError(
-            f"With trials, y is the mean of that many values for a {kind} response, but these "
+            f"With trials=, y is the mean of that many replicates for a {kind} response, but these "
             "look like totals. For successes, pass response='binary'. For totals, divide y by "
             "trials. For means that are whole numbers, repeat each row in place of trials."
         )

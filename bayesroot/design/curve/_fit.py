@@ -12,10 +12,11 @@ from bayesroot.core.curve._reading import check_contexts
 from bayesroot.core.reading._columns import column_names, read_numbers
 
 from .._engine import Engine
-from .._fit import range_of
+from .._fit import range_of, takes_columns
 from ._result import RootCurve
 
 
+@takes_columns
 def fit_root_curve(
     x: Any,
     y: Any,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesroot.core._summary import format_with_interval
+from bayesroot.core._summary import format_estimate
 from bayesroot.core._validation import Floats, as_probability
 from bayesroot.core.curve._belief import CurveAnswer, CurveBelief
 from bayesroot.core.curve._reading import read_query
@@ -35,7 +35,7 @@ class RootCurve(BaseResult):
     Attributes
     ----------
     n_evals : int
-        Replicates spent, failed ones included and discarded ones not.
+        Evaluations made, failed ones included and discarded ones not.
 
     Examples
     --------
@@ -140,7 +140,7 @@ class RootCurve(BaseResult):
     def _answer_rows(self) -> list[tuple[str, str]]:
         task, curve = self._task, self._curve
         if curve.verdict != "located":
-            return [("root", "none" if curve.verdict == "no_root" else "not placed")]
+            return self._no_answer_rows()
         c = task.curve_space.contexts(_PRINTED[task.space.dim - 1])
         return [
             (f"{task.x_names[0]} at {where(task, context[None])}", _as_text(*answer))
@@ -161,7 +161,4 @@ def _in_pieces(question: Callable[..., CurveAnswer], c: Floats, level: float) ->
 def _as_text(root: float, low: float, high: float, status: str) -> str:
     if status.endswith("_bounds"):
         return status.replace("_", " the ")
-    if np.isnan(root):
-        return status
-    estimate, *ends = format_with_interval(float(root), float(low), float(high))
-    return "{}  (95% interval {} to {})".format(estimate if status == "located" else status, *ends)
+    return format_estimate(root, low, high) if status == "located" else "not placed"

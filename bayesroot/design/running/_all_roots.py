@@ -38,7 +38,7 @@ def find_all_roots(
     f, bounds
         As in `find_root`.
     budget : int, optional
-        The most replicates to spend on all roots together. The default is 300 for one unknown, and
+        The most evaluations to spend on all roots together. The default is 300 for one unknown, and
         three times more for each further one; with a tolerance or a timeout, that of `find_root`.
     callback : callable, optional
         As in `find_root`, but called with the list so far.
@@ -73,7 +73,7 @@ def find_all_roots(
     run = find_root(f, bounds, method=AllRoots(), budget=budget, callback=hook, **options)
     whole = evidence_of(run)
     if whole.belief.note and whole.status in ("converged", "estimated"):
-        warn(whole.belief.note)
+        warn(whole.task.with_names(whole.belief.note))
     return _split(run)
 
 

@@ -46,9 +46,9 @@ def compare(
 ) -> pd.DataFrame:
     """Run every method on every problem, and score it against the known root.
 
-    The yardstick is the *limit*, `Problem.limit`: the variance of an oracle that knows the slope
-    and spends the whole budget at the root. One run serves all budgets. Noise is independent across
-    problems and replications, and the methods share it, trial by trial.
+    The yardstick is the *limit*, `Problem.limit`: the variance of an *oracle*, an ideal method that
+    knows the slope and spends the whole budget at the root. One run serves all budgets. Noise is
+    independent across problems and replications, and the methods share it, trial by trial.
 
     Parameters
     ----------

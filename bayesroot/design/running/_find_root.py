@@ -70,7 +70,7 @@ def find_root(
         trials are run again, and a larger budget or a smaller tolerance extends it. Other
         `args` or `kwargs` than the file's are refused.
     budget : int, optional
-        The most replicates to spend, those in `storage` included. The default is 100. With a
+        The most evaluations to spend, those in `storage` included. The default is 100. With a
         tolerance or a timeout it is 100,000, or 100,000,000 if f takes `size`. The 100 is raised
         to pay for `max_calls` calls, or else 50, of `min_size` replicates.
     xtol, ftol : float or array_like, optional
@@ -221,7 +221,7 @@ def _read_min_size(min_size: Any, simulator: Simulator, budget: int | None) -> i
     if budget is not None and budget < least:
         raise ValueError(
             f"budget={budget:,} does not pay for one call of min_size={least:,}. The budget counts "
-            "replicates: raise it, and limit the calls with max_calls."
+            "evaluations, not calls: raise it, and limit the calls with max_calls."
         )
     return least
 

@@ -58,7 +58,7 @@ def find_root_curve(
     along, along_scale, along_step
         As in `Study`.
     budget : int, optional
-        The most replicates to spend on the whole curve. The default is 500, or 1,500 for two
+        The most evaluations to spend on the whole curve. The default is 500, or 1,500 for two
         contexts; with a tolerance or a timeout, that of `find_root`.
     xtol : float, optional
         Stop once the error is at most xtol at all contexts together, with probability `level`.

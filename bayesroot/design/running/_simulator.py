@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayesroot.core._space import SearchSpace
+from bayesroot.core._validation import entries_of
 from bayesroot.core.curve._space import CurveSpace
 
 from .._trial import Trial
@@ -60,7 +61,12 @@ class Simulator:
         names = [name for part in self._keywords for name in part]
         self._kwargs = _read_kwargs(kwargs, names)
         leading = [p.name for p in slots[: self._keywords.count(())]]
-        if "rng" in leading[1:]:
+        has_room = signature is None or any(
+            p.kind is Parameter.VAR_POSITIONAL for p in parameters.values()
+        )
+        if "rng" in leading[1:] or (
+            self._keywords == [(), ()] and len(slots) == 1 and not has_room
+        ):
             raise TypeError(_NO_CONTEXT)
         slots = [p for p in slots[len(leading) :] if p.name not in names]
         filled = {p.name: value for p, value in zip(slots, self._args, strict=False)}
@@ -136,7 +142,12 @@ class Simulator:
         return isinstance(error, self._catch) and not of_executor
 
     def check(self, trial: Trial, value: Any) -> None:
-        """Refuse one number in place of replicates: `size` may mean something else to f."""
+        """Refuse a dict, and one number in place of replicates: `size` may mean something else."""
+        if isinstance(value, Mapping) and value:
+            raise TypeError(
+                "f returned a dict, so there is no telling which output is to meet the target. "
+                f"Let it return {entries_of(value, 'outputs')}"
+            )
         if not self.takes_size or (trial.size == 1 and not self._size_has_default):
             return
         if isinstance(value, numbers.Real | np.bool_) and math.isfinite(value):

@@ -99,8 +99,12 @@ def test_a_step_names_the_two_points_around_the_root(method):
     result = br.fit(X + 11.02 - br.fit(X, Y, method=method).root, Y, step=1, method=method)
     text = " ".join(repr(result).split())
     assert f"between 11 and 12, with probability {result.cdf(12) - result.cdf(11):.2f}" in text
-    assert "between 10 and 12, with probability above 0.99" in text
+    assert text.count("between") == 1
     assert "between" not in repr(br.fit(X, Y))
+
+
+def test_a_step_finer_than_the_interval_adds_nothing_to_it():
+    assert repr(br.fit(X, Y, step=0.01)) == repr(br.fit(X, Y))
 
 
 def test_a_root_on_a_lattice_point_is_certain_to_lie_beside_it():

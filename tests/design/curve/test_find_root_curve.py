@@ -195,7 +195,7 @@ def test_contexts_where_f_fails_are_undetermined_and_the_rest_is_unharmed():
             raise ArithmeticError
         return parabola(x, c, rng)
 
-    with pytest.warns(br.RootWarning, match="and along = .*raised ArithmeticError"):
+    with pytest.warns(br.RootWarning, match=", along = .*raised ArithmeticError"):
         curve = find(f, catch=ArithmeticError, budget=200)
     assert curve.summary(along=[1, 2]).status.tolist() == ["estimated", "undetermined"]
     assert (curve.interval(2), "f fails" in curve.message) == ((-1, 5), True)
@@ -227,7 +227,7 @@ def test_a_constraint_ties_x_to_the_context():
         ({"xtol": [1, 1]}, "Pass one number"),
         ({"x0": 9}, "outside the bounds"),
         ({"f": lambda x, rng: x}, "no parameter for the context"),
-        ({"f": lambda x: x}, r"cannot be called as f\(x, c\)"),
+        ({"f": lambda x: x}, "no parameter for the context"),
         ({"f": lambda x, a, b: x, "along": [(0, 1), (0, 1)]}, "one array c"),
     ],
 )

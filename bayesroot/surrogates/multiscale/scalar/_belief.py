@@ -52,7 +52,11 @@ def scalar_belief(analysis: Analysis, as_surrogate: AsSurrogate) -> Belief:
     data, notes = analysis.pooled, list(analysis.pooled.notes)
     if belief is None:
         belief, direction = _from_curve(analysis, curve, surrogate), analysis.located.root.direction
-        notes += [verdicts.COPIES if data.copies else "", family_note(task.response, data.family)]
+        notes.append(verdicts.COPIES if data.copies else "")
+        if (
+            belief.verdict == "located"
+        ):  # otherwise the family is a guess, and no answer rests on it
+            notes.append(family_note(task.response, data.family))
     else:
         curve.overruled = belief.note
     if belief.verdict == "located" and verdicts.contradicts(task, direction):
