@@ -65,7 +65,7 @@ def weights(result: ResultLike, ax: Any = None) -> Axes:
     task, data, belief = evidence.task, evidence.data, evidence.belief
     if evidence.surrogate is None or belief.verdict == "no_root":
         raise ValueError(
-            "Weights need a surrogate and a root, and this result lacks one of them. For a "
+            "Weights need a fitted model and a root, and this result lacks one of them. For a "
             "procedure, pass the x and y of result.history to bayesroot.fit, and plot that."
         )
     space = task.space

@@ -30,7 +30,7 @@ _STAGES, _STAGES_OF_SYSTEM = 14, 6
 # Refitting stops after this much CPU time, or once trials times unknowns pass this number.
 _SECONDS, _MOST_REFITTED = 0.3, 20_000
 _NO_PROGRESS = (
-    "There is no progress to show: no search chose these points, and the first rows alone do not "
+    "There is no progress to show: no search chose these points, and the first trials alone do not "
     "place the root."
 )
 

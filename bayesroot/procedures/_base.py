@@ -114,7 +114,7 @@ class LocalSearch(Recursion):
         belief = self._judge()
         if added := int((data.tag < 0).sum()):
             belief.note = (
-                f"{belief.note} The {added} added observation(s) served at most to choose the "
+                f"{belief.note} The {added} added trial(s) served at most to choose the "
                 f"starting point; {USE_DEFAULT} uses them all."
             ).strip()
         return belief
@@ -134,7 +134,7 @@ def require_budget(method: object, task: Task, least: int) -> None:
     if task.budget is not None and task.budget < least:
         raise ValueError(
             f"{type(method).__name__} needs at least {least:,} evaluations with these settings, "
-            f"but its budget is {task.budget:,}. Raise the budget, or ask for smaller samples."
+            f"but its budget is {task.budget:,}. Raise the budget, or ask for fewer replicates."
         )
 
 

@@ -29,16 +29,16 @@ NARROW = 0.25
 MANY_ZEROS = 3000
 
 # Why a root is undetermined. Each is followed by a remedy, which is usually `MORE_DATA`.
-TOO_FEW = "There are too few observations."
+TOO_FEW = "There are too few trials."
 NO_TREND = "The data do not yet show that the response changes with x."
 ONE_SIDE_ONLY = "The response has not been seen clearly on both sides of the target."
 NO_CROSSING_YET = "The fitted response does not reach the target, but the true one might."
 SINGULAR = (
-    "In some direction f does not clearly change, so the Jacobian may be singular. Look for an "
-    "equation that repeats another, or an unknown that has no effect."
+    "The responses do not clearly change along some combination of the unknowns, so the Jacobian "
+    "may be singular. Look for an equation that repeats another, or an unknown that has no effect."
 )
 MORE_DATA = "Add evaluations, or widen the bounds."
-_MORE_RANGE = "Add observations, over a wider range of x if you can."
+_MORE_RANGE = "Add trials, over a wider range of x if you can."
 
 # Notes on a root that is located.
 ROOTS_FORM_A_SET = (
@@ -47,7 +47,7 @@ ROOTS_FORM_A_SET = (
 )
 EXTRAPOLATED = (
     "The root may lie beyond the range of the data, so the answer is extrapolated and rests on the "
-    "shape of the model. Add observations on that side of it."
+    "shape of the model. Add trials on that side of it."
 )
 COPIES = (
     "Repeats of a point gave identical values, so they count once. If f sets its own seed, give it "

@@ -267,9 +267,7 @@ class StagedSearch(LocalSearch):
             rule=self._schedule.rule,
         )
         if dof < _FEWEST_DOF + self.space.dim:
-            belief.refuse(
-                f"its samples are too small to show the noise. Raise the size. {REPLICATE}"
-            )
+            belief.refuse(f"too few replicates show the noise. Raise the size. {REPLICATE}")
         else:
             belief.set_residual(residual, spread, dof)
         return belief

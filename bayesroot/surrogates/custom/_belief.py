@@ -175,7 +175,7 @@ def _plateau_note(fit: CurveFit, end: int) -> tuple[str, str]:
     assert isinstance(fit.curve, Sigmoid)
     name = fit.curve.plateaus({"lower": "lower", "upper": "upper"})[end]
     remedy = (
-        f"Add observations at {'larger' if end else 'smaller'} x or, if you know that plateau, "
+        f"Add trials at {'larger' if end else 'smaller'} x or, if you know that plateau, "
         f"pass it as {name}=."
     )
     return f"The data do not show where the curve levels off at its {name} plateau.", remedy

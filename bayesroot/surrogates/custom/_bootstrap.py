@@ -35,7 +35,7 @@ _SMALLEST_GROUP = 5  # of binary trials, for their proportion to give its own va
 _GRID = np.linspace(0, 1, 129)
 _LARGEST_GAP = 0.3  # between the points, as a share of the bounds, before a root is ruled out
 _BIAS = "The bootstrap cannot see the regressor's bias; result.check() looks for it."
-_UNWEIGHTED = "The regressor takes no sample_weight, so precise rows counted no more than others."
+_UNWEIGHTED = "The regressor takes no sample_weight, so all trials counted alike, however precise."
 
 
 class Regression:

@@ -200,7 +200,7 @@ class RegressorSearch(PlannedSearch):
                 and len(data) < _ENOUGH_FOR_ANY
                 and not isinstance(error, TypeError)
             ):
-                return f"The regressor refused {len(data)} rows: {str(error).rstrip('.')}."
+                return f"The regressor refused {len(data)} trials: {str(error).rstrip('.')}."
             error.add_note(
                 "bayesroot: RegressorModel fits the estimator to one column, which is x, or log x "
                 "with scale='log'. It also fits it to 9 in 10 of the rows, and to redrawn values."
@@ -217,7 +217,7 @@ class RegressorSearch(PlannedSearch):
 
         fitted, self._reused = self._reused or self._attempt(data, fit), None
         if isinstance(fitted, str):
-            return verdicts.cannot_place(self.task, fitted, remedy="Add observations.")
+            return verdicts.cannot_place(self.task, fitted, remedy="Add trials.")
         return bootstrap_belief(self.task, *fitted, self._as_surrogate(self.task, *fitted))
 
     def outlook(self, data: Observations) -> Outlook | None:

@@ -40,7 +40,7 @@ def believe(surface: Surface, data: Observations, rng: np.random.Generator) -> B
         bound = format_point(1.96 * belief.residual[1], 2)
         belief.note = (
             "There are fewer equations than unknowns, so this is one point of a solution set. "
-            f"With 95% probability E f there is within {bound} of the "
+            f"With 95% probability the mean response there is within {bound} of the "
             "target; the interval and the region only say how far off the set it may lie."
         ) + f" {verdicts.ROOTS_FORM_A_SET}" * (len(mean) == 1)
     return belief

@@ -142,7 +142,7 @@ def _what_is_missing(curve: Curve, data: Observations) -> tuple[str, str] | None
     if data.count.sum() < 2:
         return verdicts.TOO_FEW, "Add more."
     if pooled.distinct < 2 and (curve.spec.slope.log or abs(slope.mean) <= slope.sd):
-        return "x has not varied.", "Add observations at other values of x."
+        return "x has not varied.", "Add trials at other values of x."
     noise_learned = pooled.continuous and curve.spec.noise_sd.fixed is None
     if noise_learned and not pooled.known.all() and data.count.sum() < 4:
         return verdicts.TOO_FEW, "Add more, or give se so that the noise need not be learned."

@@ -59,7 +59,7 @@ def test_added_data_choose_the_start_and_are_said_to_do_no_more():
     study = br.Study((0, 10), method=br.RobbinsMonro())
     study.add([1, 3, 9], [-2.0, 0.1, 6.0])
     assert study.ask().x == 3
-    with pytest.warns(br.RootWarning, match="3 added observation"):
+    with pytest.warns(br.RootWarning, match="3 added trial"):
         study.result()
 
 

@@ -64,7 +64,7 @@ def test_a_run_waits_until_the_regressor_has_enough_rows():
     model = br.RegressorModel(KNeighborsRegressor(9))
     study = br.Study((1, 10), method=model, seed=0)
     study.add(X[::5], Y[::5])
-    with pytest.warns(br.RootWarning, match="refused 8 rows"):
+    with pytest.warns(br.RootWarning, match="refused 8 trials"):
         study.result()
     assert 1 <= study.ask().x <= 10
     with pytest.raises(ValueError, match="9 in 10 of the rows"):
