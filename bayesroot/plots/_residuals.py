@@ -92,9 +92,11 @@ def draw_residuals(evidence: Evidence, ax: Axes, against: int | None = None) -> 
             style |= {"color": PALETTE[2 * output], "marker": "os^"[output], "label": name}
         ax.plot(x, column, **style)
     ax.axhline(0, **TARGET)
-    ax.axhspan(
-        -2, 2, color=GREEN, alpha=0.1, linewidth=0, label="where 95% of residuals should lie"
+    # Without a fit, trials far from the root lie outside and nothing is wrong.
+    usual = (
+        "where 95% of residuals should lie" if source == "fit" else f"within noise of the {source}"
     )
+    ax.axhspan(-2, 2, color=GREEN, alpha=0.1, linewidth=0, label=usual)
     _set_heights(ax, max(float(np.nanmax(np.abs(z), initial=0)), 3))
     if against is None:
         failed = failures(evidence).index.to_numpy()
