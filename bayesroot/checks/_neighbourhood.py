@@ -88,6 +88,11 @@ class Neighbourhood:
         return max(float(sd), 1.0) if self.is_known else float(sd)
 
     @cached_property
+    def plain_sd(self) -> float:
+        """With the outliers, for tests of the mean: rare large values are a part of that."""
+        return float(np.sqrt(self.residual @ self.residual / max(self.dof, 1)))
+
+    @cached_property
     def is_exact(self) -> bool:
         if self.is_known or self.dof < 2:
             return False

@@ -9,7 +9,7 @@ from ._neighbourhood import Neighbourhood
 
 # The chance of a false alarm that each test is allowed, over all outputs.
 _FIT_LEVEL, _DRIFT_LEVEL, _OUTLIER_LEVEL = 0.004, 0.004, 0.008
-_CLIP, _OUTLYING = 2.5, 8.0  # sds
+_CLIP = 2.5  # sds
 # Tails that count as ordinary noise, as Student's degrees of freedom, and their prior.
 _TAILS, _TAIL_PRIOR = np.array([3.0, 5.0, 10.0, 50.0]), np.array([0.25, 0.15, 0.15, 0.45])
 _SCALES = np.geomspace(0.5, 2, 31)
@@ -122,11 +122,7 @@ def lack_of_fit(near: Neighbourhood) -> str:
             )
     if not near.is_testable:
         return ""
-    winsorised = near.residual
-    if not near.is_discrete:  # outliers have their own test
-        winsorised = np.clip(winsorised, -_OUTLYING * near.sd, _OUTLYING * near.sd)
-    residual -= near.residual - winsorised
-    noise = max(float(np.sqrt(winsorised @ winsorised / near.dof)), float(near.is_known))
+    noise = max(near.plain_sd, float(near.is_known))
     subsets = _subsets(near.offset)
     for rows in subsets:
         weight = near.weight[rows] / np.linalg.norm(near.weight[rows])

@@ -50,11 +50,12 @@ def _along_line(evidence: Evidence, near: Neighbourhood) -> str:
     u, root = space.to_unit(data.x)[:, 0], space.to_unit(evidence.belief.root)[0]
     gap = data.y[:, 0] - task.target[0]
     noise = noise_shape(task, data, np.broadcast_to(task.target, data.y.shape))[:, 0]
-    noise = (
-        noise * near.sd
-        if near.is_known
-        else near.noise.max() * np.sqrt(near.data.count.min() / data.count)
-    )
+    if near.is_known:
+        noise = noise * near.sd
+    else:
+        # In robust sds, the clip would cut off the long tail of skewed noise, and shift its mean.
+        sd = max(near.sd, near.plain_sd)
+        noise = sd * near.relative_sd.max() * np.sqrt(near.data.count.min() / data.count)
     noise += 1e-9 * np.abs(gap).max() + 1e-300
     if near.dof < 4 and not near.is_known:  # the noise is unknown
         return ""

@@ -90,6 +90,17 @@ def test_false_alarms_are_rare(noise):
     assert alarms <= stats.binom.isf(0.01, runs, 0.05)
 
 
+def test_rare_large_values_are_neither_misfit_nor_another_root():
+    def delay(x, rng):
+        return 10 / x + rng.normal(0, 0.05) + 3 * (rng.random() < 0.05)
+
+    runs, alarms = 12, 0
+    for seed in range(runs):
+        findings = br.find_root(delay, (1, 30), target=2, budget=600, seed=seed).check().findings
+        alarms += "lack_of_fit" in findings or "another_root" in findings
+    assert alarms <= stats.binom.isf(0.01, runs, 0.02)
+
+
 @pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
 @pytest.mark.parametrize("size", [3, 1e6])
 def test_an_outlier_is_given_by_number_and_goes_when_discarded(size):
