@@ -18,8 +18,7 @@ from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats, Ints
 from bayesroot.core.curve._belief import CurveBelief
-from bayesroot.core.curve._wording import bounds_note, failures_note, where
-from bayesroot.roots._verdicts import EXTRAPOLATED
+from bayesroot.core.curve._wording import bounds_note, extrapolation_note, failures_note, where
 
 from ._neighbourhood import Neighbourhood
 from ._noise import FEW_NEAR, NO_ROOT, drift, lack_of_fit, obstacles, outliers
@@ -86,7 +85,7 @@ def check_curve(evidence: Evidence) -> Report:
         return report({"status": evidence.message}, skipped)
     findings, skipped = _examine(evidence, belief)
     findings["status"] = failures_note(belief)
-    findings["bound"] = bounds_note(belief) or _extrapolation(belief)
+    findings["bound"] = bounds_note(belief) or extrapolation_note(belief)
     return report({kind: findings[kind] for kind in KINDS if findings.get(kind)}, skipped)
 
 
@@ -195,11 +194,3 @@ def _second_crossing(strip: Strip, data: Observations, offset: Floats) -> str:
                 "back on the other side of the target. Narrow the bounds to the root that you mean."
             )
     return ""
-
-
-def _extrapolation(belief: CurveBelief) -> str:
-    """Of a fit without bounds, whose space is the range of its data."""
-    space = belief.task.curve_space
-    root = belief.answer(space.grid).root
-    beyond = (root < space.low[0]) | (root > space.high[0])
-    return f"For {where(belief.task, space.grid[beyond])}: {EXTRAPOLATED}" if beyond.any() else ""

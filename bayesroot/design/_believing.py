@@ -20,7 +20,7 @@ from ._steering import reject_root_among_failures
 
 def believe(task: Task, method: Method, search: Search, data: Observations) -> Belief:
     if lacks_range(task, data) and task.is_curve:
-        return undetermined_curve(task, "x or along does not vary. Add observations elsewhere.")
+        return undetermined_curve(task, "x or along does not vary. Add trials elsewhere.")
     if lacks_range(task, data):
         everywhere = np.full(task.space.dim, np.inf)
         return Unplaced(
@@ -28,7 +28,7 @@ def believe(task: Task, method: Method, search: Search, data: Observations) -> B
             low=-everywhere,
             high=everywhere,
             verdict="undetermined",
-            note="x does not vary. Add observations at other values of x.",
+            note="x does not vary. Add trials at other values of x.",
         )
     # Only a file can hold too many points. Its history must stay within reach.
     if excess := excess_of_points(method, search, data.x):

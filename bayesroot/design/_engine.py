@@ -343,7 +343,7 @@ class Engine:
         else:
             raise TypeError(
                 f"trial must be what ask() returned, or its number; got {trial!r}. "
-                "For an observation at an x of your own, use add(x, y)."
+                "For a value at an x of your own, use add(x, y)."
             )
         if not 0 <= number < len(self.log):
             raise ValueError(

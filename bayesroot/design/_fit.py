@@ -67,7 +67,7 @@ def fit(
     Parameters
     ----------
     x, y : array_like
-        A row per observation. Rows with missing values are left out, with a warning. y may be
+        A row per trial. Rows with missing values are left out, with a warning. y may be
         yes/no or true/false. With ``scale="log"``, a row with x = 0 is a control, which
         `SigmoidModel` and `CurveModel` use and other methods leave out. The names of pandas columns
         label the plots. With a `Quantile` response, each y is one value or an array of a run's.

@@ -189,7 +189,7 @@ class Study:
         self._engine.tell(trial, y, x, se, trials, along=along)
 
     def add(self, x: Any, y: Any, *, se: Any = None, trials: Any = None, along: Any = None) -> None:
-        """Record observations made elsewhere: one, or arrays with a row each.
+        """Record trials made elsewhere: one, or arrays with a row each.
 
         The arguments are as in `fit`. Named unknowns are taken from a dict or a DataFrame by name.
         A study with `along` needs each row's context too, or one for all rows.

@@ -156,12 +156,12 @@ def check_agreement(path: Path, stored: Settings, given: Settings) -> None:
     """Raise unless `given` continues the stored study. Its bounds may be wider."""
     if ("along" in stored) != ("along" in given):
         kind, call = (
-            ("a root curve", "find_root_curve")
+            ("follows a root curve", "find_root_curve")
             if "along" in stored
-            else ("no curve", "the call that made it")
+            else ("has no context", "the call that made it")
         )
         raise ValueError(
-            f"The study in {path} is of {kind}, unlike this one. To continue it, use {call} or "
+            f"The study in {path} {kind}, unlike this one. To continue it, use {call} or "
             "Study.load(path). For a new study, use another path."
         )
     # Decoded and encoded again, so that a parameter newer than the file gets its default.

@@ -62,9 +62,11 @@ def test_awkward_noise_is_no_fault(draw, options):
 
 def test_few_trials_and_an_extrapolated_root_are_owned_up_to():
     x, c = np.tile([0.0, 0.5, 1, 1.5, 2], 3), np.repeat([0.0, 1, 2], 5)
-    report = br.fit_root_curve(x, x - 0.5 - c + 0.01 * np.sin(NUMBER[:15] ** 2), along=c).check()
+    curve = br.fit_root_curve(x, x - 0.5 - c + 0.01 * np.sin(NUMBER[:15] ** 2), along=c)
+    report = curve.check()
     assert report.skipped["lack_of_fit"] == "too few trials are near the root"
-    assert "extrapolated" in report.findings["bound"]
+    assert "to 2, the root lies beyond the range of the data" in report.findings["bound"]
+    assert report.findings["bound"] in curve.message
 
 
 def test_trials_in_order_of_the_context_cannot_show_drift():

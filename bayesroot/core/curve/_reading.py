@@ -22,7 +22,7 @@ def join_rows(space: CurveSpace, x: Any, along: Any) -> Floats:
     if along is None:
         if not set(space.along.names or [None]) <= set(column_names(x) or ()):
             raise TypeError(
-                "This study follows the root along a context, so each observation needs one. "
+                "This study follows the root along a context, so each trial needs one. "
                 "Pass it as along=."
             )
         along = x
@@ -30,13 +30,13 @@ def join_rows(space: CurveSpace, x: Any, along: Any) -> Floats:
     if values.size != len(values := np.atleast_1d(values)):
         raise ValueError(
             f"x has shape {values.shape}, but a root curve has one unknown. Pass one x for each "
-            "observation, and the contexts as along. Flatten a grid with .ravel()."
+            "trial, and the contexts as along. Flatten a grid with .ravel()."
         )
     rows = len(c) if len(values) == 1 else len(values)
     if len(c) not in (1, rows):
         raise ValueError(
             f"x and along have unequal lengths, {len(values)} and {len(c)}. Pass one context for "
-            "each x."
+            "each x. If y has a column for each context, use pandas' melt first."
         )
     return space.points(values.ravel(), np.broadcast_to(c, (rows, c.shape[1])))
 
@@ -69,7 +69,7 @@ def context_rows(space: Bounds, along: Any) -> Floats:
     if not (c.size == 0 or c.shape[1:] == (dim,) or (c.ndim < 2 and dim in (1, c.size))):
         raise ValueError(
             f"along has shape {c.shape}, but there are {dim} context(s). Pass a row per "
-            "observation and a column per context."
+            "trial and a column per context."
         )
     check_contexts(c := c.reshape(-1, dim), space.log)
     return c
@@ -100,7 +100,7 @@ def read_query(task: Task, c: Any) -> tuple[Floats, tuple[int, ...]]:
     reach = _ROUNDING if task.sequential else _REACH_OF_FIT
     least, most = space.from_unit(np.array([[-reach], [1 + reach]]))
     for row, axis in np.argwhere((table < least) | (table > most))[:1]:
-        remedy = "Widen along" if task.sequential else "Add observations there"
+        remedy = "Widen along" if task.sequential else "Add trials there"
         raise ValueError(
             f"{names[axis]} = {table[row, axis]:g} lies outside the range that the curve was found "
             f"for, {space.low[axis]:g} to {space.high[axis]:g}. {remedy}, or ask within it."

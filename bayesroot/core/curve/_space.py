@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,7 @@ from scipy import optimize, sparse
 from .._constraints import read_constraints
 from .._limits import MOST_CONTEXTS
 from .._space import SearchSpace
-from .._validation import Floats
+from .._validation import Floats, as_floats
 
 # Contexts per axis of `CurveSpace.grid`, by the number of axes.
 _GRID_POINTS = {1: 41, 2: 13}
@@ -22,6 +22,7 @@ _REWORDED = {
     r"^along is a dict, but .*": "along is a dict, but the contexts have no names. Pass numbers.",
     r"^bounds|(?<=in |of )bounds|(?<=Give )bounds|bounds(?=[=\[])": "along",
     r"\b(scale|step)\b": r"along_\1",
+    r"find_root in": "find_root_curve in",
     r"wider bounds": "a wider range",
     r"a vector x": "two contexts",
     r"unknowns": "contexts",
@@ -126,8 +127,18 @@ def read_space(
                 "of the context as along=(low, high), or use scale and step for x."
             )
         return SearchSpace(bounds, scale, step, constraints)
+    for pair in along.values() if isinstance(along, Mapping) else [along]:
+        if (values := as_floats(pair, "along")).ndim == 1 and len(values) > 2:
+            raise ValueError(
+                f"along lists {len(values)} values, but takes a range, such as ({values.min():g}, "
+                f"{values.max():g}). Then ask the curve for its root at those values. To keep the "
+                "trials to evenly spaced ones, pass along_step."
+            )
     with in_terms_of_along():
         contexts = SearchSpace(along, along_scale, along_step)
+    for name, setting in {"scale": scale, "step": step}.items():
+        if isinstance(setting, Mapping) and (stray := setting.keys() & set(contexts.names or ())):
+            raise ValueError(f"{name} is for x, and {min(stray)!r} is a context. Use along_{name}.")
     return CurveSpace(SearchSpace(bounds, scale, step), contexts, constraints)
 
 

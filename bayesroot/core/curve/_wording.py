@@ -35,8 +35,22 @@ def bounds_note(belief: CurveBelief) -> str:
     if sentences and task.bounded:
         sentences.append("To follow it there, widen the bounds.")
     if barred.any():
-        sentences.append(f"For {_stretches(task, barred)}, the constraints allow no x.")
+        sentences.append(
+            f"For {_stretches(task, barred)}, the constraints allow no {task.x_names[0]}."
+        )
     return " ".join(sentences)
+
+
+def extrapolation_note(belief: CurveBelief) -> str:
+    """Of a fit without bounds, whose space is the range of its data."""
+    space = belief.task.curve_space
+    root = belief.answer(space.grid).root
+    if not (beyond := (root < space.low[0]) | (root > space.high[0])).any():
+        return ""
+    return (
+        f"For {_stretches(belief.task, beyond)}, the root lies beyond the range of the data, so it "
+        "is extrapolated and rests on the shape of the model. Add trials on that side of it."
+    )
 
 
 def failures_note(belief: CurveBelief) -> str:
@@ -53,5 +67,5 @@ def _stretches(task: Task, chosen: Bools) -> str:
     grid, rows = task.curve_space.grid, np.flatnonzero(chosen)
     runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
     if len(rows) == 1 or (grid.shape[1] == 1 and len(runs) <= _MOST_STRETCHES):
-        return " and ".join(where(task, grid[run]) for run in runs)
+        return " and for ".join(where(task, grid[run]) for run in runs)
     return f"{chosen.mean():.0%} of the contexts, with {where(task, grid[rows])}"

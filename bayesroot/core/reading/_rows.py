@@ -1,5 +1,6 @@
-"""A table of observations, as `fit` and `Study.add` get it."""
+"""A table of trials, as `fit` and `Study.add` get it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ def read_points(task: Task, x: Any) -> Floats:
     if not (points.size == 0 or is_table or (points.ndim < 2 and dim in (1, points.size))):
         raise ValueError(
             f"x has shape {points.shape}, but the bounds have {dim} coordinate(s). "
-            "Pass a row per observation and a column per coordinate."
+            "Pass a row per trial and a column per coordinate."
         )
     points = points.reshape(-1, dim)
     if np.isinf(points).any():
@@ -86,6 +87,9 @@ def warn_of_gaps(missing: int, infinite: int, rows: int) -> None:
 
 def check_aligned(**columns: Any) -> None:
     """Rows are paired by position, which a pandas user would not expect of shuffled columns."""
+    for name, table in list(columns.items()):
+        if isinstance(table, Mapping):
+            columns |= {f"{name}[{key!r}]": column for key, column in table.items()}
     indexes = [
         (name, column.index)
         for name, column in columns.items()
@@ -147,6 +151,6 @@ def _as_responses(y: Floats, n: int, outputs: int | None) -> Floats:
         hint = f" {SEVERAL_TARGETS}" if y.shape[1] == 1 else hint
         raise ValueError(
             f"y has shape {y.shape}, but there are {outputs or 'some'} equation(s). Pass a row per "
-            f"observation and a column per equation, and give target one value per equation.{hint}"
+            f"trial and a column per equation, and give target one value per equation.{hint}"
         )
     return y

@@ -41,7 +41,7 @@ def fit_root_curve(
     Parameters
     ----------
     x, y : array_like
-        A row per observation, as in `fit`.
+        A row per trial, as in `fit`.
     along : array_like, DataFrame or dict of columns
         Each row's context, or two columns for two contexts. The curve spans their range, and
         answers up to a tenth of it further out. A DataFrame or a dict names the contexts.
@@ -64,13 +64,13 @@ def fit_root_curve(
     >>> curve.root([10, 20, 30]).round().tolist()
     [2.0, 3.0, 4.0]
     """
-    contexts = _range_of_contexts(along, along_scale)
     box = range_of(x, scale, step) if bounds is None else bounds
     if bounds is None and (len(box) > 1 if isinstance(box, dict) else np.ndim(box) > 1):
         raise ValueError(
             f"x has {len(box)} columns, but a root curve has one unknown. Pass the column to solve "
-            "for as x, and the others as along."
+            "for as x, and the others as along. Flatten a grid with .ravel()."
         )
+    contexts = _range_of_contexts(along, along_scale)
     engine = Engine(
         box, target, response, method, scale, step, increasing, constraints,
         seed=0 if seed is None else seed,
@@ -89,7 +89,7 @@ def _range_of_contexts(along: Any, scale: Any) -> Any:
     values = np.atleast_1d(read_numbers(along, "along"))
     if values.ndim > 2 or values.shape[1:] > (2,):
         raise ValueError(
-            f"along has shape {values.shape}. Pass each observation's context: a row for each, "
+            f"along has shape {values.shape}. Pass each trial's context: a row for each, "
             "and one or two columns, as numpy.column_stack gives. Flatten a grid with .ravel()."
         )
     names = column_names(along) if values.ndim == 2 or isinstance(scale, Mapping) else None
@@ -102,7 +102,7 @@ def _range_of_contexts(along: Any, scale: Any) -> Any:
     if not (pairs[:, 0] < pairs[:, 1]).all():
         raise ValueError(
             f"A context in along does not vary over its {len(table)} complete row(s), so there is "
-            "no curve to follow. Pass each observation's context, or for a single one use fit."
+            "no curve to follow. Pass each trial's context, or for a single one use fit."
         )
     if names:
         return dict(zip(names, pairs.tolist(), strict=True))

@@ -11,7 +11,8 @@ from bayesroot.core._summary import format_estimate
 from bayesroot.core._validation import Floats, as_probability
 from bayesroot.core.curve._belief import CurveAnswer, CurveBelief
 from bayesroot.core.curve._reading import read_query
-from bayesroot.core.curve._wording import bounds_note, failures_note, where
+from bayesroot.core.curve._wording import bounds_note, extrapolation_note, failures_note, where
+from bayesroot.roots._verdicts import sentences
 
 from .._result import BaseResult
 
@@ -59,7 +60,9 @@ class RootCurve(BaseResult):
         curve, message = self._curve, super().message
         if curve.verdict != "located":
             return message
-        return " ".join(filter(None, [message, bounds_note(curve), failures_note(curve)]))
+        return sentences(
+            message, bounds_note(curve), extrapolation_note(curve), failures_note(curve)
+        )
 
     def root(self, c: Any) -> Any:
         """The estimate at c. NaN where the root is out of bounds; `summary` says on which side."""
@@ -98,6 +101,8 @@ class RootCurve(BaseResult):
             `status` and `n_evals`. The status is the curve's where the root is located, and else
             "below_bounds", "above_bounds" or "undetermined".
         """
+        if np.size(level) > 1:
+            raise ValueError("level is one number. Pass the contexts as summary(along=...).")
         space, names = self._task.curve_space, self._task.x_names[1:]
         c = space.contexts(_SUMMARISED[len(names)])
         if along is not None:

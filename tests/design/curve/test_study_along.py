@@ -100,10 +100,10 @@ def test_both_ranges_can_be_widened_and_nothing_else_changed(tmp_path):
     assert "on [-1.0, 8.0] along [0.0, 3.0]" in repr(first)
     with pytest.raises(ValueError, match=r"must contain the stored ones.*x first, and then along"):
         br.Study(**PROBLEM, x0=1, storage=path)
-    with pytest.raises(ValueError, match=r"is of a root curve.*find_root_curve"):
+    with pytest.raises(ValueError, match=r"follows a root curve.*find_root_curve"):
         br.Study({"x": (-1, 8), "along": (0, 3)}, storage=path)
     br.Study((-1, 5), storage=tmp_path / "plain.db")
-    with pytest.raises(ValueError, match="is of no curve"):
+    with pytest.raises(ValueError, match="has no context, unlike"):
         br.Study(**PROBLEM, storage=tmp_path / "plain.db")
     with pytest.raises(ValueError, match="takes no along"):
         br.Study.load(tmp_path / "plain.db", along=(0, 1))
@@ -169,3 +169,12 @@ def test_a_fit_needs_one_x_that_varies(assay):
         fit(assay[["dose", "age"]], assay.killed, assay.age)
     with pytest.warns(br.RootWarning, match="does not vary"):
         assert np.isnan(fit(np.ones(20), assay.killed, assay.age).root(20))
+
+
+def test_a_dict_of_columns_in_another_order_is_not_paired_by_position(assay):
+    with pytest.raises(
+        ValueError, match=r"x and along\['age'\] have the same index in a different"
+    ):
+        fit(assay.dose, assay.killed, {"age": assay.age[::-1]})
+    with pytest.raises(ValueError, match=r"y and x\['dose'\] have the same index"):
+        br.fit({"dose": assay.dose[::-1]}, assay.killed, bounds={"dose": (1, 9)})
