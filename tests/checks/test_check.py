@@ -91,12 +91,12 @@ def test_false_alarms_are_rare(noise):
 
 
 def test_rare_large_values_are_neither_misfit_nor_another_root():
-    def delay(x, rng):
-        return 10 / x + rng.normal(0, 0.05) + 3 * (rng.random() < 0.05)
-
-    runs, alarms = 12, 0
-    for seed in range(runs):
-        findings = br.find_root(delay, (1, 30), target=2, budget=600, seed=seed).check().findings
+    """Far to the right of the root, such a value lies across the target."""
+    rng, runs, alarms = np.random.default_rng(0), 15, 0
+    for _ in range(runs):
+        x = np.append(rng.uniform(1, 30, 60), rng.normal(5.4, 0.4, 540))
+        y = 10 / x + rng.normal(0, 0.05, 600) + 3 * (rng.random(600) < 0.05)
+        findings = br.fit(x, y, target=2).check().findings
         alarms += "lack_of_fit" in findings or "another_root" in findings
     assert alarms <= stats.binom.isf(0.01, runs, 0.02)
 
