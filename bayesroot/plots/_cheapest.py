@@ -109,10 +109,17 @@ def _draw_surface(
     mean, sd, _ = belief.surrogate.surface_.predict(space.to_unit(x))
     mean, score = mean.reshape(shape), (mean / sd).reshape(shape)
 
-    ax.contourf(*grid, mean, [0, np.inf], colors=GREEN, alpha=0.12)
-    ax.fill([], [], color=GREEN, alpha=0.12, linewidth=0, label="meets the target, as fitted")
-    ax.contourf(*grid, score, [-1.96, 1.96], colors=BLUE, alpha=0.15)
-    ax.fill([], [], color=BLUE, alpha=0.15, linewidth=0, label="95% band")
+    if mean.max() > 0:
+        ax.contourf(*grid, mean, [0, np.inf], colors=GREEN, alpha=0.12)
+        ax.fill([], [], color=GREEN, alpha=0.12, linewidth=0, label="meets the target, as fitted")
+    elif belief.verdict == "no_root":  # with no contour to draw, show how far off it is
+        response = belief.surrogate.predict(x).reshape(shape)
+        lines = ax.contour(*grid, response, 5, colors=BLUE, linewidths=0.8, linestyles="-")
+        ax.plot([], [], color=BLUE, linewidth=0.8, label="fitted mean response")
+        ax.clabel(lines, fmt="%.3g", fontsize="x-small")
+    if score.min() < 1.96 and score.max() > -1.96:
+        ax.contourf(*grid, score, [-1.96, 1.96], colors=BLUE, alpha=0.15)
+        ax.fill([], [], color=BLUE, alpha=0.15, linewidth=0, label="95% band")
     if mean.min() < 0 < mean.max():
         ax.contour(*grid, mean, [0], colors=BLUE)
         ax.plot([], [], color=BLUE, label="fitted contour of the target")

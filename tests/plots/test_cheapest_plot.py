@@ -46,9 +46,14 @@ def test_more_unknowns_get_a_slice_for_each_pair():
 
 
 @pytest.mark.parametrize(
-    ("options", "words"), [({"target": 20}, "No design meets"), ({"budget": 3}, "vouched for")]
+    ("options", "words", "drawn"),
+    [
+        ({"target": 20}, "No design meets", ["fitted mean response", "equal cost", "trials"]),
+        ({"budget": 3}, "vouched for", ["trials"]),
+    ],
 )
-def test_a_result_without_a_design_says_so(options, words):
+def test_a_result_without_a_design_says_so(options, words, drawn):
     with pytest.warns(br.RootWarning):
         figure = search(2, **options).plot()
     assert words in figure.get_suptitle()
+    assert figure.axes[0].get_legend_handles_labels()[1] == drawn

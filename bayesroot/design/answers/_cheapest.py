@@ -23,7 +23,7 @@ class CheapestResult(BaseResult):
     Attributes
     ----------
     n_evals : int
-        Replicates spent, failed ones included and discarded ones not.
+        Evaluations spent, failed ones included and discarded ones not.
     """
 
     @property
@@ -77,10 +77,10 @@ class CheapestResult(BaseResult):
     def message(self) -> str:
         """What happened, and what to do next."""
         status, belief = self.status, self._belief
-        ending = ""
+        ending, note = "", self._task.with_names(belief.note)
         if status in ("converged", "exhausted", "interrupted"):
             ending = message_of(status, belief, self._ending).removesuffix(belief.note).strip()
-        return sentences(ending, explanation(self._task, belief), belief.note)
+        return sentences(ending, explanation(self._task, belief), note)
 
     def summary(self) -> pd.DataFrame:
         """One row: each unknown, then `cost`, `probability`, `status` and `n_evals`."""

@@ -60,7 +60,7 @@ def find_cheapest(
     response, scale, step, constraints, x0, seed
         As in `Study`. The design itself lies on the multiples of `step`.
     budget : int, optional
-        The most replicates to spend. The default is 500 for each unknown; with a tolerance or a
+        The most evaluations to spend. The default is 500 for each unknown; with a tolerance or a
         timeout, that of `find_root`.
     **options
         Any other argument of `find_root` except `method` and `increasing`. With `xtol`, the run

@@ -24,6 +24,7 @@ from ._estimator import ResponseSurface
 from ._surface import Surface
 
 _CONTENDERS, _DRAWS = 250, 200
+_COVER = 25  # designs for each unknown, before a run stops because none meets the target
 _NOTABLE_EXCESS = 1.5  # of the scatter between calls, over what their replicates show
 
 _EXCESS = "The calls scatter more than their replicates or errors say, and that is allowed for."
@@ -40,6 +41,7 @@ class CheapestBelief(Belief):
     probability: float  # that the design meets the target; with no design, the highest of any
     optima: Floats  # (n, d) the cheapest design of each posterior draw; NaN if it has none
     least_costs: Floats  # (n,) their costs; infinite if there is none
+    tried: int  # distinct designs, with close neighbours as one if there are hundreds
     is_cheapest_of_all: bool = False
 
     def quantile(self, q: Any) -> Floats:
@@ -51,8 +53,8 @@ class CheapestBelief(Belief):
 
     @property
     def least_cost(self) -> float:
-        """What the truly cheapest design costs at least, with a probability of 95%."""
-        return float(np.sort(self.least_costs)[len(self.least_costs) // 20])
+        """What the truly cheapest design costs at least, with a probability of 99%."""
+        return float(np.sort(self.least_costs)[len(self.least_costs) // 100])
 
     def probability_within(self, xtol: Floats) -> float:
         near = (np.abs(self.optima - self.root) <= xtol).all(axis=1)
@@ -102,6 +104,7 @@ def conclude(
         cost=float(cost),
         probability=float(special.stdtr(readings.dof, score - luck)),
         optima=optima,
+        tried=len(readings.u),
         least_costs=least_costs,
         surrogate=ResponseSurface.of(surface),
         residual=(middle - task.target, np.array([abs(high - low) / 2])),
@@ -113,7 +116,9 @@ def conclude(
         is_sure = min(score, clarity) >= verdicts.NO_ROOT_SCORE and np.isfinite(belief.margin)
         belief.decisive = bool(is_sure and (belief.is_cheapest_of_all or is_settled))
     elif is_hopeless:
-        belief.verdict, belief.decisive = "no_root", bool(clarity >= verdicts.DECISIVE_SCORE)
+        is_covered = belief.tried >= min(_COVER * space.dim, len(designs.pool) // 2)
+        belief.verdict = "no_root"
+        belief.decisive = bool(is_covered and clarity >= verdicts.DECISIVE_SCORE)
     else:
         belief.verdict = "undetermined"
     belief.note = verdicts.sentences(

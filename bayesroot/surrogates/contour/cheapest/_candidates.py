@@ -38,7 +38,7 @@ class Designs:
         spread = kernel.unwarp(rng.uniform(-0.5 - _OVERHANG, 0.5 + _OVERHANG, (_POOL, space.dim)))
         pool = self.admit(np.vstack([corners, spread]))
         if len(pool) < _POOL // 4 and space.feasible_set is not None:
-            pool = _distinct(np.vstack([pool, *map(space.admit, space.sample(rng, _POOL // 4))]))
+            pool = distinct(np.vstack([pool, *map(space.admit, space.sample(rng, _POOL // 4))]))
         costs = cost(pool)
         if np.ptp(costs) == 0:
             raise ValueError(
@@ -54,16 +54,16 @@ class Designs:
     def admit(self, u: Floats) -> Floats:
         """The distinct designs nearest to unit points. Most that break a constraint are dropped."""
         space = self.space
-        x = _distinct(space.snap(space.from_unit(np.clip(u, 0, 1))))
+        x = distinct(space.snap(space.from_unit(np.clip(u, 0, 1))))
         if space.feasible_set is None:
             return x
         inside = space.feasible_set.contains(x)
         # Moving a point inside is slow, but the only way onto an equality.
         missing = max(_FEWEST_ADMITTED - int(inside.sum()), 0)
-        return _distinct(np.vstack([x[inside], *map(space.admit, x[~inside][:missing])]))
+        return distinct(np.vstack([x[inside], *map(space.admit, x[~inside][:missing])]))
 
 
-def _distinct(x: Floats) -> Floats:
+def distinct(x: Floats) -> Floats:
     return x[np.sort(Grouping(x).first)]
 
 
@@ -136,7 +136,7 @@ class Shortlist:
         self._designs, self._surface, self._final = designs, surface, final
         self._space = space = designs.space
         self._failed = space.to_unit(data.failed_x[-_MOST_RECALLED:])
-        self._succeeded = space.to_unit(succeeded := _distinct(data.x))
+        self._succeeded = space.to_unit(succeeded := distinct(data.x))
         tried = np.vstack([succeeded[-_MOST_RECALLED:], seeds])
         tried = tried[space.feasible(tried) & (space.snap(tried) == tried).all(axis=1)]
         x = np.vstack([designs.pool, tried])

@@ -161,7 +161,7 @@ def _without_link(family: ResponseFamily, sites: _Pooled, opening: Floats) -> _F
     knee = max(3 * np.quantile(np.abs(opening - family.target), 0.25), _KNEE_IN_SD * usual**0.5)
     scale = Scale(family, knee=float(knee or np.abs(sites.gap).max() or 1.0))
     z, far = np.arcsinh(np.array([sites.gap, sites.clear_gap(usual)]) / scale.knee)
-    unit = (scale.knee * np.cosh(far)) ** 2
+    unit = (scale.knee * np.cosh(z)) ** 2  # asinh tames a site's scatter as it does its mean
     if not sites.shows_noise:
         return _Fitted(scale, z, far, None, unit, np.inf)
     variance, dof = _fit_variance(sites, far, unit)

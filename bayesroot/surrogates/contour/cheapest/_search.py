@@ -3,7 +3,8 @@
 An opening design covers the box. After each refit, the trials cycle through a short plan. Most of
 its points are the cheapest design of one posterior draw each (Thompson 1933), which explores the
 contour for as long as another part of it may be cheaper. The others go to the designs that are
-about to be vouched for.
+about to be vouched for. While no design seems to meet the target, the plan fills the gaps between
+the trials instead, where a peak may hide.
 """
 
 from dataclasses import replace
@@ -16,15 +17,17 @@ from bayesroot.core._method import Proposal, Request, Stream, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
 from bayesroot.roots._pooling import without_copies
+from bayesroot.roots._verdicts import CLEAR_SCORE
 from bayesroot.surrogates.multiscale.system._search import PlannedSearch
 
 from ._belief import conclude, too_few
-from ._candidates import Designs, Shortlist
+from ._candidates import Designs, Shortlist, distinct
 from ._readings import read
 from ._surface import Effort, Surface, usual_kernel
 
 _GROWTH = 0.3  # of the evaluations between refits
 _PLAN, _LONGEST_PLAN = 9, 48  # points; large batches take more of them
+_GAPS = 16  # points of a plan that fills them
 # Every third point of a plan is, in turn, the cheapest design that seems to meet the target with
 # some to spare, and the cheapest with each of these scores.
 _LEADING_SCORES = (1.8, 1.1)
@@ -38,6 +41,7 @@ _QUICK, _THOROUGH = Effort(steps=24, members=2), Effort(steps=120, members=6)
 class Round(NamedTuple):
     surface: Surface
     plan: Floats  # (p, d) designs
+    length: int = _PLAN  # how many of them are taken, unless batches are large
 
 
 class CheapestSearch(PlannedSearch[Round]):
@@ -54,7 +58,7 @@ class CheapestSearch(PlannedSearch[Round]):
         if state is None:
             points = [self._opening_point(designs, number // self._repeats) for number in numbers]
         else:
-            plan = state.plan[: max(_PLAN, request.how_many // 3)]
+            plan = state.plan[: max(state.length, request.how_many // 3)]
             points = [plan[number % len(plan)] for number in numbers]
         # The tag lets a replay tell which failures a refit knew of.
         return [Proposal(x, tag=len(data)) for x in points]
@@ -71,12 +75,12 @@ class CheapestSearch(PlannedSearch[Round]):
         task = self.task
         if data.count.sum() < self._opening:
             return too_few(task)
-        last, distinct = self._catch_up(data), without_copies(task, data)
+        last, kept = self._catch_up(data), without_copies(task, data)
         rng = task.rng(Stream.BELIEF, len(data))
-        surface = self._fit(distinct, last, rng, _THOROUGH)
+        surface = self._fit(kept, last, rng, _THOROUGH)
         seeds = data.x[:0] if last is None else last.plan
         shortlist = Shortlist(self._designs, surface, data, seeds, final=True)
-        return conclude(task, self._designs, surface, shortlist, rng, len(distinct) < len(data))
+        return conclude(task, self._designs, surface, shortlist, rng, len(kept) < len(data))
 
     def _fit(
         self, data: Observations, last: Round | None, rng: np.random.Generator, effort: Effort
@@ -97,7 +101,13 @@ class CheapestSearch(PlannedSearch[Round]):
         shortlist.widen(rng, 40)
         centers = np.vstack([shortlist.leaders(-1.5, 0.0, 1.0, 2.0).repeat(18, axis=0), seeds])
         shortlist.refine(centers, rng.uniform(-2, 2.5, len(centers)), rng)
-        return Round(surface, self._choose(surface, shortlist, rng))
+        plan = self._choose(surface, shortlist, rng)
+        if shortlist.all.score.max() > -CLEAR_SCORE:
+            return Round(surface, plan)
+        visited = self.task.space.to_unit(np.vstack([distinct(data.x), data.failed_x]))
+        gaps = self._designs.admit(self._cover(2 * int(data.number[-1]) + 1, _GAPS, visited))
+        plan = np.vstack([plan[:3], gaps])
+        return Round(surface, plan, len(plan))
 
     def _choose(self, surface: Surface, shortlist: Shortlist, rng: np.random.Generator) -> Floats:
         # Trials are wasted on a design that meets the target too narrowly to be vouched for.

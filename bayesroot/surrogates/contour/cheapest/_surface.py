@@ -3,11 +3,12 @@
     z(u) = level + slope·w(u) + bend(w(u)) + rough(u),    reading = z + far error + noise
 
 w stretches each coordinate, anywhere from linearly to logarithmically and beyond, either way.
-`bend` is a Matérn 5/2 process with a length for each unknown. `rough` is independent from one
-lattice point to the next, as the power of a discrete test is. The far error is in proportion to a
-site's distance from the target: a cliff or a plateau out there then does not make the surface seem
-rough where it matters. Nothing is assumed of directions. The settings are drawn by a Markov chain,
-which goes on from one refit to the next.
+`bend` is a Matérn 5/2 process with a length for each unknown. `rough` zigzags over a lattice, as
+the power of a discrete test does: it has an independent term for each value of each stepped
+unknown, and one for each combination. The far error is in proportion to a site's distance from the
+target: a cliff or a plateau out there then does not make the surface seem rough where it matters.
+Nothing is assumed of directions. The settings are drawn by a Markov chain, which goes on from one
+refit to the next.
 Shapes: k sites, d unknowns, q queries.
 """
 
@@ -48,6 +49,7 @@ class Kernel:
         self.bend = self.slope * np.exp(bend - 0.9)
         self.far = 0.35 * special.expit(1.5 * far - 1)
         self.rough = self.slope * np.exp(2 * rough - 6.5) * space.has_lattice
+        self._stepped = np.flatnonzero(~np.isnan(space.step))
         self._rates = np.sqrt(5) / (0.8 * np.exp(0.6 * length + 0.5 * lengths))
         span = log_span(space)  # sizes tend to act through their logarithms
         self._stretch = 0.6 * span + np.maximum(0.9, 0.3 * span) * stretches + 1e-9
@@ -83,7 +85,9 @@ class Kernel:
         falloff = (1 + r) * decay
         covariance = falloff + squares * decay / 3 + ((self.slope**2 * a) @ b.T + _LEVEL_SD**2)
         if self.rough:
-            covariance[squares < 1e-12] += self.rough**2
+            same = [np.abs(a[:, j, None] - b[:, j]) < 1e-12 for j in self._stepped]
+            shared = np.sum(same, axis=0, dtype=np.int8)
+            covariance += self.rough**2 / (len(same) + 1) * (shared + (shared == len(same)))
         return covariance, falloff
 
     def of_sites(self, u: Floats, far: Floats) -> Floats:

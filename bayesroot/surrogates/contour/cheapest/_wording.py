@@ -29,7 +29,8 @@ def explanation(task: Task, belief: Belief) -> str:
         name = task.y_names[0] if task.y_labels else "response"
         return (
             f"No design within {within} meets the target. Even at the best, {where}, the mean "
-            f"{name} is about {mean:.3g}. Widen the bounds, or check the target and at_most."
+            f"{name} is about {mean:.3g}. Widen the bounds, or check the target and at_most. If "
+            "the response may have a narrow peak between the trials, pass a guess at it as x0."
         )
     if belief.verdict == "undetermined":
         return (
@@ -46,7 +47,7 @@ def explanation(task: Task, belief: Belief) -> str:
             "Cheaper designs beyond it may do so too: widen the bounds if you can."
         )
     level = f"{100 * task.level:g}%"
-    found = f"This is the cheapest design that meets the target with a probability of {level}."
+    found = f"This is the cheapest design found that is at least {level} sure to meet the target."
     if math.isclose(floor := belief.least_cost, belief.cost, rel_tol=1e-4) or floor > belief.cost:
-        return f"{found} No cheaper one is likely to."
+        return f"{found} No cheaper one is likely to meet it."
     return f"{found} More evaluations may find a cheaper one, though hardly below {floor:,.5g}."

@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 from _designs import anova, random_design_problem
+from _hard_designs import HARD
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import bayesroot as br
@@ -100,6 +103,61 @@ def test_standard_errors_that_are_too_small_are_seen_through():
     best = cheapest(overconfident)
     assert "scatter more" in best.message
     assert best.surrogate.predict([best.x], return_std=True)[1] > 0.5 / np.sqrt(120)
+
+
+def solve(name, seed=0, **options):
+    problem = HARD[name]()
+    best = br.find_cheapest(problem.simulate, **problem.settings | options, seed=seed)
+    return problem, best
+
+
+def test_the_huge_errors_of_an_unstable_queue_do_not_drown_the_rest():
+    problem, best = solve("queue, as Estimates", level=0.99)
+    assert problem.meets(best.x)
+    assert best.cost < 1.15 * problem.least_cost
+
+
+def test_a_zigzag_over_the_lattice_is_learned():
+    problem, best = solve("parity", budget=30_000, level=0.99)
+    assert problem.meets(best.x)
+    assert best.x[0] % 2 == 1
+    quality = best.x[1] + 0.01  # at which neither was tried
+    odd, even = best.surrogate.predict([[best.x[0], quality], [best.x[0] + 1, quality]])
+    assert odd - even > 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
+def test_the_gaps_are_searched_before_the_target_is_given_up():
+    """The target is met in 1% of the box. A search that stops or leans early misses it often."""
+
+    def hill(x, rng, size):
+        return rng.normal(np.exp(-np.sum((x - [0.3, 0.65]) ** 2) / 0.01), 0.05, size)
+
+    options = {"target": 0.7, "ftol": 0.5, "budget": 400, "batch_size": 10}
+    found = [cheapest(hill, [(0, 1)] * 2, cost=sum, **options, seed=seed) for seed in range(16)]
+    assert sum(best.status == "no_root" for best in found) <= 3
+
+
+def test_designs_on_the_brink_of_a_jump_are_seldom_vouched_for():
+    runs = [solve("jump", seed, budget=40) for seed in range(16)]
+    assert sum(not problem.meets(best.x) for problem, best in runs) <= 3  # 99% sure at 5% each
+
+
+@settings(max_examples=4, deadline=None, derandomize=True)
+@given(st.integers(-40, 40), st.integers(-40, 40), st.integers(-40, 40))
+def test_the_design_does_not_depend_on_units(of_x, of_y, of_cost):
+    """Powers of two, which leave the rounding as it is. A negative unit turns the target round."""
+
+    def rescaled(x, rng, size):
+        return -(2.0**of_y) * noisy(x / 2.0**of_x, rng, size)
+
+    def in_cents(x):
+        return 2.0**of_cost * price(x / 2.0**of_x)
+
+    target, bounds = -6 * 2.0**of_y, 2.0**of_x * np.array(BOX)
+    best = cheapest(rescaled, bounds, cost=in_cents, target=target, at_most=True, budget=40)
+    assert best.x / 2.0**of_x == pytest.approx(cheapest(budget=40).x, rel=1e-6)
 
 
 def test_no_design_is_chosen_where_f_fails():
