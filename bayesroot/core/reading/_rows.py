@@ -35,7 +35,7 @@ def read_rows(
     points, values, errors, sizes = (part[~missing] for part in (points, values, errors, sizes))
     if (wrong := (sizes < 1) | (sizes != np.rint(sizes)) | np.isinf(sizes)).any():
         raise ValueError(
-            f"trials= must be whole numbers of at least 1, got {sizes[wrong][0]:g}. "
+            f"trials must be whole numbers of at least 1, got {sizes[wrong][0]:g}. "
             "Correct it, or leave out that row."
         )
     finite = np.isfinite(values).all(axis=1)

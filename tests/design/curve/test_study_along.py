@@ -133,7 +133,7 @@ def test_a_fit_takes_columns_and_keeps_their_names(assay, tmp_path):
     assert (curve.summary().index.name, "dose at age = 10" in repr(curve)) == ("age", True)
     assert curve.root({"age": 25}) == curve.root(25)
     assert curve.root(42) > curve.root(40)
-    with pytest.raises(ValueError, match=r"age = 50 lies outside .* Add observations"):
+    with pytest.raises(ValueError, match=r"age = 50 lies outside .* Add trials"):
         curve.root(50)
     curve.save(tmp_path / "fit.db")
     assert br.Study.load(tmp_path / "fit.db").result().summary().equals(curve.summary())
