@@ -22,9 +22,9 @@ _CANDIDATE_STEPS = np.array([0.25, 0.45, 0.7, 1.0])
 # The farthest candidate, at n = 1, in distances over which the mean changes by one noise sd.
 _REACH = {"continuous": 0.9, "binary": 1.2, "positive": 1.1}
 _FARTHEST = 0.375
-# The share of the way to a bound that points may go with a link. A curve that has levelled off
+# The share of the way to a bound that points may go for 0s and 1s. A curve that has levelled off
 # there would look informative to a model that has not yet seen it do so.
-_ROOM = {"binary": 0.5, "positive": 0.85}
+_ROOM = 0.5
 _COMPONENTS = 16  # of the posterior, which are enough to rank the candidates
 _PLAIN_SCORE = 2.5  # a value expected this many sds from the target need not be sought farther out
 # Equally likely normal deviates, to average the information over what is not yet known.
@@ -45,9 +45,8 @@ def informative_points(located: Located, count: int, repeats: float) -> list[flo
         _FARTHEST,
     )
     above, below = max(reach, last - center), max(reach, center - first)
-    if not isinstance(response, Continuous):
-        room = _ROOM[response.kind]
-        above, below = min(above, room * (1 - center)), min(below, room * center)
+    if response.kind == "binary":
+        above, below = min(above, _ROOM * (1 - center)), min(below, _ROOM * center)
     offsets = np.concatenate([[0], above * _CANDIDATE_STEPS, -below * _CANDIDATE_STEPS])
     candidates = np.clip(center + offsets, *fit.span)
 

@@ -97,3 +97,16 @@ def test_heavy_tails_that_grow_along_x_do_not_count_as_spikes_at_the_root():
     x = np.linspace(0, 1, 120)
     noises = [0.02 * np.exp(4 * (x - 0.3)) * rng.standard_t(2.5, 120) for rng in generators(16)]
     assert np.median([np.ptp(br.fit(x, x - 0.3 + noise).interval()) for noise in noises]) < 0.08
+
+
+def test_a_side_that_stays_within_the_noise_does_not_draw_the_root_along_it():
+    x = np.linspace(0, 1, 60)
+    shoulder = np.minimum(30 * (x - 0.3), 1)
+    roots = [br.fit(x, rng.normal(shoulder, 1)).root for rng in generators(60)]
+    assert np.mean(roots) < 0.303  # its standard error is 0.002
+
+
+def test_a_short_search_on_0s_and_1s_spends_little_on_a_floor_by_the_bound():
+    problem = br.problems.get("weibull-2afc")
+    results = solve(problem.simulate, runs=20, budget=40, **problem.settings)
+    assert np.mean([result.history.x < 0.03 for result in results]) < 0.07
