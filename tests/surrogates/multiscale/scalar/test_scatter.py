@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 from seeded import assert_covers, noisy, solve
 
 import bayesroot as br
@@ -110,3 +110,10 @@ def test_a_short_search_on_0s_and_1s_spends_little_on_a_floor_by_the_bound():
     problem = br.problems.get("weibull-2afc")
     results = solve(problem.simulate, runs=20, budget=40, **problem.settings)
     assert np.mean([result.history.x < 0.03 for result in results]) < 0.07
+
+
+def test_a_rare_outcome_rules_out_no_point_that_the_exact_binomial_test_allows():
+    assert stats.binom.sf(6, 300, 0.01) > 0.025
+    settings = {"response": "binary", "target": 0.01, "bounds": (-8, 8)}
+    low, high = br.fit([-6, 0, 6, 8], [0, 7, 2, 3], trials=[3, 300, 3, 3], **settings).interval()
+    assert low < 0 < high
