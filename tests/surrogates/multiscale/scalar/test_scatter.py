@@ -117,3 +117,10 @@ def test_a_rare_outcome_rules_out_no_point_that_the_exact_binomial_test_allows()
     settings = {"response": "binary", "target": 0.01, "bounds": (-8, 8)}
     low, high = br.fit([-6, 0, 6, 8], [0, 7, 2, 3], trials=[3, 300, 3, 3], **settings).interval()
     assert low < 0 < high
+
+
+def test_a_logarithm_far_from_the_root_is_no_corner_at_it():
+    problem = br.problems.get("lognormal")
+    results = solve(problem.simulate_many, runs=5, budget=2000, **problem.settings)
+    oracle_width = 3.92 * problem.limit(2000) ** 0.5
+    assert np.median([np.ptp(result.interval()) for result in results]) < 1.7 * oracle_width

@@ -20,6 +20,8 @@ _BEND_REACH = 1.2
 # As the gentlest slope falls between these shares of that chord, the model's score on that side
 # goes from counting this little to counting in full.
 _BENT, _LEAST_TRUST = (0.3, 0.55), 0.25
+# A link straightens most curves, so it is measured closer in: as if at this much information.
+_MOST_LINKED = 20
 _SELECTION = 0.6  # taken off the best run's score, for being the best
 
 
@@ -28,6 +30,8 @@ def allow_for_bend(fit: ChordFit, root: RootDistribution) -> RootDistribution:
     if root.crossing_probability < 1 or not u[0] < median < u[-1]:
         return root
     information = fit.groups.weight.sum() * fit.information
+    if fit.family.linked:
+        information = min(information, _MOST_LINKED)
     reach = min(_BEND_REACH * root.spread * information**0.5, fit.radius / 2)
     at = np.clip(median + np.array([-reach, -root.spread, 0, root.spread, reach]), u[0], u[-1])
     mean = direction * fit.mixture.mean_at(fit.design(at))
