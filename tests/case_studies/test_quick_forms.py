@@ -13,6 +13,7 @@ def files():
     return {path: path.stat().st_mtime for path in (ROOT / "docs" / "figures").iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_each_case_study_reports_figures_and_leaves_the_docs_alone(name, capsys):
     before = files()
