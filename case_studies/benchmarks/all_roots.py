@@ -17,10 +17,10 @@ def circle_and_hyperbola(x: np.ndarray) -> np.ndarray:
     return np.array([x @ x - 4, x[0] * x[1] - 1])
 
 
-# Name, mean, bounds, budget, roots, runs and target.
+# Name, mean, bounds, budget, roots and runs.
 CASES = (
-    ("sin x", np.sin, (0.5, 10), 300, np.pi * np.arange(1, 4), 100, "≥ 0.95"),
-    ("x² + 1", lambda x: x**2 + 1, (-2, 2), 300, [], 30, ""),
+    ("sin x", np.sin, (0.5, 10), 300, np.pi * np.arange(1, 4), 100),
+    ("x² + 1", lambda x: x**2 + 1, (-2, 2), 300, [], 30),
     (
         "(x₀² + x₁² − 4, x₀x₁ − 1)",
         circle_and_hyperbola,
@@ -28,7 +28,6 @@ CASES = (
         1000,
         [(-A, -B), (-B, -A), (B, A), (A, B)],
         50,
-        "≥ 0.90",
     ),
 )
 
@@ -51,9 +50,9 @@ def share(flags: list[bool]) -> str:
 
 
 def main(quick: bool = False) -> None:
-    print("| E f | n | runs | right number of roots | target | coverage of each | warned |")
-    print("|---" * 7 + "|")
-    for name, mean, bounds, budget, roots, runs, target in CASES:
+    print("| E f | n | runs | right number of roots | coverage of each | warned |")
+    print("|---" * 6 + "|")
+    for name, mean, bounds, budget, roots, runs in CASES:
         if quick:
             budget, runs = budget // 8, 1
         outcomes = [run(mean, bounds, budget, seed) for seed in range(SEED, SEED + runs)]
@@ -66,8 +65,7 @@ def main(quick: bool = False) -> None:
         ]
         warned = share([flag for _, flag in outcomes])
         print(
-            f"| {name} | {budget} | {runs} | {share(right)} | {target} | {share(covered)} "
-            f"| {warned} |",
+            f"| {name} | {budget} | {runs} | {share(right)} | {share(covered)} | {warned} |",
             flush=True,
         )
 

@@ -139,7 +139,7 @@ def share(flags: Any) -> str:
 
 def alarms(quick: bool) -> None:
     runs = 1 if quick else 100
-    print(f"False alarms among results with a root, {runs} runs of each problem (target: 5%)\n")
+    print(f"False alarms among results with a root, {runs} runs of each problem\n")
     print(
         "| problem | trials | at the first | at the second | without a root |\n" + "|---" * 5 + "|"
     )

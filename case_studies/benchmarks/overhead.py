@@ -43,8 +43,8 @@ def against_sklearn(budget: int, rounds: int) -> None:
     ours, theirs = 1000 * times.mean(axis=0) / len(problems) / budget
     ratios = times[:, 1] / times[:, 0]
     ratio = f"{ratios.mean():.0f} ± {ratios.std() / np.sqrt(max(rounds - 1, 1)):.0f}"
-    header = ["n", "bayesroot, ms per evaluation", "scikit-learn loop", "ratio", "target"]
-    print_table(header, [[budget, f"{ours:.2f}", f"{theirs:.1f}", ratio, "≥ 30"]])
+    header = ["n", "bayesroot, ms per evaluation", "scikit-learn loop", "ratio"]
+    print_table(header, [[budget, f"{ours:.2f}", f"{theirs:.1f}", ratio]])
 
 
 def at_scale(million: int) -> None:
@@ -55,20 +55,13 @@ def at_scale(million: int) -> None:
     x = rng.uniform(*PROBLEM.bounds, million)
     y = PROBLEM.mean(x) + rng.normal(0, 0.5, million)
     jobs = {
-        f"{million // 1000:,} one at a time": (solve(PROBLEM.simulate, million // 1000), ""),
-        f"{million // 100:,} one at a time": (
-            solve(PROBLEM.simulate, million // 100),
-            "≤ 10 × above",
-        ),
-        f"{million // 10:,} one at a time": (solve(PROBLEM.simulate, million // 10), "10 s"),
-        f"{million:,} through `size`": (solve(PROBLEM.simulate_many, million), "1 s, 100 MB"),
-        f"`fit` on {million:,} rows": (partial(br.fit, x, y), "5 s"),
+        f"{n:,} one at a time": solve(PROBLEM.simulate, n)
+        for n in (million // 1000, million // 100, million // 10)
     }
-    rows = (
-        [name, f"{seconds(job):.2f}", f"{megabytes(job):.1f}", target]
-        for name, (job, target) in jobs.items()
-    )
-    print_table(["job", "seconds", "peak MB", "target"], rows)
+    jobs[f"{million:,} through `size`"] = solve(PROBLEM.simulate_many, million)
+    jobs[f"`fit` on {million:,} rows"] = partial(br.fit, x, y)
+    rows = ([name, f"{seconds(job):.2f}", f"{megabytes(job):.1f}"] for name, job in jobs.items())
+    print_table(["job", "seconds", "peak MB"], rows)
 
 
 def heavy_imports() -> str:

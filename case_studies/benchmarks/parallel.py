@@ -44,7 +44,7 @@ def accuracy(groups: dict[str, Any], budget: int, runs: int) -> None:
                 f"| {problem.name} | {single:.2f} | {batched:.2f} "
                 f"| {ratio(logs[-1:], variances[-1:])} | {missed[0]}, {missed[1]} |"
             )
-        print(f"| **{group}** (target ≤ 1.3) | | | **{ratio(logs, variances)}** | |", flush=True)
+        print(f"| **{group}** | | | **{ratio(logs, variances)}** | |", flush=True)
 
 
 def ratio(logs: list[float], variances: list[float]) -> str:
@@ -66,18 +66,16 @@ def duration(pool: type[Executor], workers: int, **settings: Any) -> float:
 
 
 def speed(budget: int, seconds: float, repeats: int) -> None:
-    print(
-        f"\n| {budget} evaluations of {seconds} s | speed-up of {BATCH} workers over 1 | target |"
-    )
-    print("|---|---|---|")
+    print(f"\n| {budget} evaluations of {seconds} s | speed-up of {BATCH} workers over 1 |")
+    print("|---|---|")
     cases = [
-        ("threads", ThreadPoolExecutor, False, False, "≥ 6"),
-        ("processes", ProcessPoolExecutor, False, False, "≥ 6"),
-        ("threads, uneven times, in rounds", ThreadPoolExecutor, True, False, ""),
-        ("threads, uneven times, asynchronous", ThreadPoolExecutor, True, True, ""),
+        ("threads", ThreadPoolExecutor, False, False),
+        ("processes", ProcessPoolExecutor, False, False),
+        ("threads, uneven times, in rounds", ThreadPoolExecutor, True, False),
+        ("threads, uneven times, asynchronous", ThreadPoolExecutor, True, True),
     ]
     alone: dict[tuple[bool, int], float] = {}
-    for label, pool, uneven, asynchronous, target in cases:
+    for label, pool, uneven, asynchronous in cases:
         gains = []
         for seed in range(repeats):
             settings = {"budget": budget, "args": (seconds, uneven), "seed": seed}
@@ -86,7 +84,7 @@ def speed(budget: int, seconds: float, repeats: int) -> None:
             together = duration(pool, BATCH, asynchronous=asynchronous, **settings)
             gains.append(alone[uneven, seed] / together)
         error = np.std(gains, ddof=1) / math.sqrt(repeats)
-        print(f"| {label} | {np.mean(gains):.2f} ± {error:.2f} | {target} |", flush=True)
+        print(f"| {label} | {np.mean(gains):.2f} ± {error:.2f} |", flush=True)
 
 
 def main(quick: bool = False, runs: int = 200) -> None:

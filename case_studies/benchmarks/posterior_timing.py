@@ -111,7 +111,7 @@ def main(quick: bool = False) -> None:
     for method in METHODS[:1] if quick else METHODS:
         samplers[type(method).__name__] = partial(ours, method)
     print(f"PyMC {pm.__version__}; 22 to {20 + 2 * repeats} points.\n")
-    print("| model | seconds | share of the first row (target: 0.25) | worst R-hat | least ESS |")
+    print("| model | seconds | share of the first row | worst R-hat | least ESS |")
     print("|---" * 5 + "|")
     reference = None
     for name, sample in samplers.items():

@@ -141,21 +141,18 @@ def main(quick: bool = False) -> None:
         loads, cpu = np.array([seconds_to_load(long) for _ in range(5)]).T
         studies = [br.Study((0, 4), seed=0, storage=new), br.Study.load(long)]
         first, last = milliseconds_to_tell(studies, tells).T
-    print("| check | measured | target |\n|---|---|---|")
+    print("| check | measured |\n|---|---|")
     print(
         f"| {kills} kills, {outcome.mid_commit} of them inside a commit | {outcome.lost} of "
-        f"{outcome.acknowledged:,} acknowledged tells lost; the file opened each time | 0 lost |"
+        f"{outcome.acknowledged:,} acknowledged tells lost; the file opened each time |"
     )
-    print(
-        f"| 4 processes, {each} tells each | {distinct:,} distinct trials, {lost} lost "
-        f"| {4 * each:,} |"
-    )
+    print(f"| 4 processes, {each} tells each | {distinct:,} distinct trials, {lost} lost |")
     print(
         f"| loading {trials:,} trials ({megabytes:.1f} MB) | {with_error(loads)} s "
-        f"({with_error(cpu)} s of CPU) | under 2 s |"
+        f"({with_error(cpu)} s of CPU) |"
     )
-    print(f"| a tell in a new study | {with_error(first)} ms | |")
-    print(f"| a tell after {trials:,} trials | {with_error(last)} ms | no more |")
+    print(f"| a tell in a new study | {with_error(first)} ms |")
+    print(f"| a tell after {trials:,} trials | {with_error(last)} ms |")
 
 
 if __name__ == "__main__":

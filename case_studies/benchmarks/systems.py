@@ -81,10 +81,8 @@ def main(quick: bool = False) -> None:
         f"| pooled | {budget} | | {excess:.2f} ± {error:.2f} | {coverage:.3f} ± {spread:.3f} "
         "| | | |"
     )
-    print("| target | 200 | | ≤ 1.25 | 0.92 to 0.98 | | | |", flush=True)
     budget, runs = (60, 2) if quick else (2000, 40)
     show(next(br.compare(None, "chain-10", budget, runs, seed=SEED).itertuples()))
-    print("| target | 2000 | | ≤ 2 | | | | ≤ 10 |")
     for problem, budget in SKEWED:
         budget, runs = (30, 2) if quick else (budget, 80)
         show(next(br.compare(None, problem, budget, runs, seed=SEED).itertuples()))

@@ -145,14 +145,14 @@ def main(quick: bool = False) -> None:
     if not quick:
         figure_2(starts, np.array(errors))
 
-    print("\n| MAP step | n | median, ms | 95th percentile | target |\n|---|---|---|---|---|")
+    print("\n| MAP step | n | median, ms | 95th percentile |\n|---|---|---|---|")
     steps = 12 if quick else 100
     for index, name in enumerate(METHODS[:2]):
         cases = CASES[:1] if quick else CASES
         late = [run(case, case.methods()[index], 0, steps)[1] for case in cases]
-        for n, spent, target in ((10, np.array(seconds)[:, index], 10), (steps, late, 200)):
+        for n, spent in ((10, np.array(seconds)[:, index]), (steps, late)):
             median, worst = 1000 * np.quantile(spent, [0.5, 0.95])
-            print(f"| {name} | {n} | {median:.1f} | {worst:.1f} | {target} |")
+            print(f"| {name} | {n} | {median:.1f} | {worst:.1f} |")
 
 
 if __name__ == "__main__":

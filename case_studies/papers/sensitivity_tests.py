@@ -64,7 +64,7 @@ def main(quick: bool = False) -> None:
         )
     ratio = np.exp(np.mean(log_ratios))
     se = ratio * np.sqrt(np.sum(variances)) / len(cells)
-    print(f"\nGeometric mean of the ratios, {runs} runs a cell: {ratio:.2f} ± {se:.2f} (target: 1)")
+    print(f"\nGeometric mean of the ratios, {runs} runs a cell: {ratio:.2f} ± {se:.2f}")
 
 
 if __name__ == "__main__":
