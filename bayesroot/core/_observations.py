@@ -100,9 +100,19 @@ class Observations:
 
     def select(self, rows: Any) -> "Observations":
         """The rows picked by a slice, mask or index array; failures and controls are kept whole."""
-        columns = {name: getattr(self, name) for name in PER_TRIAL}
-        columns["scatter"] = self._compact_scatter()
-        return replace(self, **{name: column[rows] for name, column in columns.items()})
+        return Observations(
+            number=self.number[rows],
+            x=self.x[rows],
+            y=self.y[rows],
+            count=self.count[rows],
+            scatter=self._compact_scatter()[rows],
+            se=self.se[rows],
+            tag=self.tag[rows],
+            failed_x=self.failed_x,
+            failed_tag=self.failed_tag,
+            aux=self.aux,
+            controls=self.controls,
+        )
 
     def with_controls(self) -> "Observations":
         """All rows in one table, the controls last."""

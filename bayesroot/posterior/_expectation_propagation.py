@@ -48,10 +48,10 @@ def propagated_mixture(
     rows = design[basis] * prior_sd[:, None]  # so that the coefficients' prior is N(0, I)
     precision, shift = _first_sites(y, count, response, offset, np.linalg.norm(rows, axis=2))
     alive, is_flat = np.arange(len(basis)), prior_sd[:, 1] == 0
-    identity = np.eye(design.shape[2])
+    identity, row_squares = np.eye(design.shape[2]), np.einsum("knp,knp->kn", rows, rows)
     for sweep in range(_MOST_SWEEPS):
         # Past this precision, rounding would swamp the prior in the Gram matrix.
-        excess = np.maximum(precision * np.einsum("knp,knp->kn", rows, rows) / _SHARPEST, 1)
+        excess = np.maximum(precision * row_squares / _SHARPEST, 1)
         precision, shift = precision / excess, shift / excess
         gram = (rows.transpose(0, 2, 1) * precision[:, None]) @ rows + identity
         lower = np.linalg.cholesky(gram)
@@ -65,7 +65,7 @@ def propagated_mixture(
         eta = mean[:, :, None] + sd[:, :, None] * _NODES
         log_ratio = count[:, None] * response.log_likelihood(offset + eta, y[:, None])
         log_ratio += _LOG_NODE_WEIGHTS - eta * (shift[:, :, None] - precision[:, :, None] / 2 * eta)
-        peak = log_ratio.max(axis=2)
+        peak = np.moveaxis(log_ratio, 2, 0).copy().max(axis=0)  # a short last axis is slow
         moments = np.exp(log_ratio - peak[:, :, None]) @ _NODE_POWERS
         mass = moments[:, :, 0]
         move = moments[:, :, 1] / mass
@@ -75,7 +75,7 @@ def propagated_mixture(
             log_prior[alive]
             + (peak + np.log(mass)).sum(axis=1)
             + (white_mean[:, 0] ** 2).sum(axis=1) / 2
-            - np.log(np.einsum("kpp->kp", lower)).sum(axis=1)
+            - np.log(lower.diagonal(axis1=1, axis2=2)).sum(axis=1)
         )
         weight = np.exp(log_weight - log_weight.max())
         weight /= weight.sum()
@@ -96,7 +96,8 @@ def propagated_mixture(
         if sweep >= 1 and 0.6 < growth < 1.6:
             hopeful = log_weight >= log_weight.max() - _HOPELESS * (1 + (sweep == 1))
             hopeful |= is_flat[alive]
-            alive, rows, precision, shift = (a[hopeful] for a in (alive, rows, precision, shift))
+            alive, rows, row_squares = alive[hopeful], rows[hopeful], row_squares[hopeful]
+            precision, shift = precision[hopeful], shift[hopeful]
 
     all_log_weights = np.full(len(basis), -np.inf)
     all_log_weights[alive] = log_weight

@@ -4,7 +4,8 @@ Shapes: H bases, K components, n points, p coefficients. A design has shape (H, 
 first column is the intercept.
 """
 
-from dataclasses import dataclass, replace
+import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,8 +17,7 @@ _NEGLIGIBLE = 3e-4
 _MOST_SKEW = 0.15
 
 
-@dataclass(frozen=True)
-class Mixture:
+class Mixture(NamedTuple):
     """Coefficients = mean + factor @ z, with z normal or Student, in each of K components."""
 
     weight: Floats  # (K,)
@@ -31,14 +31,13 @@ class Mixture:
 
     def leading(self, count: int) -> "Mixture":
         """Its most probable components alone, for work that need not be exact."""
-        keep = np.argsort(-self.weight, kind="stable")[:count]
-        parts = {
-            name: getattr(self, name)[keep] for name in ("basis", "mean", "factor", "noise_sd")
-        }
-        return replace(self, weight=self.weight[keep] / self.weight[keep].sum(), **parts)
+        keep = (-self.weight).argsort(kind="stable")[:count]
+        weight = self.weight[keep]
+        parts = self.basis[keep], self.mean[keep], self.factor[keep], self.noise_sd[keep]
+        return Mixture(weight / weight.sum(), *parts, self.flat, self.dof, self.skewness)
 
     def mean_at(self, design: Floats) -> Floats:
-        by_basis = np.equal.outer(np.arange(len(design)), self.basis) * self.weight @ self.mean
+        by_basis = (np.arange(len(design))[:, None] == self.basis) * self.weight @ self.mean
         return (design @ by_basis[:, :, None]).sum(axis=0)[:, 0]
 
     def components_at(self, design: Floats) -> tuple[Floats, Floats]:
@@ -56,14 +55,15 @@ class Mixture:
 
     def probability_positive(self, design: Floats) -> Floats:
         means, scales = self.components_at(design)
-        t = np.minimum(np.maximum(means, -1e6 * scales), 1e6 * scales) / scales
+        farthest = 1e6 * scales
+        t = np.minimum(np.maximum(means, -farthest), farthest) / scales
         if self.skewness:
             # Hall's (1992) correction for skewness, only where it widens the interval: a sample
             # that missed the rare large values has both a low mean and a small variance.
             at = min(max(self.skewness / 3, -_MOST_SKEW), _MOST_SKEW) * t
             at = np.maximum(np.minimum(at, 0), -0.75)
             t = t * (1 + at + at * at / 3)
-        if np.isfinite(self.dof):
+        if math.isfinite(self.dof):
             # Wallace's (1959) normal deviate for Student's t, at a tenth of the cost of stdtr.
             dof = self.dof
             t = np.copysign(np.sqrt(dof * np.log1p(t * t / dof)), t) * (8 * dof + 1) / (8 * dof + 3)
@@ -75,12 +75,15 @@ def flat_bayes_factor(log_weight: Floats, log_prior: Floats, is_flat: Bools) -> 
     posterior, prior = np.exp(log_weight - log_weight.max()), np.exp(log_prior - log_prior.max())
     if not is_flat.any():
         return 0.0
-    odds = posterior @ is_flat / (posterior @ ~is_flat + 1e-100)
-    return float(odds * (prior @ ~is_flat) / (prior @ is_flat))
+    flat = is_flat.astype(float)
+    sloped = 1 - flat
+    odds = posterior @ flat / (posterior @ sloped + 1e-100)
+    return float(odds * (prior @ sloped) / (prior @ flat))
 
 
 def significant(log_weight: Floats) -> tuple[Ints, Floats]:
     """The indices of the components that matter, and their weights."""
     weight = np.exp(log_weight - log_weight.max())
-    keep = np.flatnonzero(weight > _NEGLIGIBLE)
-    return keep, weight[keep] / weight[keep].sum()
+    (keep,) = (weight > _NEGLIGIBLE).nonzero()
+    kept = weight[keep]
+    return keep, kept / kept.sum()

@@ -33,7 +33,7 @@ def sign_changes(values: Floats, increasing: bool | None = None) -> Ints:
 
     Changes that go against `increasing` are left out.
     """
-    positive = np.where(values > 0, 1, 0)
+    positive = (values > 0).astype(np.int64)
     changes = positive[..., 1:] - positive[..., :-1]
     return changes if increasing is None else np.where((changes > 0) == increasing, changes, 0)
 
@@ -47,9 +47,10 @@ def nearest_crossing(
     """
     changes, curve = sign_changes(values, increasing), np.arange(len(values))
     gap = np.where(changes, np.abs(grid[:-1] + grid[1:] - 2 * center), np.inf).argmin(axis=1)
-    rise = np.where(changes[curve, gap], values[curve, gap + 1] - values[curve, gap], np.nan)
-    slope = rise / (grid[gap + 1] - grid[gap])
-    return grid[gap] - values[curve, gap] / slope, slope, gap
+    start, value = grid[gap], values[curve, gap]
+    rise = np.where(changes[curve, gap], values[curve, gap + 1] - value, np.nan)
+    slope = rise / (grid[gap + 1] - start)
+    return start - value / slope, slope, gap
 
 
 def best_crossing(
@@ -63,11 +64,11 @@ def best_crossing(
     only with a hundred times the support. `eligible`, (2, len(y) + 1), says in which gaps a rising
     and a falling crossing may be chosen.
     """
-    size = np.abs(y)
-    if len(size) < 2 or not size.any():
+    sizes = np.abs(y[y != 0])
+    if len(y) < 2 or len(sizes) == 0:
         return None
-    score = np.tanh(y / (3 * upper_median(size[size > 0]))) * weight
-    rising = np.concatenate([[0.0], np.cumsum(score)])
+    score = np.tanh(y / (3 * upper_median(sizes))) * weight
+    rising = np.concatenate([[0.0], score.cumsum()])
     sums = np.array([rising, -rising])
     before = np.maximum.accumulate(sums, axis=1) - sums
     after = np.maximum.accumulate(sums[:, ::-1], axis=1)[:, ::-1] - sums

@@ -57,6 +57,10 @@ class Contrasts(NamedTuple):
     def __call__(self, values: Floats) -> Floats:
         return np.asarray((values[..., self.rows] * self.coefficients).sum(axis=-1))
 
+    def levels(self, values: Floats) -> Floats:
+        """The mean of the values in each sum."""
+        return np.asarray(values[..., self.rows].sum(axis=-1) / self.rows.shape[1])
+
 
 def choose_family(
     declared: Response,
@@ -78,17 +82,17 @@ def choose_family(
         share = 1 / (target * _variation(y / target, find_contrasts()) ** 2 + 1e-9)
         response = Positive(float(np.clip(share, _POISSON_SHARES[0], 0.95)))
         return ResponseFamily(response, 1.0, 0.0, target, 1 / target, nominal=True)
-    if not declared.positive and (levels := _two_levels(target, y, count, scatter)):
+    extremes = float(y.min()), float(y.max())
+    if not declared.positive and (levels := _two_levels(target, y, count, scatter, extremes)):
         low, span = levels[0], levels[1] - levels[0]
         return ResponseFamily(Binary(), (target - low) / span, low, span, nominal=True)
 
-    best, most, usual = plain, 0.0, upper_median(np.abs(y - target))
-    for floor, required in _floors(declared, target, y):
-        if 2 * usual < _LEAST_VARIATION * abs(
-            target - floor
-        ):  # a quick test, which spares the next one
+    best, most, usual, contrasts = plain, 0.0, upper_median(np.abs(y - target)), None
+    for floor, required in _floors(declared, target, y, extremes):
+        # A quick test, which spares the next one.
+        if 2 * usual < _LEAST_VARIATION * abs(target - floor):
             continue
-        ratio, contrasts = (y - floor) / (target - floor), find_contrasts()
+        ratio, contrasts = (y - floor) / (target - floor), contrasts or find_contrasts()
         if (variation := _variation(ratio, contrasts)) < _LEAST_VARIATION:
             continue
         has_zeros = bool((ratio == 0).any())
@@ -114,10 +118,10 @@ def family_note(declared: Response, family: ResponseFamily) -> str:
 
 
 def _two_levels(
-    target: float, y: Floats, count: Floats, scatter: Floats
+    target: float, y: Floats, count: Floats, scatter: Floats, extremes: tuple[float, float]
 ) -> tuple[float, float] | None:
     """The only two values that occur, if they lie on either side of the target."""
-    least, most = float(y.min()), float(y.max())
+    least, most = extremes
     if ((y != least) & (y != most) & (count == 1)).any():
         return None
     for low, high in ((0.0, 1.0), (least, most)):
@@ -134,15 +138,17 @@ def _two_levels(
     return None
 
 
-def _floors(declared: Continuous, target: float, y: Floats) -> list[tuple[float, float]]:
+def _floors(
+    declared: Continuous, target: float, y: Floats, extremes: tuple[float, float]
+) -> list[tuple[float, float]]:
     """Limits that no value passes, on either side of the target, and the evidence each needs."""
     if declared.positive:
         return [(0.0, -np.inf)]
     floors = []
-    for edge, sign in ((float(y.min()), 1), (float(y.max()), -1)):
+    for edge, sign in zip(extremes, (1, -1), strict=True):
         if above_zero := sign * edge >= 0 and sign * target > 0:
             floors.append((0.0, _EVIDENCE_AT_ZERO))
-        if edge == 0 or sign * (target - edge) <= 0 or np.ptp(y) == 0:
+        if edge == 0 or sign * (target - edge) <= 0 or extremes[0] == extremes[1]:
             continue
         # Values pile up on the edge if it holds most of the ties.
         if (ties := np.count_nonzero(y == edge)) > 2 and 2 * ties > len(y) - len(np.unique(y)) + 1:
@@ -156,14 +162,14 @@ def _floors(declared: Continuous, target: float, y: Floats) -> list[tuple[float,
 
 def _variation(ratio: Floats, contrasts: Contrasts) -> float:
     """A robust coefficient of variation where the ratio is near 1. Infinite if nothing shows it."""
-    level = ratio[contrasts.rows].mean(axis=1)
+    level = contrasts.levels(ratio)
     seen = level > 0
-    if not seen.any():
+    if len(level := level[seen]) == 0:
         return np.inf
-    relative = np.abs(contrasts(ratio)[seen]) / level[seen]
-    order = np.argsort(relative)
-    weight = np.cumsum(_nearness(level[seen][order]))
-    return 1.5 * float(relative[order[np.searchsorted(weight, weight[-1] / 2)]])
+    relative = np.abs(contrasts(ratio)[seen]) / level
+    order = relative.argsort()
+    weight = _nearness(level[order]).cumsum()
+    return 1.5 * float(relative[order[weight.searchsorted(weight[-1] / 2)]])
 
 
 def _evidence_for_logarithm(ratio: Floats, contrasts: Contrasts) -> float:
@@ -172,12 +178,12 @@ def _evidence_for_logarithm(ratio: Floats, contrasts: Contrasts) -> float:
         return 0.0
     logarithms = np.log(ratio + _SHIFTS)
     # Far from the target the contrasts hold more of the curve than of the noise.
-    weight = _nearness(ratio[contrasts.rows].mean(axis=1))
-    share = weight / weight.sum()
+    weight = _nearness(contrasts.levels(ratio))
+    share = weight / (total := weight.sum())
     plain, logged = np.abs(contrasts(ratio)) @ share, np.abs(contrasts(logarithms)) @ share
-    jacobian = -logarithms[:, contrasts.rows].mean(axis=2) @ share
+    jacobian = -contrasts.levels(logarithms) @ share
     gain = np.log(plain + 1e-300) - np.log(logged + 1e-300) + jacobian
-    return float(len(ratio) * weight.mean() * gain.max())
+    return float(len(ratio) * (total / len(weight)) * gain.max())
 
 
 def _nearness(level: Floats) -> Floats:

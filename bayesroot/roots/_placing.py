@@ -40,7 +40,8 @@ def dither(space: SearchSpace, x: Floats, uniform: Floats | float, width: float 
 
 def first_maximum(values: Floats, tolerance: float = 1e-4) -> int:
     """Like argmax, but near ties go to the first, so that rounding and units do not decide."""
-    return int((values >= values.max() - tolerance * abs(values.max())).argmax())
+    most = values.max()
+    return int((values >= most - tolerance * abs(most)).argmax())
 
 
 _SPREAD = np.array([0.25, 0.75, 0.5, 0, 1] + [van_der_corput(index) for index in range(4, 64)])

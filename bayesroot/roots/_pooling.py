@@ -24,11 +24,14 @@ class Grouping:
         # Rows that come sorted are not copied, which matters when there are a million.
         self._order = slice(None) if (order[1:] > order[:-1]).all() else order
         keys = keys[self._order]
-        self._starts = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
+        is_edge = np.ones(len(keys) + 1, bool)
+        is_edge[1:-1] = (keys[1:] != keys[:-1]).any(axis=1)
+        (edges,) = is_edge.nonzero()
+        self._starts = edges[:-1]
         self.first: Ints = order[self._starts]  # (k,) each group's first row
-        self.sizes: Ints = np.diff(self._starts, append=len(keys))  # (k,)
+        self.sizes: Ints = edges[1:] - self._starts  # (k,)
         self.label: Ints = np.empty(len(keys), np.int64)  # (n,) each row's group
-        self.label[self._order] = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        self.label[self._order] = np.arange(len(self.sizes)).repeat(self.sizes)
 
     def total(self, values: Floats) -> Floats:
         """The sums (k, ...) of values (n, ...)."""
@@ -134,4 +137,6 @@ def divided_differences(
 
 def upper_median(values: Floats) -> float:
     """At a tenth of the cost of numpy's median on small arrays."""
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+    values, middle = values.copy(), len(values) // 2
+    values.partition(middle)
+    return float(values[middle])

@@ -52,14 +52,16 @@ def noise_level(
 ) -> tuple[float, float]:
     """σ without a model of the curve, and its degrees of freedom. Each argument is (G,)."""
     floor = max(1e-9 * upper_median(np.abs(y)), 1e-100)
-    local = (squares + pseudo_residuals**2) / (dof + 1)
+    rows, total_dof = dof + 1, dof.sum()
+    local = (squares + pseudo_residuals**2) / rows
     # Where the curve bends sharply, a pseudo-residual is no measure of the noise.
     usual = upper_median(local)
-    if dof.sum() >= len(y) and squares.any():  # with few distinct points, most may be at a bend
-        usual = min(usual, float(squares.sum() / dof.sum()))
-        local = (squares + np.minimum(pseudo_residuals**2, 12 * usual)) / (dof + 1)
-    variance = np.minimum(local, 12 * usual) @ (dof + 1) / (dof + 1).sum()
-    return max(float(np.sqrt(variance)), floor), max(0.7 * float((dof + 1).sum()), 3.0)
+    if total_dof >= len(y) and squares.any():  # with few distinct points, most may be at a bend
+        usual = min(usual, float(squares.sum() / total_dof))
+        local = (squares + np.minimum(pseudo_residuals**2, 12 * usual)) / rows
+    n = float(rows.sum())
+    variance = np.minimum(local, 12 * usual) @ rows / n
+    return max(float(np.sqrt(variance)), floor), max(0.7 * n, 3.0)
 
 
 def normal_sign_evidence(
@@ -98,7 +100,7 @@ def needed_scores(response: Response | Linked, target: float, weight: Floats, in
 
 def find_plateau(u: Floats, y: Floats, squares: Floats) -> tuple[int, int] | None:
     """The first and last point of a stretch that equals the target, with no sign in dispute."""
-    on_target = np.flatnonzero((y == 0) & (squares == 0))
+    (on_target,) = ((y == 0) & (squares == 0)).nonzero()
     if len(on_target) < 2:
         return None
     if len(breaks := np.flatnonzero(np.diff(on_target) > 1)):

@@ -40,7 +40,8 @@ class SignEvidence(NamedTuple):
         that ends a run of the second. Only runs that show their sign count.
         """
         row = int(direction > 0)
-        return int((self.after[row] >= SHOWN).sum()) - 1, int((self.before[row] < SHOWN).sum()) - 1
+        starts, ends = self.after[row] >= SHOWN, self.before[row] < SHOWN
+        return int(np.count_nonzero(starts)) - 1, int(np.count_nonzero(ends)) - 1
 
     def best_gaps(self, increasing: bool | None) -> Bools:
         """(2, G + 1): the crossings whose weaker side is about as clear as that of any other."""
@@ -54,22 +55,25 @@ def scan_signs(
     y: Floats, weight: Floats, score: Callable[[Floats, Floats], Floats]
 ) -> SignEvidence:
     """`y` is less the target and in order of x. `score(mean, weight)` is a run's normal score."""
-    first, last, discount = _runs(len(y))
+    ends, discount = _runs(len(y))
+    first, last = ends[::2], ends[1::2]
+    terms = np.zeros((2, len(y) + 1))
+    terms[:, :-1] = weight, weight * y
     # The difference of two running sums would lose small values to a huge one.
-    ends = np.column_stack([first, last]).ravel()
-    total, moment = (np.add.reduceat(np.append(v, 0), ends)[::2] for v in (weight, weight * y))
+    total, moment = np.add.reduceat(terms, ends, axis=1)[:, ::2]
     z = score(moment / total, total) * discount
     ending, starting = np.zeros((2, 2, len(y) + 1))
-    for row, signed in enumerate((z, -z)):
-        np.maximum.at(ending[row], last, -signed)
-        np.maximum.at(starting[row], first, signed)
+    signed = z, -z
+    for row in (0, 1):
+        np.maximum.at(ending[row], last, signed[1 - row])
+        np.maximum.at(starting[row], first, signed[row])
     after = np.maximum.accumulate(starting[:, ::-1], axis=1)[:, ::-1]
     return SignEvidence(np.maximum.accumulate(ending, axis=1), after)
 
 
 @lru_cache(maxsize=256)
-def _runs(size: int) -> tuple[Ints, Ints, Floats]:
-    """Where each run starts and stops, and the factor that discounts its score."""
+def _runs(size: int) -> tuple[Ints, Floats]:
+    """Where each run starts and stops, in turn, and the factor that discounts its score."""
     lengths = np.unique(np.minimum(np.rint(2 ** np.arange(0, np.log2(size) + 0.5, 0.5)), size))
     lengths, scales = lengths.astype(np.int64), np.log2(2 * size)
     first, last = [0 * lengths, size - lengths], [lengths, np.full(len(lengths), size)]
@@ -82,4 +86,4 @@ def _runs(size: int) -> tuple[Ints, Ints, Floats]:
             kinds.append(np.full(len(starts), scales * size / length))
     # A score z among k has about the tail probability of a single one of √(z² − 2·log k).
     discount = SHOWN / np.sqrt(SHOWN**2 + 2 * np.log(np.maximum(np.concatenate(kinds), 1)))
-    return np.concatenate(first), np.concatenate(last), discount
+    return np.column_stack([np.concatenate(first), np.concatenate(last)]).ravel(), discount

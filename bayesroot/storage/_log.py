@@ -151,8 +151,8 @@ class TrialLog:
             else:
                 if self.outputs is None:
                     self._fix_outputs(np.size(y))
-                if np.ndim(scatter):
-                    self._usable.widen("scatter", np.shape(scatter))
+                if isinstance(scatter, np.ndarray):
+                    self._usable.widen("scatter", scatter.shape)
                 self._usable.put_row(
                     row, y=y, replicates=replicates, scatter=scatter, se=se, **shared
                 )

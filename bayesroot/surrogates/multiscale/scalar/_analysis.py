@@ -1,7 +1,7 @@
 """Fit the default model to one unknown, in a window of the right place and width."""
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from ._discontinuities import (
 )
 from ._sides import Side, Signs, judge_sides, read_signs
 from .model._fit import ChordFit
-from .model._groups import Groups, ScalarData, running_median, scalar_data
+from .model._groups import Groups, ScalarData, range_without, running_median, scalar_data
 from .model._linked import fit_linked
 from .model._normal import fit_normal
 from .model._root_distribution import RootDistribution, root_distribution
@@ -44,8 +44,7 @@ _POLE_HEIGHT = 3.0  # times the median size of a value
 _EDGE_RESOLUTION = 1e-3  # of a stretch that is flat at the target
 
 
-@dataclass(frozen=True)
-class Located:
+class Located(NamedTuple):
     fit: ChordFit
     root: RootDistribution
 
@@ -76,7 +75,8 @@ class Analysis:
 
     def _best_crossing(self, data: ScalarData) -> Crossing | None:
         y, increasing = data.groups.y, self.task.increasing
-        has_rivals = np.count_nonzero(np.diff(np.sign(y))) > 1
+        signs = np.sign(y)
+        has_rivals = np.count_nonzero(signs[1:] != signs[:-1]) > 1
         eligible = self._signs(data).best_gaps(y, increasing) if has_rivals else True
         return best_crossing(y, data.groups.weight, increasing, eligible)
 
@@ -127,8 +127,8 @@ class Analysis:
     @cached_property
     def is_discrete(self) -> bool:
         """Whether values often tie."""
-        family, y = self.pooled.family, self.pooled.rows.y
-        ties = len(y) - len(np.unique(y))
+        family, y = self.pooled.family, np.sort(self.pooled.rows.y)
+        ties = int(np.count_nonzero(y[1:] == y[:-1]))
         return family.nominal or (ties > 0 if family.linked else 3 * ties > len(y))
 
     def sides(self, located: Located) -> tuple[Side, Side]:
@@ -174,7 +174,7 @@ class Analysis:
     @property
     def _dropped(self) -> int:
         """How many groups were left out as a wall below the crossing."""
-        return int(np.searchsorted(self.with_walls.groups.u, self.groups.u[0]))
+        return int(self.with_walls.groups.u.searchsorted(self.groups.u[0]))
 
     @cached_property
     def bracket(self) -> Bracket | None:
@@ -242,7 +242,7 @@ class Analysis:
             return None
         height, size = np.abs(y - running_median(y)), np.abs(y)
         row = int(height.argmax())
-        suspects = [row] if height[row] > np.ptp(np.delete(y, row)) else []
+        suspects = [row] if height[row] > range_without(y, row) else []
         for end, others, index in ((0, size[1:], 1), (-1, size[:-1], len(u) - 1)):
             alone = (
                 len(u) > 6 and crossing is not None and self.groups.u[crossing.index] == u[index]
@@ -323,18 +323,17 @@ class Analysis:
 
     def _median_distance(self, center: float) -> float:
         """The distance within which half of the groups lie."""
-        distance = np.abs(self.groups.u - center)
-        return float(np.partition(distance, len(distance) // 2)[len(distance) // 2])
+        return upper_median(np.abs(self.groups.u - center))
 
     def _reach(self, center: float) -> float:
         """The smallest radius that holds enough groups to fit, with some on either side."""
-        distance = np.abs(self.groups.u - center)
-        if len(distance) <= _FEWEST_IN_WINDOW:
+        u = self.groups.u
+        if len(u) <= _FEWEST_IN_WINDOW:
             return self._widest(center)
-        i = np.searchsorted(self.groups.u, center)
+        distance, i = np.abs(u - center), u.searchsorted(center)
         either_side = distance[max(i - 2, 0) : i + 2].max()
-        enough = np.partition(distance, _FEWEST_IN_WINDOW)[_FEWEST_IN_WINDOW]
-        return float(max(either_side, enough)) * 1.001
+        distance.partition(_FEWEST_IN_WINDOW)
+        return float(max(either_side, distance[_FEWEST_IN_WINDOW])) * 1.001
 
 
 def _at_pole(groups: Groups, index: int) -> bool:

@@ -163,28 +163,28 @@ def find_bracket(
     `step` is the smallest distance between two points, which a lattice or rounding sets. `xtol` is
     0 if there is none.
     """
-    groups = pooled.groups._replace(y=direction * pooled.groups.y)
-    y, size = groups.y, len(groups.y)
+    u, y = pooled.groups.u, direction * pooled.groups.y
+    size = len(y)
     first = last = index
     while first > 0 and y[first - 1] == 0:
         first -= 1
     while last < size and y[last] == 0:
         last += 1
-    left = groups.take(slice(first - 1, None, -1) if first else slice(0))
-    right = groups.take(slice(last, None))
-    zeros = (float(groups.u[first]), float(groups.u[last - 1])) if last > first else None
-    if (first == 0 and groups.u[0] > 0) or (last == size and groups.u[-1] < 1):
+    if (first == 0 and u[0] > 0) or (last == size and u[-1] < 1):
         return None
     inner = slice(max(first - _INNER, 0), last + _INNER)
-    sizes = [side for side in (-left.y[:_INNER], right.y[:_INNER]) if len(side)]
-    if not sizes or min(side.min() for side in sizes) <= 0:
+    sizes = [side for side in (-y[:first][::-1][:_INNER], y[last:][:_INNER]) if len(side)]
+    if not sizes or any(min(side) <= 0 for side in sizes):
         return None
     # The signs must also be right in the nearer half of all the groups.
-    distance = np.abs(groups.u - groups.u[min(index, size - 1)])
-    nearer = np.argsort(distance)[: size // 2]
+    nearer = np.abs(u - u[min(index, size - 1)]).argsort()[: size // 2]
     if (y[nearer] * (nearer - first + 0.5) < 0).any():
         return None
 
+    groups = pooled.groups._replace(y=y)
+    left = groups.take(slice(first - 1, None, -1) if first else slice(0))
+    right = groups.take(slice(last, None))
+    zeros = (float(u[first]), float(u[last - 1])) if last > first else None
     smallest = min(side[0] for side in sizes)
     dof = groups.dof[inner].sum()
     noise = max(np.sqrt(groups.squares[inner].sum() / max(dof, 1)), pooled.noise_sd or 0.0)
@@ -198,7 +198,7 @@ def find_bracket(
     if not (ordered or levels) or _near_repeats_disagree(left, right):
         return None
     bound = np.inf
-    width = groups.u[min(last, size - 1)] - groups.u[max(first - 1, 0)]
+    width = u[min(last, size - 1)] - u[max(first - 1, 0)]
     if step > RESOLUTION:
         repeatable = pooled.copies > 0 and _is_smooth(groups, first, last, step)
     else:

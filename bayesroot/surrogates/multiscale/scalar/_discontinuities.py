@@ -47,14 +47,11 @@ def find_jump(groups: Groups, crossing: Crossing, root_variance: float = 0.0) ->
     if len(u) < 2 * _FEWEST_PER_LEVEL + 2:
         return None
     # Entry i is for a jump between groups i and i + 1.
-    weight_below, sum_below = np.cumsum(weight)[:-1], np.cumsum(weight * y)[:-1]
+    weight_below, sum_below = weight[:-1].cumsum(), (weight * y)[:-1].cumsum()
     weight_above, sum_above = weight.sum() - weight_below, weight @ y - sum_below
     explained = sum_below**2 / weight_below + sum_above**2 / weight_above
     best = int(explained.argmax())
     below, above = sum_below[best] / weight_below[best], sum_above[best] / weight_above[best]
-    dof, squares = near.dof.sum() - 2, near.squares.sum()
-    floor = 1e-12 * (above - below) ** 2
-    variance = max((weight @ y**2 - explained[best] + squares) / (len(u) + dof), floor)
     enough = _FEWEST_PER_LEVEL <= best + 1 <= len(u) - _FEWEST_PER_LEVEL
     if not (enough and below < 0 < above):
         return None
@@ -63,6 +60,9 @@ def find_jump(groups: Groups, crossing: Crossing, root_variance: float = 0.0) ->
         own_variance = np.mean(weight[rows] * (y[rows] - level) ** 2)
         if level**2 < _CLEAR_LEVEL**2 * max(own_variance, root_variance):
             return None
+    dof, squares = near.dof.sum() - 2, near.squares.sum()
+    floor = 1e-12 * (above - below) ** 2
+    variance = max((weight @ y**2 - explained[best] + squares) / (len(u) + dof), floor)
     # A cluster at the root, with a few points far out on a slope, can also pass for two levels.
     line = np.polynomial.Polynomial.fit(u, y, 1, w=np.sqrt(weight))(u)
     if weight @ line**2 + _BETTER_THAN_LINE * variance > explained[best]:
@@ -81,12 +81,12 @@ def find_jump(groups: Groups, crossing: Crossing, root_variance: float = 0.0) ->
 def gap_before_wall(groups: Groups, index: int) -> tuple[float, float] | None:
     """The gap at the crossing, if it ends on a wall. The root can then be anywhere in it."""
     u, size = groups.u, np.abs(groups.y)
-    lower, upper = np.arange(index)[::-1], np.arange(index, len(u))
+    lower, upper = slice(index - 1, None, -1), slice(index, None)
     for foot, wall in ((lower, upper), (upper, lower)):
-        if size[wall[:3]].min() > _SHEER * size[foot[:3]].max() > 0:
+        if min(size[wall][:3]) > _SHEER * max(size[foot][:3]) > 0:
             # Values at the root of a line are tiny too, but a line is as steep on both sides.
-            slopes = size[foot] / np.abs(u[foot] - u[wall[0]])
-            if size[wall[0]] / (u[index] - u[index - 1]) > _STEEPER * slopes.max():
+            slopes = size[foot] / np.abs(u[foot] - u[wall][0])
+            if size[wall][0] / (u[index] - u[index - 1]) > _STEEPER * slopes.max():
                 return float(u[index - 1]), float(u[index])
     return None
 
@@ -94,16 +94,16 @@ def gap_before_wall(groups: Groups, index: int) -> tuple[float, float] | None:
 def without_walls(groups: Groups, crossing: Crossing) -> Groups:
     """The groups up to the first point of each wall, which is cut down to a moderate height."""
     u, size, index = groups.u, np.abs(groups.y), crossing.index
+    first = 4 if len(u) >= 8 else 2  # fewer could all be small by chance
+    if len(u) <= first + 1:
+        return groups
     # Grow a stretch from the crossing, always on the side that keeps it lower.
     height = np.concatenate(
         [np.maximum.accumulate(size[index - 1 :: -1]), np.maximum.accumulate(size[index:])]
     )
-    order = np.argsort(height, kind="stable")
+    order = height.argsort(kind="stable")
     rows = np.where(order < index, index - 1 - order, order)
     span = np.maximum.accumulate(u[rows]) - np.minimum.accumulate(u[rows])
-    first = 4 if len(u) >= 8 else 2  # fewer could all be small by chance
-    if len(u) <= first + 1:
-        return groups
     rows, span, height = rows[first:], span[first:], height[order[first:]]
     gentlest = np.minimum.accumulate(np.where(height > 0, height / span, np.inf))
     ceiling = _STEEPER * gentlest * span
@@ -111,7 +111,7 @@ def without_walls(groups: Groups, crossing: Crossing) -> Groups:
     lasting = np.concatenate(
         [np.minimum.accumulate(size[:index]), np.minimum.accumulate(size[: index - 1 : -1])[::-1]]
     )
-    steep = np.flatnonzero(lasting[rows] > ceiling)
+    (steep,) = (lasting[rows] > ceiling).nonzero()
     if len(steep) == 0:
         return groups
 

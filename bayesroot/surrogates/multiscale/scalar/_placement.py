@@ -18,7 +18,7 @@ from ._analysis import Located
 from .model._fit import ChordFit
 
 _ROOT_QUANTILES = (0.05, 0.26, 0.5, 0.74, 0.95)
-_CANDIDATE_STEPS = np.array([0.25, 0.45, 0.7, 1.0])
+_CANDIDATE_STEPS = (0.25, 0.45, 0.7, 1.0)
 # The farthest candidate, at n = 1, in distances over which the mean changes by one noise sd.
 _REACH = {"continuous": 0.9, "binary": 1.2, "positive": 1.1}
 _FARTHEST = 0.375
@@ -36,7 +36,7 @@ def informative_points(located: Located, count: int, repeats: float) -> list[flo
     fit, response = located.fit, located.fit.family.response
     mixture = fit.mixture.leading(_COMPONENTS)
     n = float(fit.groups.weight.sum()) * fit.dispersion
-    first, *roots, last = located.root.quantiles(0.1, *_ROOT_QUANTILES, 0.9)
+    first, *roots, last = located.root.quantiles(0.1, *_ROOT_QUANTILES, 0.9).tolist()
     center, sd = roots[2], (roots[3] - roots[1]) / 1.29 + 1e-14
     reach = min(
         _REACH[response.kind]
@@ -47,14 +47,15 @@ def informative_points(located: Located, count: int, repeats: float) -> list[flo
     above, below = max(reach, last - center), max(reach, center - first)
     if response.kind == "binary":
         above, below = min(above, _ROOM * (1 - center)), min(below, _ROOM * center)
-    offsets = np.concatenate([[0], above * _CANDIDATE_STEPS, -below * _CANDIDATE_STEPS])
-    candidates = np.clip(center + offsets, *fit.span)
+    offsets = [0.0, *(end * step for end in (above, -below) for step in _CANDIDATE_STEPS)]
+    low, high = fit.span
+    candidates = [min(max(center + offset, low), high) for offset in offsets]
 
     r = len(roots)
-    rows = fit.design(np.concatenate([roots, candidates]))[mixture.basis]
+    rows = fit.design(np.array(roots + candidates))[mixture.basis]
     spread = rows @ mixture.factor
     covariance = spread @ spread.transpose(0, 2, 1)
-    variance = np.einsum("kii->ki", covariance)  # a view, which follows the updates below
+    variance = covariance.diagonal(axis1=1, axis2=2)  # a view, which follows the updates below
     if isinstance(response, Continuous):
         noise = mixture.noise_sd[:, None] ** 2
     else:
@@ -64,23 +65,24 @@ def informative_points(located: Located, count: int, repeats: float) -> list[flo
     noise = noise / max(repeats, 1)
 
     smallest = 1e-12 * variance[:, :r, None] + 1e-200
-    points = []
-    for _ in range(count):
+    points: list[float] = []
+    while True:
         total = np.maximum(variance[:, r:], 0) + noise
         explained = covariance[:, :r, r:] ** 2 / np.maximum(variance[:, :r, None], smallest)
         best = first_maximum(mixture.weight @ (explained.sum(axis=1) / total))
         points.append(float(candidates[best]))
+        if len(points) == count:
+            return points
         column = covariance[:, r + best]
         covariance -= column[:, :, None] * (column / total[:, best, None])[:, None]
-    return points
 
 
 def _noise_distance(fit: ChordFit, mixture: Mixture, center: float, step: float) -> float:
     """The noise sd over the slope; the median slope, since the steepest would dominate a mean."""
     design = fit.design(np.array([center + step, center - step]))
     rises = np.abs(((design[:, 0] - design[:, 1])[mixture.basis] * mixture.mean).sum(axis=1))
-    order = np.argsort(rises)
-    rise = np.interp(0.5, np.cumsum(mixture.weight[order]), rises[order])
+    order = rises.argsort()
+    rise = np.interp(0.5, mixture.weight[order].cumsum(), rises[order])
     if not fit.family.linked:
         noise_sd = np.exp(mixture.weight @ np.log(mixture.noise_sd))
     else:

@@ -1,6 +1,5 @@
 """The default model for one unknown, as the mixture of curves that the sampler takes."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -73,7 +72,7 @@ def _skew(mixture: Mixture) -> partial[Floats]:
     rows = np.column_stack([_SCORES, np.ones_like(_SCORES)])[None]
     plain, skewed = (
         special.ndtri(each.probability_positive(rows).clip(1e-15, 1 - 1e-15))
-        for each in (unit, replace(unit, skewness=mixture.skewness))
+        for each in (unit, unit._replace(skewness=mixture.skewness))
     )
     # η > 0 when the error is above −t, so errors run the other way than scores.
     kept = np.abs(skewed) < 7

@@ -68,7 +68,7 @@ def judge_sides(
     data: ScalarData, signs: Signs, dispersion: float, root: RootDistribution, sequential: bool
 ) -> tuple[Side, Side]:
     groups, family, (evidence, noise_sd) = data.groups, data.family, signs
-    index = int(np.searchsorted(groups.u, root.nearest))
+    index = int(groups.u.searchsorted(root.nearest))
     needed = shared.needed_scores(family.response, family.target, groups.weight / dispersion, index)
     # A search keeps testing a side, and noise passes a fixed threshold sooner or later.
     looks = min(max(math.log(data.rows.weight.sum() / _FEW_LOOKS), 0), 3) * sequential
@@ -78,7 +78,7 @@ def judge_sides(
     is_before = np.arange(len(rising)) < index
     heights = np.array([-rising * is_before, rising * ~is_before])
     rows = heights.argmax(axis=1)
-    peaks = heights.max(axis=1) / noise_sd if noise_sd else np.full(2, np.inf)
+    peaks = [heights[side, row] / noise_sd if noise_sd else np.inf for side, row in enumerate(rows)]
     return (
         Side(scores[0], needed[0], root.tail_below, edges[0], peaks[0], groups.u[rows[0]]),
         Side(scores[1], needed[1], root.tail_above, edges[1], peaks[1], groups.u[rows[1]]),

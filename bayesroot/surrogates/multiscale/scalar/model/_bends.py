@@ -5,8 +5,6 @@ mean of a run of values has no such bias, and bounds f at the run's outer end. S
 model's scores are held to those of the data. The estimate and the design stay the model's.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
@@ -46,7 +44,7 @@ def allow_for_bend(fit: ChordFit, root: RootDistribution) -> RootDistribution:
             trust = np.interp(gentlest / chord, _BENT, (_LEAST_TRUST, 1))
             shown = _shown_by_runs(fit, u, median, side, direction)
             z = side * np.minimum(side * z, np.maximum(shown, trust * side * z))
-    return replace(root, cdf=np.concatenate([[0], special.ndtr(z[1:-1]), [1]]))
+    return root._replace(cdf=np.concatenate([[0], special.ndtr(z[1:-1]), [1]]))
 
 
 def _shown_by_runs(fit: ChordFit, u: Floats, root: float, side: int, direction: int) -> Floats:

@@ -26,21 +26,21 @@ def conjugate_mixture(
 ) -> Mixture:
     """`pure_error` is S and its degrees of freedom; `log_prior` has shape (bases, ratios)."""
     total = weight.sum()
-    column_means, y_mean = weight @ design[:, :, 1:] / total, weight @ y / total
+    columns = design[:, :, 1:]
+    column_means, y_mean = weight @ columns / total, weight @ y / total
     root_weight = np.sqrt(weight)
-    centred = (design[:, :, 1:] - column_means[:, None]) * root_weight[:, None]
+    centred = (columns - column_means[:, None]) * root_weight[:, None]
     response = (y - y_mean) * root_weight
     if (lacking := centred.shape[2] - len(y)) > 0:  # rows of zeros give V all of its columns
         centred = np.concatenate(
             [centred, np.zeros((len(design), lacking, centred.shape[2]))], axis=1
         )
-        response = np.append(response, np.zeros(lacking))
+        response = np.concatenate([response, np.zeros(lacking)])
     left, singular, right = np.linalg.svd(centred, full_matrices=False)
     z = response @ left
     unexplained = ((response - (left @ z[:, :, None])[:, :, 0]) ** 2).sum(axis=1) + pure_error[0]
 
     inflation = 1 + (ratios[:, None] * singular[:, None]) ** 2
-    shrinkage = ratios[:, None] ** 2 / inflation
     residual = unexplained[:, None] + ((z * z)[:, None] / inflation).sum(axis=2) + 1e-24 * total
     dof = len(y) - 1 + pure_error[1]
     log_evidence = -0.5 * (np.log(inflation).sum(axis=2) + dof * np.log(residual))
@@ -49,14 +49,15 @@ def conjugate_mixture(
     keep, posterior = significant(log_weight)
     basis, ratio = np.divmod(keep, len(ratios))
     noise_sd = np.sqrt(residual[basis, ratio] / dof)
-    shrinkage, column_means = shrinkage[basis, ratio], column_means[basis]
+    scales = np.sqrt(ratios[ratio, None] ** 2 / inflation[basis, ratio])
     p = design.shape[2]
     factor = np.zeros((len(keep), p, p))
-    factor[:, 1:, 1:] = right[basis].transpose(0, 2, 1) * np.sqrt(shrinkage)[:, None]
-    factor[:, :1] = -column_means[:, None] @ factor[:, 1:]
-    mean = (factor[:, :, 1:] @ (np.sqrt(shrinkage) * (singular * z)[basis])[:, :, None])[:, :, 0]
+    factor[:, 1:, 1:] = right[basis].transpose(0, 2, 1) * scales[:, None]
+    factor[:, :1] = -column_means[basis, None] @ factor[:, 1:]
+    mean = (factor[:, :, 1:] @ (scales * (singular * z)[basis])[:, :, None])[:, :, 0]
     mean[:, 0] += y_mean
     factor[:, 0, 0] = total**-0.5
     factor *= noise_sd[:, None, None]
-    flat = flat_bayes_factor(log_weight, log_prior.ravel(), np.tile(ratios == 0, len(design)))
+    is_flat = np.concatenate([ratios == 0] * len(design))
+    flat = flat_bayes_factor(log_weight, log_prior.ravel(), is_flat)
     return Mixture(posterior, basis, mean, factor, noise_sd, flat, dof)

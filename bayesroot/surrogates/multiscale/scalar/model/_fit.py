@@ -5,7 +5,6 @@ optimised. The grid includes a flat function, so that pure noise is not mistaken
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +32,7 @@ class GridPrior(NamedTuple):
     log_weight: Floats
 
 
-@dataclass(frozen=True)
-class ChordFit:
+class ChordFit(NamedTuple):
     """From the data within `radius` of `center`, both in unit coordinates."""
 
     family: ResponseFamily
@@ -114,5 +112,5 @@ def doubt_from_tails(terms: Floats, dof: Floats) -> float:
 
     A term that is itself a mean shows its own variance, with `dof` degrees of freedom.
     """
-    shares = terms**2 / (terms @ terms + 1e-300)
-    return math.sqrt(max(float(shares**2 @ (1 / (dof + 1))) - 3 / max((dof + 1).sum(), 1), 0)) / 2
+    shares, values = terms**2 / (terms @ terms + 1e-300), dof + 1
+    return math.sqrt(max(float(shares**2 @ (1 / values)) - 3 / max(values.sum(), 1), 0)) / 2

@@ -43,11 +43,12 @@ class Groups(NamedTuple):
     dof: Floats  # its degrees of freedom
 
     def take(self, rows: slice | Bools) -> "Groups":
-        return Groups(*(column[rows] for column in self))
+        u, y, weight, squares, dof = self
+        return Groups(u[rows], y[rows], weight[rows], squares[rows], dof[rows])
 
     def within(self, center: float, radius: float) -> "Groups":
-        low, high = np.searchsorted(self.u, [center - radius, center + radius * (1 + 1e-9)])
-        return self.take(slice(low, high))
+        low, high = center - radius, center + radius * (1 + 1e-9)
+        return self.take(slice(self.u.searchsorted(low), self.u.searchsorted(high)))
 
 
 class ScalarData(NamedTuple):
@@ -79,27 +80,29 @@ class ScalarData(NamedTuple):
 def scalar_data(task: Task, data: Observations) -> ScalarData:
     """Find the family, weigh and rescale the trials, and pool those at the same x."""
     u = task.space.to_unit(data.x)[:, 0]
-    order = np.argsort(u, kind="stable")
-    repeats = np.flatnonzero(u[order[1:]] == u[order[:-1]])
-    agree = len(repeats) > 1 and (data.y[order[repeats]] == data.y[order[repeats + 1]]).any()
+    order = u.argsort(kind="stable")
+    u, y, target = u[order], data.y[:, 0][order], float(task.target[0])
+    agree = np.count_nonzero((u[1:] == u[:-1]) & (y[1:] == y[:-1]))
     if agree and task.response.kind == "continuous" and len(copied := copied_rows(data)):
-        order = order[~np.isin(order, copied)]
-    y, target = data.y[order, 0], float(task.target[0])
-    scale = upper_median(np.abs(y[y != target] - target)) if (y != target).any() else 1.0
-    gap = np.clip(y - target, -_TALLEST * scale, _TALLEST * scale) / scale
-    scatter = data.scatter[order, 0, 0]
+        is_new = ~np.isin(order, copied)
+        order, u, y = order[is_new], u[is_new], y[is_new]
+    gap = y - target
+    scale = upper_median(sizes) if len(sizes := np.abs(gap[gap != 0])) else 1.0
+    gap = gap.clip(-_TALLEST * scale, _TALLEST * scale) / scale
+    scatter = data.scatter[:, 0, 0][order]
     squares = np.minimum(scatter / scale / scale, _TALLEST**2)
-    rows = Groups(u[order], gap, data.count[order], squares, pure_error_dof(data)[order])
+    rows = Groups(u, gap, data.count[order], squares, pure_error_dof(data)[order])
 
     noise_sd, family = None, ResponseFamily(Continuous(), target)
-    se, notes = vet_errors(rows.u[:, None], gap[:, None], rows.weight, data.se[order] / scale)
-    if not np.isnan(se).all():
+    notes: tuple[str, ...] = ()
+    if not np.isnan(data.se).all():
+        se, notes = vet_errors(u[:, None], gap[:, None], rows.weight, data.se[order] / scale)
         rows, noise_sd = _weigh_by_stated_errors(rows, se[:, 0])
     wild = _find_outlier(rows) if task.response.kind == "continuous" else None
     # One wild value must not choose the family. If the others call for a link, it is one of them.
     kept = slice(None) if wild is None else np.arange(len(y)) != wild
     if noise_sd is None:
-        y = np.clip(y, target - _TALLEST * scale, target + _TALLEST * scale)[kept]
+        y = y.clip(target - _TALLEST * scale, target + _TALLEST * scale)[kept]
         others = rows.take(kept)
         family = choose_family(
             task.response, target, y, others.weight, scatter[kept], lambda: _contrasts(others)
@@ -153,7 +156,7 @@ def _find_outlier(rows: Groups) -> int | None:
     for end, inner in ((0, 1), (-1, -2)):
         height[end] = abs(y[end] - y[inner]) * (rows.u[end] == rows.u[inner])
     row = int(height.argmax())
-    spread = np.ptp(np.delete(y, row))
+    spread = range_without(y, row)
     # A repeat at the same x shows that no bend of the curve is to blame.
     is_repeated = np.count_nonzero(rows.u == rows.u[row]) > 1
     if height[row] <= (_GROSS_IF_REPEATED if is_repeated else _GROSS) * spread:
@@ -173,12 +176,22 @@ def _find_outlier(rows: Groups) -> int | None:
     return None if at_root or spread == 0 else row
 
 
+def range_without(y: Floats, row: int) -> float:
+    """The range of all the other values."""
+    ordered = np.sort(y)
+    low = ordered[1] if y[row] == ordered[0] else ordered[0]
+    high = ordered[-2] if y[row] == ordered[-1] else ordered[-1]
+    return float(high - low)
+
+
 def running_median(y: Floats) -> Floats:
     """Of three neighbours; the two ends keep their values."""
     if len(y) < 3:
         return y
-    low, high = np.minimum(y[:-2], y[2:]), np.maximum(y[:-2], y[2:])
-    return np.concatenate([y[:1], np.minimum(np.maximum(y[1:-1], low), high), y[-1:]])
+    before, after, median = y[:-2], y[2:], y.copy()
+    low, high = np.minimum(before, after), np.maximum(before, after)
+    median[1:-1] = np.minimum(np.maximum(y[1:-1], low), high)
+    return median
 
 
 def _weigh_by_stated_errors(rows: Groups, se: Floats) -> tuple[Groups, float | None]:
@@ -231,8 +244,8 @@ def pseudo_residuals(groups: Groups) -> Floats:
 def _contrasts(rows: Groups) -> Contrasts:
     """The pseudo-residuals of a few hundred rows at most, for any function of their values."""
     middle = np.arange(1, len(rows.u) - 1, 1 + len(rows.u) // _MOST_CONTRASTS)
-    triples = middle + np.array([[-1], [0], [1]])
-    return Contrasts(triples.T, np.transpose(_line_coefficients(rows, *triples)))
+    triples = middle - 1, middle, middle + 1
+    return Contrasts(np.array(triples).T, np.array(_line_coefficients(rows, *triples)).T)
 
 
 def _line_coefficients(groups: Groups, before: Any, at: Any, after: Any) -> tuple[Floats, ...]:

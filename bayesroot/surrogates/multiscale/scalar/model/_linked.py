@@ -5,8 +5,8 @@ variance of the score near the root over the information there, so the interval 
 the variance function is not.
 """
 
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +96,7 @@ def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
         scores = _scores(family, rows, np.interp(rows.u, groups.u, eta))
         dof = min(scores.dof(dispersion.value), dispersion.dof) + _LEAST_DOF
         information = float(scores.information @ rows.weight) / dispersion.value
-        mixture = replace(mixture, dof=dof, skewness=_skewness(response, scores, information))
+        mixture = mixture._replace(dof=dof, skewness=_skewness(response, scores, information))
         informative = min(2 * information, dispersion.dof)
         doubt = doubt_from_tails(scores.terms, rows.dof)
 
@@ -104,7 +104,7 @@ def fit_linked(data: ScalarData, center: float, radius: float) -> ChordFit:
         # The logit overcorrects the skew of a rare outcome's rate, by half of that skew.
         (level,), (se,) = mixture.moments(basis(np.zeros(1)))
         if abs(level) < 2 * se:  # the center is at the root
-            mixture = replace(mixture, skewness=(family.target - 0.5) * min(se, 1.0))
+            mixture = mixture._replace(skewness=(family.target - 0.5) * min(se, 1.0))
 
     misfit, weight = 0.0, groups.weight / dispersion.value
     if groups.dof.sum() > len(eta):
@@ -148,7 +148,7 @@ class _Scores(NamedTuple):
 def _scores(family: ResponseFamily, groups: Groups, eta: Floats) -> _Scores:
     response = family.response
     assert not isinstance(response, Continuous)
-    eta = np.clip(eta, -30, 30)
+    eta = eta.clip(-30, 30)
     below, mean, above = response.from_link(family.offset + eta + _STEPS)
     variance = response.variance(mean) + 1e-12
     gain = (above - below) / 2e-4 / variance * np.exp(-(eta**2) / 10)
@@ -169,14 +169,18 @@ class _Dispersion:
     dof: float = 0.0
     is_nominal: bool = False
 
+    @cached_property
+    def _at_root(self) -> float:
+        """The information of one replicate there."""
+        return float(_scores(self.family, self.groups.take(slice(1)), np.zeros(1)).information[0])
+
     def update(self, eta: Floats, variance: Floats) -> float:
         """The factor by which the weights must change."""
         family, groups = self.family, self.groups
         scores = _scores(family, groups, eta)
-        at_root = _scores(family, groups.take(slice(1)), np.zeros(1)).information[0]
         leverage = np.minimum(groups.weight * scores.information * variance / self.value, 0.9)
-        dof = float((scores.expected - leverage * scores.information).sum() / at_root)
-        squares = float(scores.squares.sum() / at_root)
+        dof = float((scores.expected - leverage * scores.information).sum() / self._at_root)
+        squares = float(scores.squares.sum() / self._at_root)
         excess = (squares / family.dispersion - dof) / np.sqrt(2 * dof + 2)
         least = -np.inf if isinstance(family.response, Binary) else -3
         self.is_nominal = family.nominal and least < excess < 1.5
@@ -184,7 +188,7 @@ class _Dispersion:
         new, self.dof = family.dispersion if self.is_nominal else new, dof
         if abs(np.log(new / self.value)) < 0.06:
             return 1.0
-        new = float(np.clip(new, self.value / 8, self.value * 8))
+        new = min(max(new, self.value / 8), self.value * 8)
         factor, self.value = self.value / new, new
         return factor
 

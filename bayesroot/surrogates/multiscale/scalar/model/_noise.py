@@ -39,17 +39,18 @@ class Noise(NamedTuple):
 def assess_noise(groups: Groups, rows: Groups, center: float, stated_sd: float | None) -> Noise:
     y, dof = groups.y, groups.dof + 1
     local = (groups.squares + pseudo_residuals(groups) ** 2) / dof
-    order = np.argsort(np.abs(groups.u - center))
-    cumulative = np.cumsum(dof[order])
-    near = order[: np.searchsorted(cumulative, max(cumulative[-1] / 2, 4.0)) + 1]
+    offset, y_squared = groups.u - center, y**2
+    order = np.abs(offset).argsort()
+    cumulative = dof[order].cumsum()
+    near = order[: cumulative.searchsorted(max(cumulative[-1] / 2, 4.0)) + 1]
     level = own_level = running_median(y) ** 2
     # Off the target, a curve stays off it further out. A few large values side by side do not.
     outward = np.arange(len(y)) + np.where(groups.u > center, 2, -2)
-    level = np.minimum(level, level[np.clip(outward, 0, len(y) - 1)])
-    floor = 1e-14 * upper_median(y[near] ** 2) + 1e-200
+    level = np.minimum(level, level.take(outward, mode="clip"))
+    floor = 1e-14 * upper_median(y_squared[near]) + 1e-200
 
     # The three largest are set aside at first: one outlier spoils three pseudo-residuals.
-    trimmed = near[np.argsort(local[near])[: max(len(near) - 3, (len(near) + 1) // 2)]]
+    trimmed = near[local[near].argsort()[: max(len(near) - 3, (len(near) + 1) // 2)]]
     trimmed_variance = local[trimmed] @ dof[trimmed] / dof[trimmed].sum() + floor
     # With very skewed noise the typical value is off the target even at the root. So a group is
     # away from the root only if it is further off than those nearest to it.
@@ -63,8 +64,8 @@ def assess_noise(groups: Groups, rows: Groups, center: float, stated_sd: float |
     smooth = np.ones(len(y))
     if not stated_sd and cumulative[-1] >= _FEWEST_FOR_GROWTH:
         # Heavy tails make each variance say less about a trend than it would for normal noise.
-        scatter = (dof[near] * (local[near] / variance - 1) ** 2).mean()
-        smooth = _smooth_growth(groups.u - center, local / variance, dof, 3 / max(scatter, 3))
+        scatter = (dof[near] * (local[near] / variance - 1) ** 2).sum() / len(near)
+        smooth = _smooth_growth(offset, local / variance, dof, 3 / max(scatter, 3))
     spikes = np.zeros(len(rows.u))
     if not stated_sd:
         # A spike is measured against the noise where it lies, and scaled down to that at the root.
@@ -75,10 +76,10 @@ def assess_noise(groups: Groups, rows: Groups, center: float, stated_sd: float |
     to_z = groups.weight / variance
     rough = _ROUGH_SHARE * np.maximum(local / variance - _ROUGH * smooth, 0)
     # An outlier must lose nearly all of its weight, however large it is.
-    outlier = y**2 > _OUTLYING * own_level
-    rough += outlier * y**2 * to_z
+    outlier = y_squared > _OUTLYING * own_level
+    rough += outlier * y_squared * to_z
     away = level * to_z > _AWAY * smooth
-    signal = np.minimum(own_level, y**2) * to_z / smooth * ~outlier
+    signal = np.minimum(own_level, y_squared) * to_z / smooth * ~outlier
     return Noise(smooth + away * rough, float(np.sqrt(variance)), signal, ~away, spikes)
 
 
@@ -102,12 +103,13 @@ def _find_spikes(rows: Groups, center: float, usual_variance: Floats) -> Floats:
 
 def _smooth_growth(offset: Floats, local: Floats, dof: Floats, efficiency: float) -> Floats:
     """Fit log variance = constant + growth·t, with one growth for each side, by posterior mean."""
-    cumulative = np.cumsum(dof)
-    quartiles = offset[np.searchsorted(cumulative, cumulative[-1] * np.array([0.25, 0.75]))]
-    t = np.arcsinh(np.abs(offset) / (np.abs(quartiles).max() + 1e-3 * np.ptp(offset)))
+    cumulative = dof.cumsum()
+    lower, upper = (offset[cumulative.searchsorted(cumulative[-1] * q)] for q in (0.25, 0.75))
+    length = max(abs(lower), abs(upper)) + 1e-3 * (offset[-1] - offset[0])
+    t = np.arcsinh(np.abs(offset) / length)
     # Pseudo-residuals overlap, so each is worth about half a degree of freedom.
     dof = np.where(local > 25 * dof**2, 0.0, efficiency * (dof - 0.5))
-    terms = np.exp(-np.outer(_GROWTH, t)) * (dof * local)
+    terms = np.exp(_GROWTH[:, None] * -t) * (dof * local)
     left = offset < 0
     squares = (terms @ left)[:, None] + terms @ ~left + 1e-300
     side_terms = [_GROWTH_LOG_PRIOR - _GROWTH * ((dof * t) @ side) / 2 for side in (left, ~left)]

@@ -1,7 +1,5 @@
 """Fit the default model without a link: noise that is close to normal once it is averaged."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayesroot.core._validation import Floats
@@ -28,6 +26,7 @@ _ROUGHNESS = np.full(len(_LENGTHS), 0.8)
 _RATIOS = np.concatenate([[0.0], np.geomspace(1, 3e7, 22)])
 _FLAT_PRIOR = 0.2
 _RATIO_LOG_PRIOR = np.log(np.where(_RATIOS == 0, _FLAT_PRIOR, (1 - _FLAT_PRIOR) / 22))
+_BASIS_OF_COMPONENT = np.arange(len(_LENGTHS)).repeat(len(_RATIOS))
 # A side is faint if, beyond this share of its extent, it is this many times nearer to the target
 # than the other side's slope would take it.
 _FAR_SHARE, _FAINT = 1 / 6, 2.5
@@ -45,7 +44,8 @@ def fit_normal(
     rows = data.rows.within(center, radius)
     noise = assess_noise(groups, rows, center, stated_sd)
     weight = groups.weight / noise.relative_variance
-    unit = max(noise.rough_sd, 1e-6 * np.sqrt(weight @ groups.y**2 / weight.sum()))
+    total = weight.sum()
+    unit = max(noise.rough_sd, 1e-6 * np.sqrt(weight @ groups.y**2 / total))
     y, squares = groups.y / unit, groups.squares / unit**2 / noise.relative_variance
     trust = np.interp(rows.u, groups.u, noise.near_root / noise.relative_variance)
     # A spike that has lost its weight moves no estimate, but it is still a part of the noise.
@@ -69,7 +69,7 @@ def fit_normal(
     design = basis(v)
     log_prior = (_LENGTH_LOG_PRIOR + trend_log_prior)[:, None] + _RATIO_LOG_PRIOR
     # With almost no noise the grid moves up, to reach the slope.
-    ratios = _RATIOS * max(100 * np.abs(y).max() / _RATIOS[-1], 1) / np.sqrt(weight.sum())
+    ratios = _RATIOS * max(100 * np.abs(y).max() / _RATIOS[-1], 1) / np.sqrt(total)
     mixture = conjugate_mixture(design, y, weight, pure_error, ratios, log_prior)
     prior_sd = np.empty((len(design), len(ratios), design.shape[2]))
     prior_sd[:], prior_sd[:, :, 0] = ratios[:, None], np.inf
@@ -86,12 +86,8 @@ def fit_normal(
         center,
         radius,
         basis,
-        GridPrior(
-            np.arange(len(design)).repeat(len(ratios)),
-            prior_sd.reshape(log_prior.size, -1),
-            log_prior.ravel(),
-        ),
-        replace(mixture, skewness=SKEW_INFLATION * skewness_of_sum(terms)),
+        GridPrior(_BASIS_OF_COMPONENT, prior_sd.reshape(log_prior.size, -1), log_prior.ravel()),
+        mixture._replace(skewness=SKEW_INFLATION * skewness_of_sum(terms)),
         Groups(groups.u, y, weight, squares, groups.dof),
         misfit,
         informative=data.noise_values,
@@ -108,15 +104,18 @@ def _with_faint_side(v: Floats, y: Floats, weight: Floats, signal: Floats) -> tu
     `y` is in noise sds, and `signal` is each group's squared z score.
     """
     for side in (-1, 1):
-        own, other = side * v > 0, (signal > CLEAR_SIGNAL) & (side * v < 0)
-        if np.count_nonzero(own) < 3 or not other.any():
+        outward = side * v
+        if np.count_nonzero(own := outward > 0) < 3:
+            continue
+        far = outward > _FAR_SHARE * outward.max()
+        total = weight[far].sum()
+        mean = weight[far] @ y[far] / total
+        if mean**2 >= CLEAR_SIGNAL or not (other := (signal > CLEAR_SIGNAL) & (outward < 0)).any():
             continue
         slope = float(np.sign(y[other] @ v[other])) * upper_median(np.abs(y[other] / v[other]))
-        far, sign = side * v > _FAR_SHARE * (side * v).max(), side * np.sign(slope)
-        total = weight[far].sum()
-        distance, level = weight[far] @ v[far] / total, sign * (weight[far] @ y[far]) / total
-        se = total**-0.5
-        if level**2 < CLEAR_SIGNAL and _FAINT * (max(level, 0) + se) < abs(slope * distance):
+        sign, distance, se = side * np.sign(slope), weight[far] @ v[far] / total, total**-0.5
+        level = sign * mean
+        if _FAINT * (max(level, 0) + se) < abs(slope * distance):
             level = max(level, se)
             pooled = [distance, sign * level, max(level**2 * total, 2 * CLEAR_SIGNAL)]
             table = np.column_stack([np.array([v, y, signal])[:, ~own], pooled])

@@ -1,6 +1,6 @@
 """From a fitted curve to Fieller's distribution for its root, without sampling."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,8 +17,7 @@ _DENSE = np.linspace(0, 1, 8 * 39 + 1)
 _STEEP_GAP = 10.0  # the rise across a gap, in standard errors, beyond which its zero is polished
 
 
-@dataclass(frozen=True)
-class RootDistribution:
+class RootDistribution(NamedTuple):
     """All in unit coordinates."""
 
     grid: Floats
@@ -49,12 +48,13 @@ def root_distribution(
     design = fit.design(u)
     mean = fit.mixture.mean_at(design)
     if (changes := sign_changes(mean)).any():
-        increasing = direction > 0 if direction and direction in changes else None
+        increasing = direction > 0 if direction and direction in changes.tolist() else None
         (nearest,), (slope,), (i,) = nearest_crossing(u, mean[None], fit.center, increasing)
         direction = int(changes[i])
-        spread = fit.mixture.moments(design[:, i : i + 2])[1].min() / abs(slope)
         if abs(mean[i + 1] - mean[i]) > _STEEP_GAP * fit.level_error:
             nearest, spread = _polish(fit, u[i : i + 2], nearest, slope)
+        else:
+            spread = fit.mixture.moments(design[:, i : i + 2])[1].min() / abs(slope)
         likeliest, probability = nearest, 1.0
     else:
         u = np.union1d(u, low + (high - low) * _COARSE[1:-1])
@@ -69,8 +69,8 @@ def root_distribution(
     u = _stretched(_FINE, low, high, nearest, spread)
     u[np.abs(u - nearest)[1:-1].argmin() + 1] = min(max(nearest, u[0]), u[-1])
     u.sort()
-    z = direction * special.ndtri(np.clip(fit.probability_positive(u), 1e-14, 1 - 1e-14))
-    z = fieller_envelope(z, min(int(np.searchsorted(u, nearest)), len(u) - 1))
+    z = direction * special.ndtri(fit.probability_positive(u).clip(1e-14, 1 - 1e-14))
+    z = fieller_envelope(z, min(int(u.searchsorted(nearest)), len(u) - 1))
     grid, cdf = np.interp(_DENSE, _FINE, u), special.ndtr(np.interp(_DENSE, _FINE, z))
 
     below, above = float(cdf[0]), float(1 - cdf[-1])
