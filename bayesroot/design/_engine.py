@@ -374,8 +374,11 @@ class Engine:
                 self._believed = data, belief
             return self._believed[1]
 
-    def snapshot(self, ending: Ending) -> Any:
-        """The result as of now, computed when it is first looked at."""
+    def snapshot(self, ending: Ending, *, lasting: bool = False) -> Any:
+        """The result as of now, computed when it is first looked at.
+
+        A `lasting` one copies its rows at once, because later tells change them.
+        """
         task, log, method = self.task, self.log, self.method
         stored = {} if self.store is None else self.store.settings
         if "fit" in stored and log.n_asked == 0:  # a saved fit answers as it did
@@ -383,6 +386,8 @@ class Engine:
         data, freeze = log.observations(), partial(log.record, len(log))
         arguments = self.f_arguments or stored.get("args")
         archive = Archive(task, method, self._stated_outputs, arguments, freeze)
+        if lasting:
+            archive.record  # noqa: B018
 
         def belief() -> Belief:
             if data is log.observations() and task is self.task:
@@ -401,8 +406,7 @@ class Engine:
         """The result, of the type that `result_type` gives. Warns if it holds no answer."""
         with self._lock:
             self._refresh()
-            result = self.snapshot(ending)
-            result.history  # noqa: B018 (fixed now, because later tells change the rows)
+            result = self.snapshot(ending, lasting=True)
             if result.status not in ("converged", "estimated"):
                 warn(result.message)
             return result

@@ -182,20 +182,23 @@ def find_bracket(
         return None
 
     groups = pooled.groups._replace(y=y)
-    left = groups.take(slice(first - 1, None, -1) if first else slice(0))
-    right = groups.take(slice(last, None))
-    zeros = (float(u[first]), float(u[last - 1])) if last > first else None
     smallest = min(side[0] for side in sizes)
     dof = groups.dof[inner].sum()
     noise = max(np.sqrt(groups.squares[inner].sum() / max(dof, 1)), pooled.noise_sd or 0.0)
+    if noise >= smallest / 3:
+        return None
     # On a plateau, noise may upset the order of values whose signs are certain.
-    ordered = noise < smallest / 3 and all(
+    ordered = all(
         (side[1:] >= 0.55 * side[:-1]).all()
-        and (side[:2].argmin() == 0 or np.ptp(side) < _PLATEAU * side.mean())
+        and (side[:2].argmin() == 0 or _is_level(side, _PLATEAU))
         for side in sizes
     )
-    levels = noise < smallest / 3 and all(np.ptp(side) < 0.7 * side.mean() for side in sizes)
-    if not (ordered or levels) or _near_repeats_disagree(left, right):
+    levels = all(_is_level(side, 0.7) for side in sizes)
+    if not (ordered or levels):
+        return None
+    left = groups.take(slice(first - 1, None, -1) if first else slice(0))
+    right = groups.take(slice(last, None))
+    if _near_repeats_disagree(left, right):
         return None
     bound = np.inf
     width = u[min(last, size - 1)] - u[max(first - 1, 0)]
@@ -212,8 +215,14 @@ def find_bracket(
         deviation = np.where(tied, np.inf, np.abs(pseudo_residuals(groups)))
         halves = (deviation[inner.start : first], deviation[last : inner.stop])
         bound = max(noise, *(half.min() for half in halves if len(half)))
+    zeros = (float(u[first]), float(u[last - 1])) if last > first else None
     confirmations = _LATTICE_CONFIRMATIONS if step > RESOLUTION else _CONFIRMATIONS
     return Bracket(left, right, zeros, direction, levels, float(bound), confirmations)
+
+
+def _is_level(sizes: Floats, share: float) -> bool:
+    """Whether a few values differ by less than this share of their mean."""
+    return bool(max(sizes) - min(sizes) < share * (sizes.sum() / len(sizes)))
 
 
 def _near_repeats_disagree(left: Groups, right: Groups) -> bool:
