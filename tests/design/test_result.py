@@ -68,3 +68,13 @@ def test_an_undetermined_result_shows_no_numbers_and_no_guess_at_the_noise():
 )
 def test_digits_suit_the_uncertainty(numbers, texts):
     assert format_with_interval(*numbers) == texts
+
+
+def test_the_history_is_that_of_the_moment_even_if_it_is_first_read_later():
+    study = br.Study((0, 4), seed=0)
+    study.add([0, 1, 2, 3, 4], [-2.1, -0.9, 0.1, 1.0, 1.9])
+    trial = study.ask()
+    result = study.result()
+    study.tell(trial, 0.0)
+    study.discard(0)
+    assert result.history.state.tolist() == ["told"] * 5 + ["pending"]
