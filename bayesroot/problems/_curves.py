@@ -10,7 +10,7 @@ from numpy.random import Generator
 from scipy import special, stats
 
 from bayesroot.core._observations import Estimate
-from bayesroot.core._responses import Binary
+from bayesroot.core._responses import Binary, Quantile
 from bayesroot.core._validation import Floats
 
 from ._random import _SHAPES as SHAPES
@@ -19,6 +19,7 @@ from ._random import _log_uniform as log_uniform
 CURVES = ("line", "smooth", "wavy", "bend", "steep", "leaving")
 CURVE_NOISES = (
     "normal", "student", "almost-none", "stated", "binary", "binomial", "count", "gamma",
+    "mostly-zeros", "quantile",
 )  # fmt: skip
 _GROUP = 20  # the values behind a stated error or a binomial share
 
@@ -181,6 +182,14 @@ def _response(noise: str, size: float, rng: Generator) -> tuple[Any, float, dict
     if noise == "gamma":
         target, order = log_uniform(rng, 0.01, 100), log_uniform(rng, 0.7, 10)
         return partial(_draw_gamma, target, order), 1 / order, {"target": target}
+    if noise == "mostly-zeros":
+        target, chance = log_uniform(rng, 0.01, 100), rng.uniform(0.1, 0.4)
+        return partial(_draw_rare, target, chance), 2 / chance - 1, {"target": target}
+    if noise == "quantile":  # of exponential values; the oracle sees which are above the target
+        target, tail = log_uniform(rng, 0.01, 100), rng.uniform(0.05, 0.5)
+        draw = partial(_draw_gamma, target / -np.log(tail), 1.0)
+        variance = (1 - tail) / (tail * np.log(tail) ** 2)
+        return draw, variance, {"target": target, "response": Quantile(1 - tail)}
     levels = (1e-7, 1e-3) if noise == "almost-none" else (0.03, 0.7)
     target, sd = rng.normal(0, 3), size * log_uniform(rng, *levels)
     return partial(_draw_additive, noise, target, sd), sd**2, {"target": target}
@@ -197,6 +206,10 @@ def _draw_count(target: float, excess: float, eta: float, _: float, rng: Generat
 
 def _draw_gamma(target: float, order: float, eta: float, _: float, rng: Generator) -> float:
     return float(target * np.exp(12 * np.tanh(eta / 12)) * rng.gamma(order, 1 / order))
+
+
+def _draw_rare(target: float, chance: float, eta: float, _: float, rng: Generator) -> float:
+    return _draw_gamma(target / chance, 1.0, eta, 1.0, rng) * (rng.random() < chance)
 
 
 def _draw_additive(

@@ -36,7 +36,7 @@ _RISING = (
 _ERRATIC_NOTE = (
     "The standard errors seem to come from small samples, so the smaller ones were raised."
 )
-_UNDERSTATED = "The values scatter more than their standard errors allow, so those were raised."
+UNDERSTATED = "The values scatter more than their standard errors allow, so those were raised."
 
 
 class VettedErrors(NamedTuple):
@@ -88,7 +88,7 @@ def _vet_output(x: Floats, y: Floats, se: Floats, count: Floats, notes: list[str
             notes.append(_ERRATIC_NOTE)
             errors = raised
         if place is not None and (factor := _understatement(place, values, errors)) > 1:
-            notes.append(_UNDERSTATED)
+            notes.append(UNDERSTATED)
             errors = errors * factor
         vetted[rows] = errors * unit
     return vetted

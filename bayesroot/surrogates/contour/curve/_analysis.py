@@ -1,29 +1,29 @@
 """All that one set of observations says: the fit, its rival, and where the data contradict it."""
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
+from bayesroot.core._responses import Continuous
 from bayesroot.core._validation import Bools, Floats
-from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._stated_errors import vet_errors
 
-from ._basis import basis_for
+from ._basis import basis_for, row_products
 from ._cells import Cells, read_cells
-from ._fit import Fit, fit_flat, fit_rooted, sketch
-from ._noise import unit_information
+from ._fit import Fit, fit_flat, fit_rooted
 from ._root import RootPosterior
+from ._sketch import sketch
 from ._surfaces import Sites
 
 # The log Bayes factor over the flat rival at which x is taken to matter.
 SHOWN_TREND = 4.0
-_OBVIOUS_SCORE = 7.0  # of the sketch's slope, which spares fitting the rival
+_OBVIOUS_SCORE = 6.0  # of the sketch's slope, which spares fitting the rival
 # Windows per context and along x, in which the data may contradict the fitted sign.
 _WINDOWS, _X_WINDOWS = {1: 7, 2: 4}, 5
-_CONTRADICTION_SCORE = 3.5
+_CONTRADICTION_SCORE, _LARGEST_Z = 3.0, 5.0
 
 
 def fewest_points(task: Task) -> int:
@@ -41,7 +41,10 @@ class Analysis:
     @property
     def trend(self) -> float:
         """The log Bayes factor for an effect of x."""
-        return np.inf if self.flat is None else self.root.fit.log_evidence - self.flat.log_evidence
+        if self.flat is None:
+            return np.inf
+        factor = self.root.fit.log_evidence - self.flat.log_evidence
+        return max(factor, self.score**2 / 2 - 1.0) if factor > -1 else factor
 
     @property
     def best(self) -> Fit:
@@ -58,17 +61,21 @@ class Analysis:
         root = self.root.at(c)
         side = (x[:, 0] - root.center) / root.scale
         sign = self.root.surface.direction * np.sign(side) * (np.abs(side) > 2)
-        zero, sites = np.zeros(len(x)), Sites.at(self.root.basis, cells.points)
-        # Scores of η = 0, each against its own size if that is larger, so that none decides alone.
-        weight = cells.weight / fit.noise.dispersion(sites)
-        score, _ = fit.likelihood._replace(weight=weight, linear_range=zero + 1e50).derivatives(
-            zero
+        # A misfit may pass for noise, so the family's own dispersion is used, or the least fitted.
+        dispersion = cells.family.dispersion
+        if not (cells.family.linked or cells.family.nominal):
+            dispersion = fit.noise.dispersion(Sites.at(self.root.basis, cells.points)).min()
+        response, target = cells.family.response, np.array(cells.family.target)
+        at_root = dispersion * (
+            1 if isinstance(response, Continuous) else response.variance(target)
         )
-        z = sign * score / np.sqrt(weight * unit_information(cells, zero))
-        z = np.maximum(z, -_CONTRADICTION_SCORE)
+        z = (sign * cells.gap * np.sqrt(cells.weight / at_root)).clip(-_LARGEST_Z, _LARGEST_Z)
         along, across = _windows(c, _WINDOWS[c.shape[1]]), _windows(x, _X_WINDOWS)
-        total, variance = along.T * z @ across, along.T**2 * sign**2 @ across**2
-        return np.asarray((total < -_CONTRADICTION_SCORE * np.sqrt(variance)).any(axis=1))
+        # Where the root is said to be out of bounds trials are scarce, so a few may object.
+        spread = np.where(np.abs(root.center - 0.5) > 0.5, sign, z)
+        variance = np.maximum(*(along.T**2 * each**2 @ across**2 for each in (sign, spread)))
+        objects = along.T * z @ across < -_CONTRADICTION_SCORE * np.sqrt(variance)
+        return np.asarray(objects.any(axis=1))
 
 
 def analyse(task: Task, data: Observations) -> Analysis | None:
@@ -79,9 +86,12 @@ def analyse(task: Task, data: Observations) -> Analysis | None:
     analysis = _analyse(task, read_cells(task, data, se))
     if not (se > 0).any():
         return analysis
-    # Stated errors are judged against the residuals, in order of the context.
+    # Stated errors are judged against the residuals, in order of the context. Those are shrunk by
+    # what the model's own error explains, which would otherwise be blamed on the stated ones.
     points, family = task.space.to_unit(data.x), analysis.cells.family
-    residual = data.y[:, 0] - family.origin - family.unit * analysis.best.eta(points)[0]
+    y, eta = (data.y[:, 0] - family.origin) / family.unit, analysis.best.eta(points)[0]
+    error = family.unit * analysis.best.noise.model_error(np.hypot(y, eta), y)
+    residual = family.unit * (y - eta) / np.hypot(1, error / np.where(se > 0, se, np.inf))
     order = np.lexsort(points.T)
     near = order[np.abs(residual[order]) < np.inf]
     place = np.arange(len(near), dtype=float)[:, None]
@@ -96,16 +106,13 @@ def analyse(task: Task, data: Observations) -> Analysis | None:
 def _analyse(task: Task, cells: Cells, notes: tuple[str, ...] = ()) -> Analysis:
     basis = basis_for(task.space.dim - 1, len(cells.y))
     sites = Sites.at(basis, cells.points)
-    first = sketch(basis, cells, sites)
-    rises = first.score > 0
-    if task.increasing is not None and abs(first.score) < verdicts.NO_ROOT_SCORE:
-        rises = task.increasing
-    fit = fit_rooted(basis, cells, sites, first, 1 if rises else -1)
+    first = sketch(basis, cells, sites, task.increasing)
+    fit = fit_rooted(basis, cells, sites, first)
     flat = None if abs(first.score) > _OBVIOUS_SCORE else fit_flat(fit, sites)
-    return Analysis(cells, RootPosterior(fit), flat, first.score, notes)
+    return Analysis(cells, RootPosterior(fit, task.bounded), flat, first.score, notes)
 
 
 def _windows(points: Floats, count: int) -> Floats:
     """Overlapping triangular windows (n, countᵈ) on the unit box, which add up to 1."""
     hats = np.maximum(1 - np.abs(points.T.clip(0, 1)[..., None] * (count - 1) - range(count)), 0)
-    return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), hats)
+    return row_products(hats)

@@ -14,12 +14,12 @@ from bayesroot.core._validation import Floats
 
 from ._basis import ContextBasis
 
-# In widths of the bounds. A priori they are log-normal, with a wide spread.
+# In widths of the bounds. A priori they are log-normal. Level and tilt take up most of a process.
 AMPLITUDES = np.geomspace(0.002, 2, 10)
-_LOG_PRIOR = -(np.log(AMPLITUDES / 0.1) ** 2) / (2 * 1.6**2)
+_LOG_PRIOR = -(np.log(AMPLITUDES / 0.35) ** 2) / (2 * 1.2**2)
 _LOG_PRIOR -= np.log(np.exp(_LOG_PRIOR).sum())
 BEND_PROBABILITY, BEND_SD = 0.25, 0.8
-_NEGLIGIBLE_WEIGHT = 2e-3
+_SAMPLE = 300
 
 
 class Average(NamedTuple):
@@ -59,8 +59,6 @@ def average(basis: ContextBasis, hessian: Floats, b: Floats, sd: Floats) -> Aver
     log_weights = np.array([each.log_weight for each in cases])
     weights = np.exp(log_weights - log_weights.max())
     log_evidence += log_weights.max() + np.log(weights.sum())
-    totals = weights.sum(axis=2, keepdims=True)
-    weights *= totals > _NEGLIGIBLE_WEIGHT * totals.sum()
     mean, covariance, prior = _moments(basis, cases, weights / weights.sum())
 
     lift = np.vstack([np.eye(size), -whiten.T @ cross])
@@ -93,25 +91,26 @@ def _weigh(basis: ContextBasis, hessian: Floats, b: Floats) -> list[_Cases]:
 def _moments(
     basis: ContextBasis, cases: list[_Cases], weights: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The mixture's mean and covariance, and its averaged prior, from weights (J, A, 1 + M)."""
+    """The mixture's mean and covariance, and its averaged prior, from weights (J, A, 1 + M).
+
+    They are those of an evenly spaced sample of the cases, of which there are thousands.
+    """
+    picks = np.searchsorted(np.cumsum(weights), (np.arange(_SAMPLE) + 0.5) / _SAMPLE)
+    picks, counts = np.unique(picks, return_counts=True)
+    process, amplitude, bend = np.unravel_index(picks, weights.shape)
     covariance, prior = np.zeros((2, basis.size, basis.size))
-    means, shares, bend_squares = [], [], np.zeros(basis.bends.shape[1])
-    for each, weight in zip(cases, weights, strict=True):
-        if not (total := weight.sum(axis=1)).any():
-            continue
-        directions = each.directions
-        covariance += directions * (total @ each.variance) @ directions.T
-        prior += total @ AMPLITUDES**2 * directions @ directions.T
-        bend_squares += (weight[:, 1:] * (each.bend**2 + each.bend_variance)).sum(axis=0)
-        for a in np.flatnonzero(total):
-            smoother = directions * each.variance[a]
-            # What the process cannot make up for, of each bend.
-            left = basis.bends - smoother @ each.overlap
-            covariance += left * (weight[a, 1:] * each.bend_variance[a]) @ left.T
-            smooth = smoother @ each.score
-            means += [smooth[None], smooth + (left * each.bend[a]).T]
-            shares.append(weight[a])
-    table, share = np.vstack(means), np.concatenate(shares)
-    table -= (mean := share @ table)
-    prior += basis.bends * bend_squares @ basis.bends.T
-    return mean, covariance + table.T * share @ table, prior
+    means, shares = np.zeros((basis.size, len(picks))), counts / _SAMPLE
+    for index in np.unique(process):
+        each, own = cases[index], process == index
+        a, m, share, is_bent = amplitude[own], bend[own] - 1, shares[own], bend[own] > 0
+        size, size_variance = each.bend[a, m] * is_bent, each.bend_variance[a, m] * is_bent
+        directions, variance, bends = each.directions, each.variance[a].T, basis.bends[:, m]
+        left = bends - directions @ (variance * each.overlap[:, m])  # that no process makes up for
+        means[:, own] = directions @ (variance * each.score[:, None]) + left * size
+        covariance += directions * (variance @ share) @ directions.T
+        covariance += left * (share * size_variance) @ left.T
+        prior += share @ AMPLITUDES[a] ** 2 * directions @ directions.T
+        prior += bends * (share * (size**2 + size_variance)) @ bends.T
+    mean = means @ shares
+    means -= mean[:, None]
+    return mean, covariance + means * shares @ means.T, prior

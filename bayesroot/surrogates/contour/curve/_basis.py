@@ -28,7 +28,7 @@ _PROCESSES = {
 # The slope and the noise vary more slowly, by this many terms of a process of this length.
 _SLOW_TERMS, _SLOW_LENGTH = {1: 8, 2: 18}, {1: 0.35, 2: 0.5}
 # A spline misses a corner by about this share of its coefficients' fourth difference.
-_MISSED_SHARE = 0.06
+_MISSED_SHARE = 0.03
 # Of the bounds' width. A finer root would be lost to rounding in the evidence.
 RESOLUTION = 3e-6
 
@@ -57,7 +57,7 @@ class ContextBasis:
         self.trend = np.column_stack([np.ones(self.size), centres])
         self.processes = [_square_root(_matern(centres, *each[:2])) for each in _PROCESSES[p]]
         self.log_weights = np.log([weight for *_, weight in _PROCESSES[p]])
-        self.bends = _bends(centres, intervals)
+        self.bends = self._bends()
         slow = _matern(centres, 2.5, _SLOW_LENGTH[p]) + 4 * centres @ centres.T
         slow -= slow.mean(axis=0)
         slow -= slow.mean(axis=1, keepdims=True)
@@ -67,11 +67,24 @@ class ContextBasis:
         return _basis, (self.p, self.intervals)
 
     def splines(self, c: Floats) -> Floats:
-        """(n, K). Beyond the box a function keeps its value at the edge."""
-        return reduce(
-            lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(c), self.size),
-            self._spline(c.T.clip(0, 1)),
-        )
+        """(n, K). Beyond the box a function goes straight on."""
+        inside = c.T.clip(0, 1)
+        axes = self._spline(inside)
+        if (inside != c.T).any():
+            axes += (c.T - inside)[..., None] * self._spline(inside, nu=1)
+        return row_products(axes)
+
+    def _bends(self) -> Floats:
+        """The splines nearest to them."""
+        axis = np.linspace(0, 1, 4 * self.intervals + 1)
+        across = np.array(list(itertools.product(axis - 0.5, repeat=self.p)))
+        count = 3 * self.intervals if self.p == 1 else self.intervals + 3
+        if self.p == 2:
+            angles = np.pi * np.arange(12) / 12
+            across = across @ [np.cos(angles), np.sin(angles)]
+        places = (np.arange(count) + 0.5) / count - 0.5
+        nearest = reduce(np.kron, [np.linalg.pinv(self._spline(axis))] * self.p)
+        return nearest @ np.abs(across[:, :, None] - places).reshape(len(across), -1) / 2
 
     def unresolved(self, coefficients: Floats) -> Floats:
         """The coefficients of the sd of what is too fine for the splines to follow."""
@@ -87,7 +100,15 @@ def basis_for(p: int, points: int) -> ContextBasis:
     return _basis(p, intervals[np.searchsorted(limits, points)])
 
 
-_basis = cache(ContextBasis)
+@cache
+def _basis(p: int, intervals: int) -> ContextBasis:
+    return ContextBasis(p, intervals)
+
+
+def row_products(tables: Floats) -> Floats:
+    """From (p, n, k), each row's products (n, kᵖ) of one column from every table."""
+    count, width = tables.shape[1:]
+    return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(count, width**2), tables)
 
 
 def _matern(points: Floats, smoothness: float, lengths: Any) -> Floats:
@@ -103,13 +124,3 @@ def _square_root(covariance: Floats) -> Floats:
     values, vectors = np.linalg.eigh(covariance)
     kept = values > 1e-12 * values[-1]
     return (vectors[:, kept] * np.sqrt(values[kept]))[:, ::-1]
-
-
-def _bends(centres: Floats, intervals: int) -> Floats:
-    if centres.shape[1] == 1:
-        across, count = centres, intervals
-    else:
-        angles = np.pi * np.arange(12) / 12
-        across, count = centres @ [np.cos(angles), np.sin(angles)], 9
-    places = (np.arange(count) + 0.5) / count - 0.5
-    return np.abs(across[:, :, None] - places).reshape(len(centres), -1) / 2

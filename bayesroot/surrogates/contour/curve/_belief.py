@@ -9,10 +9,11 @@ from scipy import special
 
 from bayesroot.core._method import Stream, Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._validation import Floats
+from bayesroot.core._validation import Bools, Floats
 from bayesroot.core.curve._belief import CurveBelief, UnplacedCurve
 from bayesroot.roots import _verdicts as verdicts
 from bayesroot.roots._families import family_note
+from bayesroot.roots._stated_errors import UNDERSTATED
 
 from ._analysis import SHOWN_TREND, Analysis
 from ._root import Marginals
@@ -51,7 +52,7 @@ class RootCurveBelief(CurveBelief):
         space = self.task.curve_space
         if self.verdict != "located":
             return 0.0
-        if self.analysis.is_contradicted(space.along.to_unit(self._contexts)).any():
+        if self.analysis.is_contradicted(space.along.to_unit(self._contexts[self._works])).any():
             return 0.0
         least, most = self.limits(contexts)
         estimate = self._to_user(root.center).clip(least, most)
@@ -82,9 +83,16 @@ class RootCurveBelief(CurveBelief):
         return np.nan_to_num(self._marginals.cdf(most) - self._marginals.cdf(least))
 
     @cached_property
+    def _works(self) -> Bools:
+        """Where f does not fail. If it fails everywhere, all contexts count."""
+        fails = self.fails_at(self._contexts)
+        return ~fails | fails.all()
+
+    @cached_property
     def _open_contexts(self) -> tuple[Floats, Marginals]:
         """Those at which the root may be within the limits. Elsewhere no error would show."""
-        kept = self._chances >= min(verdicts.DECISIVE_PROBABILITY, self._chances.max())
+        least = min(verdicts.DECISIVE_PROBABILITY, self._chances[self._works].max())
+        kept = self._works & (self._chances >= least)
         return self._contexts[kept], Marginals(*(each[kept] for each in self._marginals))
 
     @cached_property
@@ -109,7 +117,7 @@ def believe(task: Task, data: Observations, analysis: Analysis, surrogate: Any) 
     space, family = task.curve_space, analysis.cells.family
     belief = RootCurveBelief(task=task, analysis=analysis, surrogate=surrogate)
     if analysis.trend < SHOWN_TREND:
-        return _without_trend(belief)
+        return _without_trend(belief, data)
     if verdicts.contradicts(task, analysis.root.surface.direction):
         note = verdicts.against_direction(task).note
         return _unplaced(belief, note)
@@ -123,20 +131,18 @@ def believe(task: Task, data: Observations, analysis: Analysis, surrogate: Any) 
         if "undetermined" in status or chance > verdicts.NEGLIGIBLE_PROBABILITY:
             reason = _CONTRADICTED if is_contradicted.any() else verdicts.NO_CROSSING_YET
             belief.verdict = "undetermined"
-            belief.note = verdicts.sentences(reason, verdicts.MORE_DATA)
+            belief.note = verdicts.cannot_place(task, reason).note
             return belief
         side = 0 if len(set(status)) > 1 else -1 if status[0] == "below_bounds" else 1
-        belief.verdict, belief.decisive = "no_root", chance < verdicts.DECISIVE_PROBABILITY
         sign = -side * analysis.root.surface.direction
-        belief.note = verdicts.stays_off_target(task, decisive=False, sign=sign, side=side).note
-        return belief
+        return _off_target(belief, data, sign, side, chance < verdicts.DECISIVE_PROBABILITY)
 
-    is_overdispersed = family.linked and family.nominal and not analysis.root.fit.noise.is_nominal
+    is_rejected = family.nominal and not analysis.root.fit.noise.is_nominal
+    excess = UNDERSTATED if analysis.cells.stated.any() else verdicts.OVERDISPERSED
     belief.note = verdicts.sentences(
         _CONTRADICTED * bool(is_contradicted.any()),
         family_note(task.response, family),
-        verdicts.OVERDISPERSED * is_overdispersed,
-        *analysis.notes,
+        *dict.fromkeys([*analysis.notes, excess * is_rejected]),
     )
     belief.margin = verdicts.stopping_margin(verdicts.informative_values(task, data))
     return belief
@@ -147,7 +153,24 @@ def _unplaced(belief: RootCurveBelief, note: str) -> CurveBelief:
     return belief
 
 
-def _without_trend(belief: RootCurveBelief) -> CurveBelief:
+def _off_target(
+    belief: RootCurveBelief, data: Observations, sign: float, side: int, decisive: bool
+) -> CurveBelief:
+    """There is no root, unless values were seen on the other side of the target."""
+    task, across = belief.task, verdicts.seen_across(belief.task, data, sign)
+    told = verdicts.stays_off_target(
+        task, decisive=decisive, sign=sign, side=side, seen_across=across
+    )
+    answer: CurveBelief = belief
+    if told.verdict != "no_root":
+        belief.is_placed = False
+    elif belief.analysis.trend < SHOWN_TREND:  # the fitted root means nothing
+        answer = UnplacedCurve(task=task, side=side, surrogate=belief.surrogate)
+    answer.verdict, answer.note, answer.decisive = told.verdict, told.note, told.decisive
+    return answer
+
+
+def _without_trend(belief: RootCurveBelief, data: Observations) -> CurveBelief:
     """There is no root if the response is clearly off the target at every context."""
     task, analysis = belief.task, belief.analysis
     assert analysis.flat is not None
@@ -155,17 +178,10 @@ def _without_trend(belief: RootCurveBelief) -> CurveBelief:
     eta, sd = analysis.flat.eta(space.to_unit(space.points(space.low[0], space.grid)))
     sign = np.sign(eta[0])
     least = float((sign * eta / sd).min())
-    if least < verdicts.NO_ROOT_SCORE or belief.chance_of_a_root() > 0.5 or not task.bounded:
-        return _unplaced(belief, verdicts.sentences(verdicts.NO_TREND, verdicts.MORE_DATA))
+    may_cross = belief.chance_of_a_root() > verdicts.NEGLIGIBLE_PROBABILITY
+    if least < verdicts.NO_ROOT_SCORE or may_cross or not task.bounded:
+        return _unplaced(belief, verdicts.cannot_place(task, verdicts.NO_TREND).note)
     side = verdicts.side_by_direction(task, sign)
     if not side and abs(analysis.score) > verdicts.CLEAR_SCORE:
         side = int(-sign * np.sign(analysis.score))
-    note = verdicts.stays_off_target(task, decisive=False, sign=sign, side=side).note
-    return UnplacedCurve(
-        task=task,
-        verdict="no_root",
-        side=side,
-        note=note,
-        surrogate=belief.surrogate,
-        decisive=least > 2 * verdicts.DECISIVE_SCORE,
-    )
+    return _off_target(belief, data, sign, side, least > 2 * verdicts.DECISIVE_SCORE)

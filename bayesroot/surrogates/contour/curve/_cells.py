@@ -6,11 +6,13 @@ import numpy as np
 
 from bayesroot.core._method import Task
 from bayesroot.core._observations import Observations
-from bayesroot.core._responses import Binary
+from bayesroot.core._responses import Binary, Positive
 from bayesroot.core._validation import Bools, Floats
 from bayesroot.roots._families import ResponseFamily
 from bayesroot.roots._pooling import LEAST_ERROR_SHARE, pool_replicates, pure_error_dof, row_weights
 from bayesroot.surrogates.multiscale.system._families import output_families
+
+_LARGEST_RATIO = 200.0
 
 
 class Cells(NamedTuple):
@@ -35,8 +37,8 @@ def read_cells(task: Task, data: Observations, se: Floats) -> Cells:
     family, y = output_families(task, data)[0], data.y[:, 0]
     stated, unit_sd = se > 0, 1.0
     if not family.linked:
-        gap = np.abs(y - family.target)
-        unit = float(np.quantile(gap, 0.75) or gap.max() or 1.0)
+        gap = y - family.target
+        unit = float(min(np.quantile(np.abs(gap), 0.75) or np.inf, gentle_reach(gap)))
         family = family._replace(target=0.0, origin=family.target, unit=unit)
     if stated.any():
         unit_sd = float(np.median((se * np.sqrt(data.count))[stated]))
@@ -50,6 +52,11 @@ def read_cells(task: Task, data: Observations, se: Floats) -> Cells:
     if is_binary:  # the scatter of 0s and 1s follows from their mean
         y, dof = y.clip(0, 1), 0 * dof
     scatter = scatter * (dof > 0)[:, None, None]
+    if isinstance(family.response, Positive) and not family.nominal:
+        # If a share p of the values is not 0, those are about 1/p at the root, and vary as much.
+        share = (np.count_nonzero(y) + 1) / (len(y) + 1)
+        family = family._replace(dispersion=max(family.dispersion, 2 / share - 2))
+        y = _compressed(y, _LARGEST_RATIO / share)
     keys = np.column_stack([data.x, stated])
     pooled = pool_replicates(keys, y[:, None], weight[:, None], scatter, dof)
     first = pooled.grouping.first
@@ -63,3 +70,15 @@ def read_cells(task: Task, data: Observations, se: Floats) -> Cells:
         stated[first],
         is_binary and bool(data.count.max() == 1),
     )
+
+
+def _compressed(y: Floats, limit: float) -> Floats:
+    """A value this many times the target is far from the root, and must not outweigh all others."""
+    excess = np.maximum(np.abs(y) / limit, 1)
+    return y * (1 + np.log(excess)) / excess
+
+
+def gentle_reach(gap: Floats) -> float:
+    """How far the values get from the target, on the side where that is less."""
+    sides = [np.quantile(side[side > 0], 0.98) for side in (gap, -gap) if (side > 0).any()]
+    return float(max(min(sides), np.quantile(np.abs(gap), 0.1))) if sides else 1.0

@@ -12,20 +12,28 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesroot.core._responses import Continuous, information
+from bayesroot.core._responses import Binary, Continuous, information
 from bayesroot.core._validation import Floats
 
-from ._cells import Cells
+from ._cells import Cells, gentle_reach
 from ._surfaces import Sites
 
 _USUAL_MISFIT, _LEAST_MISFIT, _MISFIT_CONVICTION = 0.08, 0.01, 2.0  # κ
 # Plain values count by their logarithm beyond this many sds from the target, so a wall can be fit.
 _LINEAR_RANGE = 10.0
 _OUTLYING = 3.0  # sds, beyond which a cell that is away from the root has Huber's weight
+_WILD = 20.0  # and the same for any cell
+_AWAY_ON_LINK = 2.5**2
 _REJECTION_LEVEL = 0.02  # of a nominal variance
-_VARIATION_SD = 1.0  # of log φ, a priori
+# Of log φ, a priori. With a link, the variance function has explained most of it.
+_VARIATION_SD, _LINKED_VARIATION_SD = 1.0, 0.3
+_MOST_VARIATION = 3.0  # times that
 _LEAST_LOG_DISPERSION = -50.0
-_STEP = np.array([[-1e-4], [1e-4]])
+# Makes the prior flat in φ. If flat in log φ, a few residuals would all be put down to κ.
+_FLAT_PRIOR = 2.0
+# A wall begins at this multiple of the gentler side's reach, or at this log ratio to the target.
+_WALL, _WALL_ON_LINK = 2.0, 3.0
+_SIDES = np.array([[-1.0], [1.0]])
 
 
 class Likelihood(NamedTuple):
@@ -44,7 +52,7 @@ class Likelihood(NamedTuple):
         if isinstance(family.response, Continuous):
             slope = 1 / np.hypot(1, eta / self.linear_range)
             return self.weight * slope * self._difference(eta), self.weight * slope**2
-        below, above = self._terms(eta + _STEP)
+        below, above = self._terms(eta + 1e-4 * _SIDES)
         return self.weight * (above - below) / 2e-4, self.weight * unit_information(self.cells, eta)
 
     def _difference(self, eta: Floats) -> Floats:
@@ -82,11 +90,24 @@ class Noise:
         self._terms = _terms(sites, np.where(cells.stated, 0.0, cells.stated.any()))
         self._coefficients = np.zeros(self._terms.shape[1])
         self._covariance: Floats = np.zeros((len(self._coefficients),) * 2)
-        self._variation = _VARIATION_SD**2
+        self._usual_variation = (
+            _LINKED_VARIATION_SD if cells.family.linked else _VARIATION_SD
+        ) ** 2
+        self._variation = self._usual_variation
         start = cells.family.dispersion
         if not cells.family.linked:
-            start = np.median(cells.weight * (cells.y - eta) ** 2) + 1e-12
+            start = np.median(cells.weight * np.minimum((cells.y - eta) ** 2, 1)) + 1e-12
         self._coefficients[0] = np.log(start)
+        self._wall = _WALL_ON_LINK if cells.family.linked else _WALL * gentle_reach(cells.y)
+        self._seen = _on_link(cells)
+
+    def model_error(self, eta: Floats, seen: Floats) -> Floats:
+        """Its sd. The model is about the root, so it need not follow values far up a wall."""
+        return (
+            self.misfit
+            * eta
+            * np.maximum(np.abs(seen) / self._wall, 1) ** (1 + self.cells.family.linked)
+        )
 
     def dispersion(self, sites: Sites) -> Floats:
         """Of a new trial."""
@@ -102,18 +123,27 @@ class Noise:
         cells = self.cells
         unit = unit_information(cells, eta)
         at_root = self._dispersion(self._terms) / (cells.weight * unit) + blur**2
-        weight = 1 / (unit * (at_root + (self.misfit * eta) ** 2))
+        weight = 1 / (unit * (at_root + self.model_error(eta, self._seen) ** 2))
         likelihood = Likelihood(cells, weight, _LINEAR_RANGE * np.sqrt(at_root))
-        if cells.family.linked:
+        if isinstance(cells.family.response, Binary):
             return likelihood
-        likelihood = likelihood._replace(weight=weight * (1 + (eta / likelihood.linear_range) ** 2))
+        if not cells.family.linked:
+            likelihood = likelihood._replace(
+                weight=weight * (1 + eta**2 / _LINEAR_RANGE**2 / at_root)
+            )
         score, precision = likelihood.derivatives(eta)
-        # Near the root no weight depends on the cell's own value, which skewed noise would bias.
-        excess = np.abs(score) / np.sqrt(precision) / _OUTLYING * (eta**2 > _OUTLYING**2 * at_root)
+        # Near the root a weight must hardly depend on the cell's own value: skew would bias it.
+        is_away = eta**2 > (_AWAY_ON_LINK if cells.family.linked else _OUTLYING**2 * at_root)
+        excess = np.abs(score) / np.sqrt(precision) / np.where(is_away, _OUTLYING, _WILD)
         return likelihood._replace(weight=likelihood.weight / np.maximum(excess, 1))
 
-    def update(self, likelihood: Likelihood, eta: Floats, blur: Floats, leverage: Floats) -> float:
-        """Learn from the residuals about η. Returns how far log φ has moved, on average."""
+    def update(
+        self, likelihood: Likelihood, eta: Floats, blur: Floats, leverage: Floats, may_vary: bool
+    ) -> float:
+        """Learn from the residuals about η. Returns how far log φ has moved, on average.
+
+        φ should not vary before the fit is roughly right, or it would excuse a local misfit.
+        """
         cells = self.cells
         if cells.is_single_binary:
             self.misfit = _USUAL_MISFIT
@@ -126,7 +156,7 @@ class Noise:
 
         def parts(dispersion: Floats | float) -> tuple[Floats, Floats, Floats]:
             """φ's and κ's shares of each variance, and the squared z scores."""
-            own, misfit = dispersion * unit, (self.misfit * eta) ** 2
+            own, misfit = dispersion * unit, self.model_error(eta, self._seen) ** 2
             variance = own + misfit + blur**2
             # A cell that is away from the root may be far off without saying much about the noise.
             cap = np.where(eta**2 > _OUTLYING**2 * (own + blur**2), 25.0, 400.0)
@@ -139,13 +169,16 @@ class Noise:
             share, misfit_share, z2 = parts(dispersion)
             seen = trust * (share * z2 + within / dispersion)
             expected = trust * (share * free + dof)
-            level = self._coefficients[0] + np.log((seen.sum() + 1e-3) / (expected.sum() + 1e-3))
+            level = self._coefficients[0] + np.log(
+                (seen.sum() + _FLAT_PRIOR) / (expected.sum() + 1e-3)
+            )
             self._coefficients[0] = max(level, _LEAST_LOG_DISPERSION)
             total = self.misfit**2 * (misfit_share @ z2) + _MISFIT_CONVICTION * _USUAL_MISFIT**2
             misfit = np.sqrt(total / (misfit_share @ free + _MISFIT_CONVICTION))
             self.misfit = float(np.clip(misfit, _LEAST_MISFIT, 1.0))
         seen *= expected.sum() / (seen.sum() + 1e-300)
-        self._update_variation(seen, expected, trust * ((share * free) ** 2 + dof))
+        if may_vary:
+            self._update_variation(seen, expected, trust * ((share * free) ** 2 + dof))
 
         if cells.family.nominal:
             share, _, z2 = parts(cells.family.dispersion)
@@ -168,7 +201,8 @@ class Noise:
         step = self._covariance @ (efficiency * (seen - expected) @ terms - pull)
         coefficients += step / max(1, np.abs(terms @ step).max() / 1.5)
         informed = (1 - prior * np.diag(self._covariance))[2:].sum()
-        self._variation = (coefficients[2:] @ coefficients[2:] + _VARIATION_SD**2) / (informed + 1)
+        squares = coefficients[2:] @ coefficients[2:] + self._usual_variation
+        self._variation = min(squares / (informed + 1), _MOST_VARIATION**2 * self._usual_variation)
 
     def _pure_error(self, eta: Floats) -> tuple[Floats, Floats]:
         cells, family = self.cells, self.cells.family
@@ -181,6 +215,13 @@ class Noise:
         if self.is_nominal:
             return np.full(len(terms), self.cells.family.dispersion)
         return np.exp(terms @ self._coefficients)
+
+
+def _on_link(cells: Cells) -> Floats:
+    """The size of η that each value shows by itself. 0s and 1s show none."""
+    if isinstance(cells.family.response, Binary):
+        return np.zeros(len(cells.y))
+    return np.log(np.maximum(np.abs(cells.y), 1)) if cells.family.linked else cells.y
 
 
 def _terms(sites: Sites, unstated: Floats | float = 0.0) -> Floats:

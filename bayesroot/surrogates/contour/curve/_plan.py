@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from bayesroot.core._method import Request, Task
 from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Floats
+from bayesroot.core.curve._failures import among_failures
 from bayesroot.roots._placing import Outlook, most_informative
 
 from ._analysis import Analysis
@@ -18,10 +18,11 @@ from ._surfaces import Sites
 # By the number of contexts: those per axis that trials are made at, and how many a plan considers.
 _POOL, _CONSIDERED = {1: 161, 2: 25}, {1: 40, 2: 90}
 # From the root, in units of the distance over which the response changes by one sd of its noise.
-OFFSETS = np.array([0.0, -0.35, 0.35, -0.8, 0.8, -1.8, 1.8])
+_OFFSETS = np.array([0.0, -0.35, 0.35, -0.8, 0.8, -1.8, 1.8])
 # What an error in the log slope costs, relative to the root's variance: it blurs the interval.
-SLOPE_COST = 1.0
-POWER = 0.5
+_SLOPE_COST = 0.5
+# Errors are weighed by this power of 1/sd: 0 would minimise the variance, and 0.5 the mean width.
+_EVENNESS = 0.15
 _SPREAD = np.array([[-1.0], [1.0]])
 
 
@@ -64,12 +65,13 @@ def plan(
     noise = fit.noise.dispersion(roots) / unit_information(analysis.cells, np.zeros(1))
     reach = np.sqrt(noise) / np.abs(surface.chord(fit.theta, roots))
     reach = np.hypot(np.minimum(reach, 0.5), 2 * root.scale)
-    x = (root.center.clip(low, high) + OFFSETS[:, None] * reach).clip(low, high)
+    x = (root.center.clip(low, high) + _OFFSETS[:, None] * reach).clip(low, high)
     x = space.unknown.from_unit(x[..., None])[..., 0]
     if not np.isnan(step := space.step[0]):  # both neighbours, however sharp the root is
-        x = x + np.sign(OFFSETS)[:, None] * step / 2
-    points = space.snap(space.points(x.ravel(), np.tile(contexts.c, (len(OFFSETS), 1))))
-    if space.constraints and (allowed := space.feasible(points)).any():
+        x = x + np.sign(_OFFSETS)[:, None] * step / 2
+    points = space.snap(space.points(x.ravel(), np.tile(contexts.c, (len(_OFFSETS), 1))))
+    works = ~among_failures(space, data, points)
+    if (allowed := works & (space.feasible(points) if space.constraints else True)).any():
         points = points[allowed]
     points = np.vstack([points, request.pending_x])
 
@@ -80,22 +82,14 @@ def plan(
     information = unit_information(analysis.cells, eta + _SPREAD * sd).mean(axis=0)
     blur = posterior.unresolved(sites.splines) * surface.chord(fit.theta, sites)
     variance = fit.noise.dispersion(sites) / information
-    variance += request.size * ((fit.noise.misfit * eta) ** 2 + blur**2)
-    variance /= _success(space.to_unit(data.x), space.to_unit(data.failed_x), unit)
+    variance += request.size * (fit.noise.model_error(eta, eta) ** 2 + blur**2)
 
-    # A context matters as far as its root may be within the limits.
-    weight = np.sqrt(root.cdf(high) - root.cdf(low) + 1e-6) / root.scale**POWER
+    # A context matters as far as its root may be within the limits, and f works there.
+    chance = (root.cdf(high) - root.cdf(low)) * works[: len(c)]
+    weight = np.sqrt(chance + 1e-6) / root.scale**_EVENNESS
     errors = roots.splines @ surface.coefficients(factor)
     slopes = posterior.log_chord_jacobian(roots, root.scale) @ factor
-    targets = np.vstack([errors, np.sqrt(SLOPE_COST) * root.scale[:, None] * slopes])
+    targets = np.vstack([errors, np.sqrt(_SLOPE_COST) * root.scale[:, None] * slopes])
     targets *= np.tile(weight, 2)[:, None]
     outlook = Outlook(np.arange(len(points), dtype=float), loadings, targets, variance)
     return points[most_informative(outlook, len(request.pending_x), request).astype(int)]
-
-
-def _success(done: Floats, failed: Floats, points: Floats) -> Floats:
-    """The share of the nearest trials that did not fail."""
-    if len(failed) == 0:
-        return np.ones(len(points))
-    nearest = KDTree(np.vstack([done, failed])).query(points, 5)[1]
-    return np.asarray((nearest < len(done)).mean(axis=1) ** 2 + 1e-3)

@@ -22,7 +22,7 @@ from ._plan import Contexts, plan
 # The distinct points of a plan. A longer stretch between refits goes through it again.
 _LONGEST_PLAN = 64
 # Until the trend is this clear, every second trial explores.
-_SAFE_TREND = 2 * SHOWN_TREND
+_SAFE_TREND = SHOWN_TREND + 2
 # The steps of Roberts' additive sequences, which fill two or three dimensions evenly.
 _STRIDES = {2: 1.324717957244746 ** -np.arange(1, 3), 3: 1.220744084605760 ** -np.arange(1, 4)}
 
@@ -68,7 +68,7 @@ class RootCurveSearch(Search):
 
     def believe(self, data: Observations) -> CurveBelief:
         if (analysis := self._analyse(data)) is None:
-            note = verdicts.sentences(verdicts.TOO_FEW, verdicts.MORE_DATA)
+            note = verdicts.cannot_place(self.task, verdicts.TOO_FEW).note
             return undetermined_curve(self.task, note)
         return believe(self.task, data, analysis, self._make_surrogate(analysis))
 

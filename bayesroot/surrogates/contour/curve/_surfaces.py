@@ -23,7 +23,7 @@ _LENGTHS = np.tile([0.008, 0.03, 0.1, 0.3], 2)
 _POWER_SD = np.tile([0.03, 0.08, 0.2, 0.4], 2)
 _VARYING = np.array([2, 3, 6, 7])
 _TREND_SD = 0.5
-_SLOPE_VARIATION_SD = 0.5
+_SLOPE_VARIATION_SD = 0.7
 _LARGEST_LOG_CHORD = 40.0
 
 
@@ -63,6 +63,10 @@ class Surface(ABC):
         size, terms = self.basis.trend.shape
         return theta[:size] + self.basis.trend @ theta[size : size + terms]
 
+    def pull(self, sites: Sites, leverages: Floats) -> Floats:
+        """The gradient (P,) of the posterior's log volume, from the leverages (P, n)."""
+        return np.zeros(len(leverages))
+
     @abstractmethod
     def eta(self, theta: Floats, sites: Sites) -> Floats: ...
 
@@ -93,7 +97,7 @@ class RootedSurface(Surface):
         self.basis, self.direction, self._usual_log_slope = basis, direction, log_slope[0]
         self._varying_terms = 1 + 2 * basis.p
         blocks: list[tuple[Floats, Any]] = [
-            (np.full(1 + basis.p, _TREND_SD), 0),
+            (np.full(1 + basis.p, _TREND_SD), 7),
             (np.array([log_slope[1]]), 0),
             (np.full(basis.slow.shape[1], _SLOPE_VARIATION_SD), 1),
             (_POWER_SD, np.tile([2, 3, 4, 5], 2)),
@@ -118,6 +122,12 @@ class RootedSurface(Surface):
     def eta(self, theta: Floats, sites: Sites) -> Floats:
         v, chord, *_ = self._parts(theta, sites)
         return v * chord
+
+    def pull(self, sites: Sites, leverages: Floats) -> Floats:
+        """A gentler slope leaves the root more room, so the joint mode alone would be too steep."""
+        gradient, of_root = np.zeros(len(leverages)), leverages[: self._level.start].sum(axis=0)
+        gradient[self._level], gradient[self._slow] = -of_root.sum(), -of_root @ sites.slow
+        return gradient
 
     def chord(self, theta: Floats, sites: Sites) -> Floats:
         return self._parts(theta, sites)[1]
