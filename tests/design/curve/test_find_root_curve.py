@@ -1,6 +1,7 @@
 """The loop around a root curve. The truth is r(c) = c² unless a test says otherwise."""
 
 import pickle
+import re
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -55,19 +56,19 @@ def test_the_answer_takes_the_shape_of_the_question(curve):
         curve.band(1, 95)
 
 
-@pytest.mark.xfail(reason="the model falls short")
 def test_the_summary_and_the_printed_form_agree_with_the_methods(curve):
     row = curve.summary(0.8).loc[1.0]
     numbers = [curve.root(1), *curve.interval(1, 0.8), *curve.band(1, 0.8)]
     assert row[["root", "low", "high", "band_low", "band_high"]].tolist() == pytest.approx(numbers)
     assert (row.status, row.n_evals) == ("estimated", 100)
     assert curve.summary(along=[0.25, 0.75]).index.tolist() == [0.25, 0.75]
-    assert f"x at along = 1    {curve.root(1):.1f}"[:-1] in repr(curve)
+    printed = re.search(r"x at along = 1 +(\S+) +\(95% interval (\S+) to (\S+)\)", repr(curve))
+    expected = [curve.root(1), *curve.interval(1)]
+    assert list(map(float, printed.groups())) == pytest.approx(expected, abs=1e-3)
     assert list(curve.history) == ["x", "along", "y", "state"]
     assert repr(pickle.loads(pickle.dumps(curve))) == repr(curve)
 
 
-@pytest.mark.xfail(reason="the model falls short")
 def test_contexts_whose_root_is_out_of_bounds_are_reported():
     curve = find(bounds=(0.7, 2.5), budget=150)
     assert curve.status == "estimated"
@@ -80,7 +81,6 @@ def test_contexts_whose_root_is_out_of_bounds_are_reported():
     assert_holds(curve, C[10:15] ** 2, C[10:15])
 
 
-@pytest.mark.xfail(reason="the model falls short")
 def test_no_root_anywhere_is_a_status_and_a_warning():
     with pytest.warns(br.RootWarning, match="no root within the bounds"):
         curve = find(bounds=(6, 9))

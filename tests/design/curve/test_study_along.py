@@ -124,7 +124,6 @@ def fit(x, y, along, **options):
     return br.fit_root_curve(x, y, along=along, **options)
 
 
-@pytest.mark.xfail(reason="the model falls short")
 def test_a_fit_takes_columns_and_keeps_their_names(assay, tmp_path):
     curve = fit(assay.dose, assay.killed, assay.age)
     low, high = curve.band([10, 25, 40], 0.999)
