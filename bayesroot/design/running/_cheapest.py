@@ -51,7 +51,8 @@ def find_cheapest(
     cost : callable
         The cost of a design, as one finite number, known without noise. It gets the unknowns as f
         does, and nothing else. It is called some thousands of times, and only where f may be. A
-        file does not keep it: pass it again to go on, here or to `Study.load`.
+        file does not keep it: pass it again to go on, here or to `Study.load`. If it has changed,
+        raise the budget too, since the trials so far were placed for the old one.
     target : float
     at_most : bool
         Seek E[f(x)] ≤ `target` instead.

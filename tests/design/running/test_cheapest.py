@@ -50,6 +50,11 @@ def test_the_summary_and_the_printed_form_give_the_answer(best):
     assert f"{best.probability:.1%} of meeting the target" in best._repr_html_()
 
 
+def test_the_best_of_the_designs_that_fail_is_named():
+    with pytest.warns(br.RootWarning, match=r"at the best, \(n, rate\) = \(20, 20\)"):
+        cheapest(target=30)
+
+
 def test_a_result_with_a_lambda_can_be_pickled(best):
     twin = pickle.loads(pickle.dumps(cheapest(cost=lambda x: price(x["n"], x["rate"]))))
     assert repr(twin) == repr(best)

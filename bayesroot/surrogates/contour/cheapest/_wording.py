@@ -22,7 +22,7 @@ def explanation(task: Task, belief: Belief) -> str:
     if not isinstance(belief, CheapestBelief):
         return "No design can be vouched for."
     assert belief.residual is not None
-    where, chance = format_point(belief.root), percent(belief.probability)
+    where, chance = task.with_names(f"x = {format_point(belief.root)}"), percent(belief.probability)
     if belief.verdict == "no_root":
         mean = task.target[0] + belief.residual[0][0]
         within = "the bounds and the constraints" if task.space.constraints else "the bounds"
