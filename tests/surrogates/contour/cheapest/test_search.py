@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import bayesroot as br
+from bayesroot.roots._verdicts import COPIES
 
 BOX = [(1, 20), (1, 20)]
 
@@ -215,3 +216,56 @@ def test_designs_fall_short_no_more_often_than_the_level_allows():
     claimed = np.mean([1 - best.probability for best in found])
     assert claimed == pytest.approx(1 - level, abs=0.01)
     assert short == pytest.approx(claimed, abs=3 * np.sqrt(level * (1 - level) / runs))
+
+
+def test_the_probability_is_below_that_of_a_design_fixed_in_advance():
+    def tied(x, rng, size):
+        return rng.normal(x.sum(), 1, size)
+
+    best = cheapest(tied, [(0, 1)] * 3, cost=sum, target=1.5, budget=300, level=0.8)
+    mean, sd = best.surrogate.predict([best.x], return_std=True)
+    assert best.probability < stats.norm.cdf((mean[0] - 1.5) / sd[0]) - 0.03
+
+
+def test_the_cheapest_design_of_all_may_be_at_no_corner():
+    best = cheapest(cost=lambda x: 1 + np.sum((x - [13, 9]) ** 2), budget=40)
+    assert best.cost < 1.05
+    assert "cheapest design allowed already meets" in best.message
+
+
+def test_a_simulator_that_ignores_its_seed_is_found_out():
+    def frozen(x):
+        return output(x) + np.random.default_rng(x.astype(float).view(np.uint64)).normal(0, 0.5)
+
+    best = cheapest(frozen, budget=60)
+    assert COPIES in best.message
+    assert best.surrogate.predict([best.x], return_std=True)[1] > 0.5 / np.sqrt(60)
+
+
+@pytest.mark.parametrize(
+    ("options", "cost"), [({"target": 0.2}, 5), ({"target": 5.9, "step": 1}, 24)]
+)
+def test_a_design_that_cannot_be_bettered_meets_any_tolerance(options, cost):
+    def precise(x, rng):
+        return rng.normal(output(x), 0.01)
+
+    best = cheapest(precise, **options, ftol=1e-6, budget=300, batch_size=8)
+    assert (best.status, best.cost) == ("converged", cost)
+    assert 24 <= best.n_evals < 200  # fewer values would not show the noise
+
+
+def test_the_bounds_are_covered_before_a_run_stops_for_want_of_a_design():
+    with pytest.warns(br.RootWarning, match="No design"):
+        best = cheapest(target=100, ftol=0.1, budget=1000, batch_size=10)
+    assert len(best.history.iloc[:, :2].drop_duplicates()) >= 50
+    assert best.n_evals < 1000
+
+
+def test_a_large_batch_is_spread_over_more_designs():
+    best = cheapest(lambda x, rng: rng.normal(output(x), 1), budget=240, batch_size=120)
+    assert len(best.history.iloc[120:, :2].drop_duplicates()) > 15
+
+
+def test_the_opening_shows_the_noise_without_replicates():
+    best = cheapest(lambda x, rng: rng.normal(output(x), 0.2), budget=16)
+    assert best.history.iloc[:, :2].value_counts().min() >= 2

@@ -100,3 +100,22 @@ def test_the_surrogate_is_a_regressor_of_its_own():
     x = rng.random((60, 2))
     y = special.expit(4 * x.sum(axis=1) - 4) - 0.5 + rng.normal(0, 0.01, 60)
     assert ResponseSurface().fit(x, y).predict([[0.5, 0.5]]) == pytest.approx([0], abs=0.02)
+
+
+def test_long_tails_make_the_noise_less_certain():
+    rng = np.random.default_rng(0)
+    u = rng.random((40, 2)).repeat(20, axis=0)
+    normal, tailed = (
+        readings_of(u, y, Continuous(), 0.0) for y in (rng.normal(size=800), rng.standard_t(3, 800))
+    )
+    assert tailed.dof < normal.dof / 2
+
+
+def test_skewed_noise_does_not_bias_the_readings():
+    """The mean is the target everywhere, and most single values lie just below it."""
+    rng = np.random.default_rng(0)
+    u = rng.random((100, 2)).repeat(4, axis=0)
+    y = np.where(rng.random(400) < 0.2, 4.0, -1.0) + rng.normal(0, 0.1, 400)
+    y[:16] = rng.normal(0, 0.05, 16)  # opening values that happen to be close
+    readings = readings_of(u, y - y.mean(), Continuous(), 0.0)
+    assert abs(readings.z.mean()) < 0.05 * readings.z.std()
