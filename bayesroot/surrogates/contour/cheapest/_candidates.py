@@ -19,9 +19,7 @@ from ._cost import Cost
 from ._surface import Kernel, Surface, usual_kernel
 
 _POOL = 400
-_OVERHANG = 0.15  # of the pool beyond the box, which puts a share of it on the faces
 _FEWEST_ADMITTED = 8
-_LONGEST_SLIDE = 0.3
 _RISKY = 0.15  # the distance from a failed trial, in unit coordinates
 _MOST_RECALLED = 300  # tried points, and failed trials
 _PLAUSIBLE = 2.7  # the score beyond which a design's side of the target is hardly in doubt
@@ -35,7 +33,7 @@ class Designs:
         rng = np.random.default_rng(0)  # the pool is a property of the problem, not of a study
         corners = np.array(list(itertools.product((0.0, 1.0), repeat=space.dim)))
         kernel = usual_kernel(space)
-        spread = kernel.unwarp(rng.uniform(-0.5 - _OVERHANG, 0.5 + _OVERHANG, (_POOL, space.dim)))
+        spread = kernel.unwarp(rng.uniform(-0.5, 0.5, (_POOL, space.dim)))
         pool = self.admit(np.vstack([corners, spread]))
         if len(pool) < _POOL // 4 and space.feasible_set is not None:
             pool = distinct(np.vstack([pool, *map(space.admit, space.sample(rng, _POOL // 4))]))
@@ -107,15 +105,12 @@ class Candidates(NamedTuple):
         return self.best(least) + 1 if self.score.max() >= least else len(self.x)
 
     def contenders(
-        self,
-        rng: np.random.Generator,
-        most: int,
-        lowest: float = -_PLAUSIBLE,
-        beyond: float = _PLAUSIBLE,
+        self, rng: np.random.Generator, most: int, beyond: float = _PLAUSIBLE
     ) -> "Candidates":
         """Up to `most` that could meet the target, as far as the first whose score is `beyond`."""
         score = self.score
-        rows = np.flatnonzero(score[: self.count_until(beyond)] >= min(lowest, score.max() - 2))
+        lowest = min(-_PLAUSIBLE, score.max() - 2)
+        rows = np.flatnonzero(score[: self.count_until(beyond)] >= lowest)
         if len(rows) > most:
             # Those that no cheaper design outscores are always kept.
             leads = score[rows] >= np.maximum.accumulate(score[rows])
@@ -171,13 +166,11 @@ class Shortlist:
         self.all = _in_order(Candidates(*map(np.concatenate, joined)))
 
     def _slide(self, u: Floats, scores: Floats, free: Bools) -> Floats:
-        """Newton's step toward these scores, by the free coordinates that no bound stops."""
+        """Newton's step toward these scores, by the free coordinates."""
         mean, sd, gradient = self._surface.predict(u)
         w, rate = self._surface.kernel.warp(u)
         move = (scores * sd - mean)[:, None] * gradient / rate
-        free = free & ~((u <= 0) & (move < 0)) & ~((u >= 1) & (move > 0))
         move *= free / (np.square(free * gradient / rate).sum(axis=1, keepdims=True) + 1e-100)
-        move *= _LONGEST_SLIDE / np.maximum(np.linalg.norm(move, axis=1), _LONGEST_SLIDE)[:, None]
         return np.where(free, self._surface.kernel.unwarp(w + move), u)
 
     def _rate(self, x: Floats, cost: Floats) -> Candidates:

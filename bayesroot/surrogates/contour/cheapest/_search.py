@@ -1,10 +1,9 @@
 """Where the trials go in the search for the cheapest design.
 
-An opening design covers the box. After each refit, the trials cycle through a short plan. Most of
-its points are the cheapest design of one posterior draw each (Thompson 1933), which explores the
-contour for as long as another part of it may be cheaper. The others go to the designs that are
-about to be vouched for. While no design seems to meet the target, the plan fills the gaps between
-the trials instead, where a peak may hide.
+An opening design covers the box. After each refit, the trials cycle through a short plan. Its
+points are the cheapest design of one posterior draw each (Thompson 1933), which explores the
+contour for as long as another part of it may be cheaper. While no design seems to meet the target,
+the plan fills the gaps between the trials instead, where a peak may hide.
 """
 
 from dataclasses import replace
@@ -28,13 +27,7 @@ from ._surface import Effort, Surface, usual_kernel
 _GROWTH = 0.3  # of the evaluations between refits
 _PLAN, _LONGEST_PLAN = 9, 48  # points; large batches take more of them
 _GAPS = 16  # points of a plan that fills them
-# Every third point of a plan is, in turn, the cheapest design that seems to meet the target with
-# some to spare, and the cheapest with each of these scores.
-_LEADING_SCORES = (1.8, 1.1)
 _SPARE = 1.5  # standard errors of the mean of all replicates
-# The factors on the draws' errors, by place in the plan. The bold ones look where a model that is
-# too sure of itself would not.
-_BOLDNESS = (1, 1, 1, 1, 1, 1.7, 1, 1, 3)
 _QUICK, _THOROUGH = Effort(steps=24, members=2), Effort(steps=120, members=6)
 
 
@@ -113,16 +106,11 @@ class CheapestSearch(PlannedSearch[Round]):
         # Trials are wasted on a design that meets the target too narrowly to be vouched for.
         spare = _SPARE * surface.least_error
         found = shortlist.all._replace(mean=shortlist.all.mean - spare)
-        rivals = found.contenders(rng, 160, lowest=-2 * max(_BOLDNESS))
+        rivals = found.contenders(rng, 160)
         draws = surface.draw(
             self.task.space.to_unit(rivals.x), rng, _LONGEST_PLAN // _QUICK.members
         )
-        errors = (draws - spare - rivals.mean) / rivals.sd
-        boldness = np.resize(_BOLDNESS, len(errors))[:, None]
-        plan = rivals.x[rivals.cheapest(rivals.score + boldness * errors)]
-        leaders = np.vstack([found.x[found.best(0.0)], shortlist.leaders(*_LEADING_SCORES)])
-        plan[::3] = np.resize(leaders, plan[::3].shape)
-        return plan
+        return rivals.x[rivals.cheapest((draws - spare) / rivals.sd)]
 
     def _make_plan(self, data: Observations, state: Round) -> Floats:
         return self.task.space.to_unit(state.plan)

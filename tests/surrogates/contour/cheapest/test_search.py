@@ -118,13 +118,17 @@ def test_the_huge_errors_of_an_unstable_queue_do_not_drown_the_rest():
     assert best.cost < 1.15 * problem.least_cost
 
 
+@pytest.mark.slow
 def test_a_zigzag_over_the_lattice_is_learned():
-    problem, best = solve("parity", budget=30_000, level=0.99)
-    assert problem.meets(best.x)
-    assert best.x[0] % 2 == 1
-    quality = best.x[1] + 0.01  # at which neither was tried
-    odd, even = best.surrogate.predict([[best.x[0], quality], [best.x[0] + 1, quality]])
-    assert odd - even > 0.03
+    drops = []
+    for seed in range(5):
+        problem, best = solve("parity", seed, budget=30_000, level=0.99)
+        assert problem.meets(best.x)
+        assert best.x[0] % 2 == 1
+        quality = best.x[1] + 0.01  # at which neither was tried
+        odd, even = best.surrogate.predict([[best.x[0], quality], [best.x[0] + 1, quality]])
+        drops.append(odd - even)
+    assert np.mean(drops) > 0.03  # truly about 0.065, and a run's estimate has an sd of 0.02
 
 
 @pytest.mark.slow
@@ -269,3 +273,24 @@ def test_a_large_batch_is_spread_over_more_designs():
 def test_the_opening_shows_the_noise_without_replicates():
     best = cheapest(lambda x, rng: rng.normal(output(x), 0.2), budget=16)
     assert best.history.iloc[:, :2].value_counts().min() >= 2
+
+
+def test_sizes_are_searched_by_their_logarithms_within_wide_bounds():
+    problem, best = solve("wide bounds", budget=1500, batch_size=8)
+    assert best.cost < 1.5 * problem.least_cost
+
+
+@pytest.mark.slow
+def test_the_trials_do_not_crowd_on_designs_that_fall_short():
+    """The cheapest design of a draw tends to be one whose draw was lucky."""
+
+    def plane(x, rng, size):
+        return rng.normal(x.sum(), 2, size)
+
+    options = {"cost": lambda x: x @ x, "target": 1, "budget": 2000, "batch_size": 8}
+    margins = []
+    for seed in range(12):
+        best = cheapest(plane, [(0, 1)] * 2, **options, seed=seed)
+        late = best.history.iloc[len(best.history) // 2 :, :2].to_numpy()
+        margins.append(np.median(best.surrogate.predict(late)) - 1)
+    assert np.mean(margins) > -2 * stats.sem(margins)

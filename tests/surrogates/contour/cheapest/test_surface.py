@@ -70,8 +70,8 @@ def test_the_luck_of_five_equal_rivals_is_the_mean_of_the_largest_of_five_normal
     assert bias == pytest.approx(1.163, abs=0.13)  # 4 errors
 
 
-def readings_of(u, y, response, target):
-    data = Observations.from_arrays(u, y[:, None])
+def readings_of(u, y, response, target, se=None):
+    data = Observations.from_arrays(u, y[:, None], se)
     data.tag[:] = 0
     task = Task(SPACE, np.array([target]), response)
     return read(task, data, 1, None, usual_kernel(SPACE).of_sites)
@@ -112,10 +112,11 @@ def test_long_tails_make_the_noise_less_certain():
 
 
 def test_skewed_noise_does_not_bias_the_readings():
-    """The mean is the target everywhere, and most single values lie just below it."""
+    """The mean is the target everywhere, and most single values lie above it."""
     rng = np.random.default_rng(0)
-    u = rng.random((100, 2)).repeat(4, axis=0)
-    y = np.where(rng.random(400) < 0.2, 4.0, -1.0) + rng.normal(0, 0.1, 400)
-    y[:16] = rng.normal(0, 0.05, 16)  # opening values that happen to be close
-    readings = readings_of(u, y - y.mean(), Continuous(), 0.0)
+    u = rng.random((100, 2)).repeat(2, axis=0)
+    y = rng.permutation(np.r_[np.full(40, 4.0), np.full(144, -10 / 9)]) + rng.normal(0, 0.5, 184)
+    opening = rng.normal(0, 0.05, 16)  # values that happen to be close
+    se = np.full((200, 1), y.std())  # stated errors rule out a link, which would absorb the skew
+    readings = readings_of(u, np.r_[opening, y.mean() - y], Continuous(), 0.0, se)
     assert abs(readings.z.mean()) < 0.05 * readings.z.std()
