@@ -26,6 +26,7 @@ nav:
       - parallel.md
   - systems.md
   - curves.md
+  - cheapest.md
   - storage.md
   - Models:
       - models/default.md
@@ -52,6 +53,7 @@ nav:
       - benchmarks/storage.md
       - benchmarks/diagnostics.md
       - benchmarks/curve-checks.md
+      - benchmarks/cheapest.md
   - limits.md
   - api.md
   - architecture.md

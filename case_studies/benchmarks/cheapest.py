@@ -13,7 +13,7 @@ from _report import print_table, run
 
 import bayesroot as br
 
-FIRST_SEED = 10_000
+FIRST_SEED = 50_000
 KINDS = [(shape, noise, dim) for dim in (2, 3, 4) for shape in SHAPES for noise in NOISES]
 HEADER = ["runs", "answered", "short", "claimed", "extra cost: median", "90th percentile"]
 
@@ -47,12 +47,12 @@ def scores(table: pd.DataFrame) -> list[Any]:
 def on_anova(quick: bool) -> None:
     problem = anova()
     cases: dict[str, tuple[int, dict[str, Any]]] = {
-        "3,000 simulations": (400, {}),
-        "the same, one in each call": (100, {"f": problem.simulate_one}),
-        "the same, `level=0.5`": (100, {"level": 0.5}),
-        "1,000 simulations": (100, {"budget": 1000}),
-        "30,000 simulations": (50, {"budget": 30_000}),
-        "`ftol=0.04, batch_size=16`": (50, {"budget": None, "ftol": 0.04, "batch_size": 16}),
+        "3,000 simulations": (300, {}),
+        "the same, one in each call": (30, {"f": problem.simulate_one}),
+        "the same, `level=0.5`": (50, {"level": 0.5}),
+        "1,000 simulations": (50, {"budget": 1000}),
+        "30,000 simulations": (20, {"budget": 30_000}),
+        "`ftol=0.04, batch_size=16`": (20, {"budget": None, "ftol": 0.04, "batch_size": 16}),
     }
 
     def rows() -> Iterable[list[Any]]:
@@ -74,19 +74,21 @@ def random_outcomes(count: int, first_seed: int, level: float) -> pd.DataFrame:
 
 
 def on_random(quick: bool) -> None:
-    table = random_outcomes(1 if quick else 3 * len(KINDS), FIRST_SEED, 0.95)
+    table = random_outcomes(1 if quick else len(KINDS), FIRST_SEED, 0.95)
     groups = [("all", table)]
     for column in ("dim", "shape", "noise"):
         groups += table.groupby(column, sort=False)
     if not quick:
-        groups.append(("all, `level=0.8`", random_outcomes(len(KINDS), 2 * FIRST_SEED, 0.8)))
+        groups.append(
+            ("2 unknowns, `level=0.8`", random_outcomes(len(KINDS) // 3, 2 * FIRST_SEED, 0.8))
+        )
     print_table(["problems", *HEADER], ([name, *scores(rows)] for name, rows in groups))
 
 
 def on_hard(quick: bool) -> None:
     def rows() -> Iterable[list[Any]]:
         for name in ["jump"] if quick else HARD:
-            table = outcomes(HARD[name](), 1 if quick else 30)
+            table = outcomes(HARD[name](), 1 if quick else 20)
             _, answered, *rest = scores(table)
             yield [name, answered, f"{(table.status == 'no_root').mean():.1%}", *rest]
 
