@@ -11,7 +11,7 @@ import bayesroot as br
 
 BUDGETS = {"continuous": [30, 100, 1000], "binary": [60, 200, 5000]}
 PROBLEMS = {"continuous": br.problems.CONTINUOUS, "binary": br.problems.BINARY}
-SEED = 60_000  # the default was tuned on others
+SEED = 70_000  # the default was tuned on others
 REPLICATIONS = 200
 STOPPING_REPLICATIONS = 50
 ORACLE_EVALUATIONS = (100, 1000)

@@ -38,7 +38,7 @@ GROUPS = {
     "others": (br.problems.get("shortfall-risk"), br.problems.get("cube")),
 }
 RUNS, STOPPING_RUNS = 200, 30
-FIRST_SEED = 60_000  # the default was tuned on lower seeds
+FIRST_SEED = 70_000  # the default was tuned on lower seeds
 LARGEST_EXCESS = 100  # of one random problem, so that one run cannot decide a mean
 HEADER = ["excess", "width", "coverage, %", "gross, %", "unanswered, %"]
 

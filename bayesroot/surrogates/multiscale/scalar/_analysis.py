@@ -10,14 +10,15 @@ from bayesroot.core._observations import Observations
 from bayesroot.core._validation import Bools, Floats
 from bayesroot.roots._crossings import Crossing, best_crossing
 from bayesroot.roots._pooling import upper_median
-from bayesroot.roots._sides import PLAIN_SCORE, find_plateau, is_pole
+from bayesroot.roots._sides import OPEN_MASS, PLAIN_SCORE, find_plateau, is_pole
 from bayesroot.roots._signs import SHOWN
 
 from ._bracket import Bracket, find_bracket
 from ._discontinuities import (
+    TOWERING,
     Jump,
     find_jump,
-    gap_before_wall,
+    side_of_wall,
     without_walls,
     without_walls_on_log_scale,
 )
@@ -126,8 +127,9 @@ class Analysis:
 
     @cached_property
     def is_discrete(self) -> bool:
-        """Whether values often tie."""
+        """Whether values often tie, other than on a wall, as a fixed penalty does."""
         family, y = self.pooled.family, np.sort(self.pooled.rows.y)
+        y = y[np.abs(y) < TOWERING] if family.linked else y
         ties = int(np.count_nonzero(y[1:] == y[:-1]))
         return family.nominal or (ties > 0 if family.linked else 3 * ties > len(y))
 
@@ -170,6 +172,16 @@ class Analysis:
             return False
         below, above = self.groups.u[self.crossing.index - 1 : self.crossing.index + 1]
         return bool(above < 0 or below > 1)
+
+    @property
+    def short_of_walls(self) -> tuple[float, float]:
+        """The bounds, or halfway to a wall that the fit knows nothing of."""
+        u, kept = self.with_walls.groups.u, len(self.groups.u)
+        # Without a link the fit has the wall's foot, and keeps off by itself.
+        if self.pooled is self.with_walls or not self.pooled.family.linked:
+            return 0.0, 1.0
+        middles = np.clip([0, *(u[1:] + u[:-1]) / 2, 1], 0, 1)
+        return float(middles[self._dropped]), float(middles[self._dropped + kept])
 
     @property
     def _dropped(self) -> int:
@@ -264,12 +276,19 @@ class Analysis:
             repeats = (groups.weight[max(index - 5, 0) : index + 5] - 1).sum()
             if (direction * sides * groups.y <= 0).any() or groups.squares.any() or repeats < 6:
                 return None
-        elif gap := gap_before_wall(self.with_walls.groups, index + self._dropped):
-            return Jump(np.array(gap), np.array([0.0, 1.0]))
+        elif side := side_of_wall(self.with_walls.groups, index + self._dropped):
+            return self._jump_before_wall(index + self._dropped, side, direction)
         # Skewed values mostly lie close together below their mean, which would pass for a level.
         family = self.pooled.family
         is_skewed = family.linked and not self.is_discrete
         return find_jump(self.groups, self.crossing, family.dispersion * is_skewed)
+
+    def _jump_before_wall(self, index: int, side: int, direction: int) -> Jump:
+        """The root may be at the wall, or anywhere back to the last sign that the data show."""
+        u, ends = self.with_walls.groups.u, [index - 1, index]
+        shown = self._signs(self.with_walls).evidence.innermost(direction)
+        ends[side < 0] = min(shown[0], index - 1) if side > 0 else max(shown[1], index)
+        return Jump(u.take(ends, mode="clip"), np.array([OPEN_MASS, 1 - OPEN_MASS]))
 
     def overview(self) -> ChordFit:
         """A fit to all of the data, for predictions outside `reliable`."""

@@ -27,6 +27,7 @@ _BETTER_THAN_LINE = 8.0
 _STEEPER = 12.0
 # Values this many times those across the crossing say nothing of where in the gap the root is.
 _SHEER = 1000.0
+TOWERING = 100.0  # with a link, a wall is this many times the target and every other value
 
 
 class Jump(NamedTuple):
@@ -78,17 +79,17 @@ def find_jump(groups: Groups, crossing: Crossing, root_variance: float = 0.0) ->
     return jump if width < min(u[best] - u[0], u[-1] - u[best + 1]) / 2 else None
 
 
-def gap_before_wall(groups: Groups, index: int) -> tuple[float, float] | None:
-    """The gap at the crossing, if it ends on a wall. The root can then be anywhere in it."""
+def side_of_wall(groups: Groups, index: int) -> int:
+    """−1 or 1 if the gap at the crossing ends on a wall on that side, and otherwise 0."""
     u, size = groups.u, np.abs(groups.y)
     lower, upper = slice(index - 1, None, -1), slice(index, None)
-    for foot, wall in ((lower, upper), (upper, lower)):
+    for side, foot, wall in ((1, lower, upper), (-1, upper, lower)):
         if min(size[wall][:3]) > _SHEER * max(size[foot][:3]) > 0:
             # Values at the root of a line are tiny too, but a line is as steep on both sides.
             slopes = size[foot] / np.abs(u[foot] - u[wall][0])
             if size[wall][0] / (u[index] - u[index - 1]) > _STEEPER * slopes.max():
-                return float(u[index - 1]), float(u[index])
-    return None
+                return side
+    return 0
 
 
 def without_walls(groups: Groups, crossing: Crossing) -> Groups:
@@ -125,14 +126,22 @@ def without_walls(groups: Groups, crossing: Crossing) -> Groups:
 
 
 def without_walls_on_log_scale(groups: Groups, crossing: Crossing) -> Groups:
-    """For a positive response, whose y is in units of the target. Exponential growth is no wall."""
-    if np.abs(groups.y).max() < _SHEER**2:
+    """For a positive response, whose y is in units of the target.
+
+    A wall is left out whole, since through the logarithm even its foot would set the slope. Only a
+    foot that makes the crossing stays.
+    """
+    size = np.abs(groups.y)
+    if size.max() < TOWERING:
         return groups
-    logged = groups._replace(y=np.arcsinh(groups.y))
-    if (kept := without_walls(logged, crossing)) is logged:
+    # Only the side away from the floor can be this high. Count toward it.
+    step = 1 if size.argmax() >= crossing.index else -1
+    size, before = 1 + size[::step], crossing.index if step > 0 else len(size) - crossing.index
+    highest_before = np.maximum.accumulate(size)[before - 1 : -1]
+    lowest_after = np.minimum.accumulate(size[::-1])[::-1][before:]
+    if not (is_foot := lowest_after > TOWERING * highest_before).any():
         return groups
-    own = groups.take(
-        slice(first := int(np.searchsorted(groups.u, kept.u[0])), first + len(kept.u))
-    )
-    lowered = np.where(kept.y == np.arcsinh(own.y), own.y, np.sinh(kept.y))
-    return own._replace(y=lowered, squares=own.squares * (lowered == own.y))
+    count = before + max(int(is_foot.argmax()), 1)
+    if count == len(size):
+        return groups
+    return groups.take(slice(count) if step > 0 else slice(-count, None))

@@ -27,6 +27,7 @@ _FARTHEST = 0.375
 _ROOM = 0.5
 _COMPONENTS = 16  # of the posterior, which are enough to rank the candidates
 _PLAIN_SCORE = 2.5  # a value expected this many sds from the target need not be sought farther out
+_AMPLE_SCORE = 6.0  # of a run of values: it shows a sign after every discount, even with bad luck
 # Equally likely normal deviates, to average the information over what is not yet known.
 _THIRDS = np.array([-0.97, 0.0, 0.97])
 
@@ -104,10 +105,28 @@ def contrasting_point(located: Located, side: int, reach: tuple[float, float]) -
     sign = side * root.direction if side else np.sign(mean)
     hoped = mean + sign * sd * abs(side)
     size = sign * hoped
-    if not isinstance(response := family.response, Continuous):
-        # The expected score of one value there, which is large enough once it is plain.
-        expected = response.from_link(np.clip(hoped, -30, 30) + family.offset)
-        score = np.sqrt(deviance(response, expected, np.array(family.target)) / fit.dispersion)
-        size = np.sign(size) * np.minimum(score, _PLAIN_SCORE)
+    if family.linked:  # a value's score is large enough once it is plain
+        size = np.sign(size) * np.minimum(_linked_score(fit, hoped), _PLAIN_SCORE)
     plain = u[size >= size.max() - (0.05 if side else 0.15) * abs(size.max())]
     return float(plain[first_maximum(-np.abs(plain - root.nearest))])
+
+
+def values_to_show(located: Located, side: int, u: float) -> float:
+    """How many values at u would show the sign of that side by themselves, at a cautious guess."""
+    fit, sign = located.fit, side * located.root.direction
+    mean, sd = fit.moments(np.array([u]))
+    if (gap := sign * mean - sd)[0] <= 0:
+        return np.inf
+    if fit.family.linked:
+        score = _linked_score(fit, sign * gap)[0]
+    else:
+        score = min(gap[0] / (fit.mixture.weight @ fit.mixture.noise_sd), _PLAIN_SCORE)
+    return float(_AMPLE_SCORE / (score + 1e-100)) ** 2
+
+
+def _linked_score(fit: ChordFit, eta: Floats) -> Floats:
+    """The normal score that one value is expected to have against the target."""
+    family, response = fit.family, fit.family.response
+    assert not isinstance(response, Continuous)
+    expected = response.from_link(np.clip(eta, -30, 30) + family.offset)
+    return np.sqrt(deviance(response, expected, np.array(family.target)) / fit.dispersion)

@@ -16,7 +16,7 @@ from bayesroot.roots._signs import SHOWN
 
 from ._absence import promising_side
 from ._analysis import Analysis
-from ._placement import contrasting_point, informative_points
+from ._placement import contrasting_point, informative_points, values_to_show
 from ._sides import CLEAR_PEAK, OPEN_TAIL, Side
 
 _LONGEST_CYCLE, _LONGEST_BATCH_CYCLE = 4, 8
@@ -50,7 +50,8 @@ class Plan:
     Attributes
     ----------
     reach : (low, high)
-        Where points may go: the bounds or, with x0, a step beyond what has been explored.
+        Where points may go: the bounds short of any wall or, with x0, a step beyond what has been
+        explored.
     """
 
     def __init__(self, analysis: Analysis, lifetime: float) -> None:
@@ -70,13 +71,13 @@ class Plan:
         else:
             open_sides = self._settle_sides()
 
-        u, self.reach = analysis.tried, (0.0, 1.0)
+        u, self.reach = analysis.tried, analysis.short_of_walls
         if self._task.x0 is not None:
             step, root = max(FIRST_STEP, _GROWTH * (u[-1] - u[0])), self._located.root
             low, high = root.quantiles(0.1, 0.9)
             self.reach = (
-                max(u[0] - step * (-1 in open_sides or low < u[0]), 0.0),
-                min(u[-1] + step * (1 in open_sides or high > u[-1]), 1.0),
+                max(u[0] - step * (-1 in open_sides or low < u[0]), self.reach[0]),
+                min(u[-1] + step * (1 in open_sides or high > u[-1]), self.reach[1]),
             )
         ends = [self.reach[side > 0] for side in open_sides if not self._has_reached(side)]
         # Without a crossing, what the first end shows decides whether the second is needed.
@@ -150,6 +151,7 @@ class Plan:
         elif n >= _FEWEST_TO_LOOK_BETWEEN:
             self._first_points = self._unseen_between(sides)
         if self._may_be_noise and self._task.increasing is None:
+            self._first_points += self._end_in_doubt(-weaker)
             return [weaker, -weaker]
         return [weaker] if self._side or self._may_be_noise else []
 
@@ -164,6 +166,13 @@ class Plan:
                 height = abs(fit.standardised_gaps[np.abs(fit.groups.u - side.edge).argmin()])
                 middles += [middle] * bool(height > PLAIN_SCORE)
         return middles
+
+    def _end_in_doubt(self, side: int) -> list[float]:
+        """The bound on a settled side, if its values lie across the target. A root may be there."""
+        groups, end = self._analysis.with_walls.groups, 0 if side < 0 else -1
+        is_across = side * self._located.root.direction * groups.y[end] < 0
+        in_doubt = is_across and self._has_reached(side) and not self._analysis.is_discrete
+        return [float(side > 0)] * bool(in_doubt)
 
     def _has_reached(self, side: int) -> bool:
         analysis, bound = self._analysis, float(side > 0)
@@ -185,6 +194,9 @@ class Plan:
         may_look = self._task.x0 is None or self._task.increasing is None
         if number in _LOOK_AROUND and may_look:
             return Role.COVER
+        # A long plan would go on sampling a side long after its sign has been shown.
+        if Role.CONTRAST in self._roles and unknown > self._trials_to_show:
+            return Role.REFINE
         return self._roles[number % len(self._roles)]
 
     def cover_range(self, role: Role) -> tuple[float, float]:
@@ -231,3 +243,10 @@ class Plan:
     @cached_property
     def _contrast(self) -> float:
         return contrasting_point(self._located, self._side, self.reach)
+
+    @cached_property
+    def _trials_to_show(self) -> float:
+        if not self._side:
+            return np.inf
+        share = self._roles.count(Role.CONTRAST) / len(self._roles)
+        return values_to_show(self._located, self._side, self._contrast) / share

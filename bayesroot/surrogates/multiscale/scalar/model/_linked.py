@@ -39,6 +39,8 @@ _SHAPES = np.array([
     [0.1, -0.6, -0.4, 0.3, 0.28, 0.0],
     [0.1, 0.5, 0.0, 0.25, 0.0, 0.4],  # like a logarithm
     [0.1, -0.5, 0.0, 0.25, 0.0, 0.4],
+    [0.035, 0.5, 0.0, 0.25, 0.0, 0.2],  # the same, with the root near where the mean vanishes
+    [0.035, -0.5, 0.0, 0.25, 0.0, 0.2],
     [0.1, 0.0, -0.7, 0.25, 0.0, 0.2],  # levelling off on both sides
 ])  # fmt: skip
 # The change on the link scale across the radius is log-normal a priori, with these medians.
