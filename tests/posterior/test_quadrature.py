@@ -101,6 +101,7 @@ def test_a_binary_line_of_either_sign():
 
 
 @pytest.mark.filterwarnings("ignore:The data cannot place")
+@pytest.mark.slow
 def test_counts_with_a_latent_process():
     x, y = np.array([0.0, 1.0, 2.5]), np.array([1, 7, 9])
     method = br.AdditiveErrorModel(

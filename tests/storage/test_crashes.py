@@ -40,6 +40,7 @@ def test_kills_lose_no_acknowledged_tell(path):
 
 
 @posix
+@pytest.mark.slow
 def test_four_processes_tell_a_thousand_distinct_trials(path):
     from case_studies.benchmarks.storage import count_lost, share
 

@@ -123,6 +123,7 @@ def overdispersed(mean, rng):
     ],
     ids=["positive", "mirrored", "floored", "mostly-zero", "counts", "two-valued"],
 )
+@pytest.mark.slow
 def test_a_family_that_the_fit_found_for_itself(draw, target, response, is_of_its_kind):
     x = np.linspace(0, 4, 120)
     y = draw(3 * np.exp(x - 2), np.random.default_rng(0))

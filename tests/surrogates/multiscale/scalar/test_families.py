@@ -85,6 +85,7 @@ def test_a_constant_has_no_root():
         assert br.find_root(lambda x: 2.0, (1, 10), target=1, seed=0).status == "no_root"
 
 
+@pytest.mark.slow
 def test_a_run_of_zeros_does_not_meet_a_tolerance():
     def claim(x, rng, size):
         return 40 * rng.exponential(size=size) * (rng.random(size) < x / 50)

@@ -106,6 +106,7 @@ def test_a_side_that_stays_within_the_noise_does_not_draw_the_root_along_it():
     assert np.mean(roots) < 0.303  # its standard error is 0.002
 
 
+@pytest.mark.slow
 def test_a_short_search_on_0s_and_1s_spends_little_on_a_floor_by_the_bound():
     problem = br.problems.get("weibull-2afc")
     results = solve(problem.simulate, runs=20, budget=40, **problem.settings)

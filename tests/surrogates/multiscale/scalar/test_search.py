@@ -17,6 +17,7 @@ import bayesroot as br
     [(br.problems.CONTINUOUS, 100, 10, 1.15, 1.35), (br.problems.BINARY, 200, 10, 1.3, 1.5)],
     ids=["continuous", "binary"],
 )
+@pytest.mark.slow
 def test_it_is_near_the_oracle(problems, budget, runs, excess, width):
     table = br.compare(None, problems, budget, runs, seed=0)
     total = runs * len(problems)
@@ -47,6 +48,7 @@ def test_it_is_near_the_oracle(problems, budget, runs, excess, width):
     ],
     ids=["poisson", "overdispersed", "guess-and-lapse", "cloglog", "0/1 as numbers", "known se"],
 )
+@pytest.mark.slow
 def test_every_kind_of_response(draw, response, target, root):
     results = [
         br.find_root(draw, (-4, 5), target=target, response=response, budget=150, seed=seed)

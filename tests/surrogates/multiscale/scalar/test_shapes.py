@@ -202,6 +202,7 @@ def test_a_level_within_the_noise_of_the_target_is_no_jump(level, is_jump):
 
 
 @quiet
+@pytest.mark.slow
 def test_runs_of_equal_rounded_values_do_not_pass_for_the_absence_of_noise():
     settings = {"target": 5.1, "xtol": 0.05, "budget": 300}
     results = solve(lambda x, rng: round(rng.normal(x, 0.25)), (0, 10), 15, **settings)

@@ -65,6 +65,7 @@ def test_a_root_on_a_steep_wall_beside_a_bound():
         (lambda x, rng: rng.random() < 0.7, {"response": "binary", "target": 0.7}),
     ],
 )
+@pytest.mark.slow
 def test_pure_noise_is_not_taken_for_a_root(f, settings):
     claims = sum(
         result.status == "estimated" for result in solve(f, (0, 1), 20, budget=80, **settings)

@@ -28,6 +28,7 @@ def assert_finds(result, root, width):
     assert (np.diff(result.interval(), axis=0) < width).all()
 
 
+@pytest.mark.slow
 def test_errors_are_near_the_limit_and_regions_cover():
     runs = 20
     score = br.compare(None, CIRCLE, 100, runs, seed=0).iloc[0]
