@@ -31,8 +31,7 @@ _MOST_VARIATION = 3.0  # times that
 _LEAST_LOG_DISPERSION = -50.0
 # Makes the prior flat in φ. If flat in log φ, a few residuals would all be put down to κ.
 _FLAT_PRIOR = 2.0
-# A wall begins at this multiple of the gentler side's reach, or at this log ratio to the target.
-_WALL, _WALL_ON_LINK = 2.0, 3.0
+_WALL = 2.0  # of plain values begins at this multiple of the gentler side's reach
 _SIDES = np.array([[-1.0], [1.0]])
 
 
@@ -98,16 +97,12 @@ class Noise:
         if not cells.family.linked:
             start = np.median(cells.weight * np.minimum((cells.y - eta) ** 2, 1)) + 1e-12
         self._coefficients[0] = np.log(start)
-        self._wall = _WALL_ON_LINK if cells.family.linked else _WALL * gentle_reach(cells.y)
-        self._seen = _on_link(cells)
+        # A link flattens walls. To discount its large values too would bias a mean of rare ones.
+        self._wall = np.inf if cells.family.linked else _WALL * gentle_reach(cells.y)
 
     def model_error(self, eta: Floats, seen: Floats) -> Floats:
         """Its sd. The model is about the root, so it need not follow values far up a wall."""
-        return (
-            self.misfit
-            * eta
-            * np.maximum(np.abs(seen) / self._wall, 1) ** (1 + self.cells.family.linked)
-        )
+        return self.misfit * eta * np.maximum(np.abs(seen) / self._wall, 1)
 
     def dispersion(self, sites: Sites) -> Floats:
         """Of a new trial."""
@@ -123,7 +118,7 @@ class Noise:
         cells = self.cells
         unit = unit_information(cells, eta)
         at_root = self._dispersion(self._terms) / (cells.weight * unit) + blur**2
-        weight = 1 / (unit * (at_root + self.model_error(eta, self._seen) ** 2))
+        weight = 1 / (unit * (at_root + self.model_error(eta, cells.y) ** 2))
         likelihood = Likelihood(cells, weight, _LINEAR_RANGE * np.sqrt(at_root))
         if isinstance(cells.family.response, Binary):
             return likelihood
@@ -156,7 +151,7 @@ class Noise:
 
         def parts(dispersion: Floats | float) -> tuple[Floats, Floats, Floats]:
             """φ's and κ's shares of each variance, and the squared z scores."""
-            own, misfit = dispersion * unit, self.model_error(eta, self._seen) ** 2
+            own, misfit = dispersion * unit, self.model_error(eta, cells.y) ** 2
             variance = own + misfit + blur**2
             # A cell that is away from the root may be far off without saying much about the noise.
             cap = np.where(eta**2 > _OUTLYING**2 * (own + blur**2), 25.0, 400.0)
@@ -215,13 +210,6 @@ class Noise:
         if self.is_nominal:
             return np.full(len(terms), self.cells.family.dispersion)
         return np.exp(terms @ self._coefficients)
-
-
-def _on_link(cells: Cells) -> Floats:
-    """The size of η that each value shows by itself. 0s and 1s show none."""
-    if isinstance(cells.family.response, Binary):
-        return np.zeros(len(cells.y))
-    return np.log(np.maximum(np.abs(cells.y), 1)) if cells.family.linked else cells.y
 
 
 def _terms(sites: Sites, unstated: Floats | float = 0.0) -> Floats:

@@ -23,7 +23,7 @@ _LENGTHS = np.tile([0.008, 0.03, 0.1, 0.3], 2)
 _POWER_SD = np.tile([0.03, 0.08, 0.2, 0.4], 2)
 _VARYING = np.array([2, 3, 6, 7])
 _TREND_SD = 0.5
-_SLOPE_VARIATION_SD = 0.7
+_SLOPE_VARIATION_SD = 1.0
 _LARGEST_LOG_CHORD = 40.0
 
 
