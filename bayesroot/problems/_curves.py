@@ -38,6 +38,16 @@ class CurveProblem:
     root: Callable[[Floats], Floats] = field(repr=False)
     limit: Callable[[Floats], Floats] = field(repr=False)
 
+    def advance(self, study: Any, calls: int) -> None:
+        """Run more trials of a `Study`. A group of 0s and 1s is told as a count."""
+        for _ in range(calls):
+            trial = study.ask()
+            y = self.simulate(trial.x, trial.along, trial.rng)
+            if isinstance(y, np.ndarray):
+                study.tell(trial, y.sum(), trials=len(y))
+            else:
+                study.tell(trial, y)
+
 
 def t_test_power(n: Any, effect: Any) -> Any:
     """Of the two-sided test at 5%, with two groups of n."""

@@ -202,6 +202,18 @@ def test_contexts_where_f_fails_are_undetermined_and_the_rest_is_unharmed():
     assert_holds(curve, C[:13] ** 2, C[:13])
 
 
+def test_xtol_is_met_where_f_works_although_it_fails_elsewhere():
+    def f(x, c, rng):
+        return np.nan if c > 1.4 else parabola(x, c, rng)
+
+    with pytest.warns(br.RootWarning):
+        curve = find(f, xtol=0.15, budget=600)
+    assert (curve.status, "f fails" in curve.message) == ("converged", True)
+    assert curve.summary(along=[1, 2]).status.tolist() == ["converged", "undetermined"]
+    assert np.abs(curve.root(C[:14]) - C[:14] ** 2).max() < 0.15
+    assert np.abs(np.array(curve.interval(C[:14])) - curve.root(C[:14])).max() < 0.15
+
+
 def test_a_constraint_ties_x_to_the_context():
     limits = optimize.LinearConstraint([[1, -1], [0, -1]], ub=[0.5, -0.2])
     curve = find(constraints=limits, budget=150)
