@@ -31,6 +31,7 @@ nav:
   - Models:
       - models/default.md
       - models/custom.md
+      - models/curve.md
       - models/linear.md
       - models/error-models.md
       - models/kriging.md
@@ -45,6 +46,7 @@ nav:
       - benchmarks/costly-calls.md
       - benchmarks/quantiles.md
       - benchmarks/systems.md
+      - benchmarks/curves.md
       - benchmarks/sensitivity-tests.md
       - benchmarks/joseph.md
       - benchmarks/simon-lines.md
