@@ -42,6 +42,7 @@ class CheapestBelief(Belief):
     optima: Floats  # (n, d) the cheapest design of each posterior draw; NaN if it has none
     least_costs: Floats  # (n,) their costs; infinite if there is none
     tried: int  # distinct designs, with close neighbours as one if there are hundreds
+    has_failures: bool  # designs close to one are no candidates, so `least_costs` omits them
     is_cheapest_of_all: bool = False
 
     def quantile(self, q: Any) -> Floats:
@@ -105,6 +106,7 @@ def conclude(
         probability=float(special.stdtr(readings.dof, score - luck)),
         optima=optima,
         tried=len(readings.u),
+        has_failures=shortlist.has_failures,
         least_costs=least_costs,
         surrogate=ResponseSurface.of(surface),
         residual=(middle - task.target, np.array([abs(high - low) / 2])),

@@ -138,6 +138,10 @@ class Shortlist:
         rated, works = self._rate(x, np.r_[designs.pool_costs, designs.cost(tried)]), self._works(x)
         self.all = _in_order(rated.select(works) if works.any() else rated)
 
+    @property
+    def has_failures(self) -> bool:
+        return len(self._failed) > 0
+
     def leaders(self, *scores: float) -> Floats:
         """The cheapest design with each of these scores, or else the likeliest."""
         return self.all.x[[self.all.best(score) for score in scores]]

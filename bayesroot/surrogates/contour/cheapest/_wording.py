@@ -48,6 +48,8 @@ def explanation(task: Task, belief: Belief) -> str:
         )
     level = f"{100 * task.level:g}%"
     found = f"This is the cheapest design found that is at least {level} sure to meet the target."
+    if belief.has_failures:
+        return f"{found} More evaluations may find a cheaper one, perhaps close to a failed trial."
     if math.isclose(floor := belief.least_cost, belief.cost, rel_tol=1e-4) or floor > belief.cost:
         return f"{found} No cheaper one is likely to meet it."
     return f"{found} More evaluations may find a cheaper one, though hardly below {floor:,.5g}."

@@ -173,6 +173,7 @@ def test_no_design_is_chosen_where_f_fails():
         best = cheapest(fragile, budget=200)
     assert best.x[0] < 8
     assert best.cost == pytest.approx(26.7, abs=1.2)  # 26 at (8, 4.5)
+    assert "cheaper one, perhaps close to a failed trial" in best.message
 
 
 def test_it_says_so_when_no_design_meets_the_target():
