@@ -30,22 +30,26 @@ def share(hits: list[bool]) -> str:
     return f"{100 * p:.1f} ± {100 * np.sqrt(p * (1 - p) / max(len(hits), 1)):.1f}%"
 
 
+def faultless(noise: str, seed: int, most: int) -> br.RootCurve:
+    problem, budget = random_curve(noise, seed, contexts=1 + (seed % 5 == 4))
+    study = br.Study(**problem.settings, seed=seed)
+    for _ in range(min(budget, most)):
+        trial = study.ask()
+        y = problem.simulate(trial.x, trial.along, trial.rng)
+        if noise == "binomial":
+            study.tell(trial, y.sum(), trials=len(y))
+        else:
+            study.tell(trial, y)
+    return study.result()
+
+
 def alarms(runs: int, noises: tuple[str, ...], most: int) -> Iterator[list[Any]]:
     """A root near a bound is no false alarm, so that finding is left out."""
     everything = []
     for noise in noises:
         found = []
         for seed in range(SEED, SEED + runs):
-            problem, budget = random_curve(noise, seed, contexts=1 + (seed % 5 == 4))
-            study = br.Study(**problem.settings, seed=seed)
-            for _ in range(min(budget, most)):
-                trial = study.ask()
-                y = problem.simulate(trial.x, trial.along, trial.rng)
-                if noise == "binomial":
-                    study.tell(trial, y.sum(), trials=len(y))
-                else:
-                    study.tell(trial, y)
-            curve = study.result()
+            curve = faultless(noise, seed, most)
             if curve.status == "estimated":
                 found.append(set(curve.check().findings) - {"bound"})
         kinds = Counter(kind for each in found for kind in each)
