@@ -53,10 +53,9 @@ def read_cells(task: Task, data: Observations, se: Floats) -> Cells:
         y, dof = y.clip(0, 1), 0 * dof
     scatter = scatter * (dof > 0)[:, None, None]
     if isinstance(family.response, Positive) and not family.nominal:
-        # If a share p of the values is not 0, those are about 1/p at the root, and vary as much.
-        share = (np.count_nonzero(y) + 1) / (len(y) + 1)
-        family = family._replace(dispersion=max(family.dispersion, 2 / share - 2))
-        y = _compressed(y, _LARGEST_RATIO / share)
+        least_dispersion = dispersion_of_zeros(y)
+        family = family._replace(dispersion=max(family.dispersion, least_dispersion))
+        y = _compressed(y, _LARGEST_RATIO * (1 + least_dispersion / 2))
     keys = np.column_stack([data.x, stated])
     pooled = pool_replicates(keys, y[:, None], weight[:, None], scatter, dof)
     first = pooled.grouping.first
@@ -70,6 +69,12 @@ def read_cells(task: Task, data: Observations, se: Floats) -> Cells:
         stated[first],
         is_binary and bool(data.count.max() == 1),
     )
+
+
+def dispersion_of_zeros(y: Floats) -> float:
+    """If a share p of the values is not 0, those are about 1/p at the root, and vary as much."""
+    share = (np.count_nonzero(y) + 1) / (len(y) + 1)
+    return float(2 / share - 2)
 
 
 def _compressed(y: Floats, limit: float) -> Floats:

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesroot.core._responses import Binary, Continuous, information
+from bayesroot.core._responses import Binary, Continuous, Positive, information
 from bayesroot.core._validation import Floats
 
-from ._cells import Cells, gentle_reach
+from ._cells import Cells, dispersion_of_zeros, gentle_reach
 from ._surfaces import Sites
 
 _USUAL_MISFIT, _LEAST_MISFIT, _MISFIT_CONVICTION = 0.08, 0.01, 2.0  # κ
@@ -167,7 +167,7 @@ class Noise:
             level = self._coefficients[0] + np.log(
                 (seen.sum() + _FLAT_PRIOR) / (expected.sum() + 1e-3)
             )
-            self._coefficients[0] = max(level, _LEAST_LOG_DISPERSION)
+            self._coefficients[0] = max(level, self._least_log_dispersion(eta))
             total = self.misfit**2 * (misfit_share @ z2) + _MISFIT_CONVICTION * _USUAL_MISFIT**2
             misfit = np.sqrt(total / (misfit_share @ free + _MISFIT_CONVICTION))
             self.misfit = float(np.clip(misfit, _LEAST_MISFIT, 1.0))
@@ -182,6 +182,20 @@ class Noise:
             self.is_nominal = bool(chance > _REJECTION_LEVEL)
         moved = np.abs(np.log(self._dispersion(self._terms) / before))
         return float(moved @ expected / (expected.sum() + 1))
+
+    def _least_log_dispersion(self, eta: Floats) -> float:
+        """What the zeros imply where the mean is past the target.
+
+        The residuals alone would not do: a curve can thread its way between a few rare values.
+        """
+        response = self.cells.family.response
+        if not isinstance(response, Positive) or self.cells.family.nominal:
+            return _LEAST_LOG_DISPERSION
+        beyond = response.sign * eta > 0
+        if not (least := dispersion_of_zeros(self.cells.y[beyond])):
+            return _LEAST_LOG_DISPERSION
+        mean = response.from_link(eta[beyond].clip(-30, 30))
+        return float(np.log(least * np.mean(mean**2 / response.variance(mean))))
 
     def _update_variation(self, seen: Floats, expected: Floats, information: Floats) -> None:
         """One step of Fisher scoring for a gamma regression, and MacKay's for its prior."""
