@@ -37,7 +37,7 @@ GROUPS = {
     "awkward": br.problems.AWKWARD,
     "others": (br.problems.get("shortfall-risk"), br.problems.get("cube")),
 }
-RUNS, STOPPING_RUNS = 200, 30
+RUNS, RANDOM_RUNS, STOPPING_RUNS = 200, 600, 30
 FIRST_SEED = 70_000  # the default was tuned on lower seeds
 LARGEST_EXCESS = 100  # of one random problem, so that one run cannot decide a mean
 HEADER = ["excess", "width", "coverage, %", "gross, %", "unanswered, %"]
@@ -163,7 +163,8 @@ def main(quick: bool = False, part: str | None = None) -> None:
         if part in (None, group):
             fixed_budgets(group, seeds, quick)
     if part in (None, "random"):
-        random_problems(seeds, NOISES[:1] if quick else NOISES)
+        more = range(FIRST_SEED, FIRST_SEED + RANDOM_RUNS)  # gross runs are too rare for fewer
+        random_problems(seeds if quick else more, NOISES[:1] if quick else NOISES)
     if part in (None, "stopping"):
         jobs = [p for p in br.problems.SKEWED + br.problems.AWKWARD if p.name not in WITHOUT_LIMIT]
         stopping(seeds[:STOPPING_RUNS], [br.problems.get("hump")] if quick else jobs)
