@@ -22,8 +22,9 @@ from bayesroot.problems._curves import (
     random_curve,
 )
 
-SEED = 53_000  # the model was tuned on lower seeds
+SEED = 54_000  # the model was tuned on lower seeds
 SEARCHES = 9
+LARGEST_EXCESS = 100  # of one random curve, so that one run cannot decide a mean
 # What a method answers: from a level, the ends of its intervals at `contexts`, cut at the bounds.
 Intervals = Callable[[float], Any]
 
@@ -216,6 +217,7 @@ def compare(problem: CurveProblem, plans: list[tuple[Any, list[int], int]], quic
 def random_curves(dim: int, runs: int, quick: bool) -> None:
     noises, seeds = CURVE_NOISES[: 1 if quick else None], range(SEED, SEED + (1 if quick else runs))
     scores = solve_random(noises, seeds, dim, 40 if quick else 1000)
+    scores["excess"] = scores.excess.clip(upper=LARGEST_EXCESS)
     is_precise = scores.noise == "almost-none"
     errors = scores.error[is_precise]
     scores.loc[is_precise, ["excess", "width"]] = np.nan

@@ -52,8 +52,8 @@ def read_cells(task: Task, data: Observations, se: Floats) -> Cells:
     if is_binary:  # the scatter of 0s and 1s follows from their mean
         y, dof = y.clip(0, 1), 0 * dof
     scatter = scatter * (dof > 0)[:, None, None]
-    if isinstance(family.response, Positive) and not family.nominal:
-        least_dispersion = dispersion_of_zeros(y)
+    if isinstance(family.response, Positive):
+        least_dispersion = family.dispersion if family.nominal else dispersion_of_zeros(y)
         family = family._replace(dispersion=max(family.dispersion, least_dispersion))
         y = _compressed(y, _LARGEST_RATIO * (1 + least_dispersion / 2))
     keys = np.column_stack([data.x, stated])

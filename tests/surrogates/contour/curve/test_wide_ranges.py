@@ -1,4 +1,4 @@
-"""Values that are mostly 0 whatever their mean, which spans many orders of magnitude."""
+"""Responses whose mean spans many orders of magnitude: counts, and values that are mostly 0."""
 
 import numpy as np
 import pytest
@@ -27,3 +27,17 @@ def test_the_intervals_allow_for_the_zeros(slope, chance):
         covered.append(np.mean((low <= root(C)) & (root(C) <= high)))
     # A few dozen values that are not 0 give about 85%, as the manual says.
     assert np.mean(covered) > 0.85 - 2.5 * np.std(covered) / np.sqrt(RUNS)
+
+
+@pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
+def test_huge_counts_far_from_the_root_do_not_throw_the_fit():
+    def wave(c):
+        return 0.5 + 0.35 * np.sin(10 * c)
+
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        x, c = rng.random((2, TRIALS))
+        counts = rng.poisson(30 * np.exp(np.minimum(50 * (x - wave(c)), 12)))
+        curve = br.fit_root_curve(x, counts, along=c, target=30, response="count")
+        # The signs alone place the root to within the spacing of the trials.
+        assert curve.root(C[1:-1]) == pytest.approx(wave(C[1:-1]), abs=TRIALS**-0.5)
