@@ -88,7 +88,7 @@ def on_random(quick: bool) -> None:
 def on_hard(quick: bool) -> None:
     def rows() -> Iterable[list[Any]]:
         for name in ["jump"] if quick else HARD:
-            table = outcomes(HARD[name](), 1 if quick else 20)
+            table = outcomes(HARD[name](), 1 if quick else 60)
             _, answered, *rest = scores(table)
             yield [name, answered, f"{(table.status == 'no_root').mean():.1%}", *rest]
 
