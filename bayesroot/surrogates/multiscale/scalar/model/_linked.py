@@ -43,9 +43,10 @@ _SHAPES = np.array([
     [0.035, -0.5, 0.0, 0.25, 0.0, 0.2],
     [0.1, 0.0, -0.7, 0.25, 0.0, 0.2],  # levelling off on both sides
 ])  # fmt: skip
-# The change on the link scale across the radius is log-normal a priori, with these medians.
+# The change on the link scale across the radius is log-normal a priori, with this median. A
+# larger one lets a chance run of 0s and 1s pass for a steep curve.
 _SLOPES = np.geomspace(1.0, 500, 7)
-_USUAL_SLOPE = {"binary": 12.0, "positive": 7.0}
+_USUAL_SLOPE = 7.0
 _FLAT_PRIOR = 0.03
 _FINEST_BIN = 0.012  # of the radius
 
@@ -62,7 +63,7 @@ def _grid(kind: str) -> tuple[ChordBasis, GridPrior]:
     shapes, slopes = np.meshgrid(np.arange(len(used)), _SLOPES)
     sd = np.outer(np.append(slopes, 0.0), np.ones(basis(np.zeros(1)).shape[2]))
     sd[:, 0] = np.hypot(3, sd[:, 1] / 2)  # as if the root could be anywhere in the window
-    sloped = np.outer(np.exp(-(np.log(_SLOPES / _USUAL_SLOPE[kind]) ** 2) / (2 * 1.3**2)), weight)
+    sloped = np.outer(np.exp(-(np.log(_SLOPES / _USUAL_SLOPE) ** 2) / (2 * 1.3**2)), weight)
     weight = np.append(sloped * (1 - _FLAT_PRIOR) / sloped.sum(), _FLAT_PRIOR)
     return basis, GridPrior(np.append(shapes, 0), sd, np.log(weight))
 
