@@ -22,7 +22,7 @@ from bayesroot.problems._curves import (
     random_curve,
 )
 
-SEED = 54_000  # the model was tuned on lower seeds
+SEED = 55_000  # the model was tuned on lower seeds
 SEARCHES = 9
 LARGEST_EXCESS = 100  # of one random curve, so that one run cannot decide a mean
 # What a method answers: from a level, the ends of its intervals at `contexts`, cut at the bounds.
@@ -270,12 +270,12 @@ def main(quick: bool = False, part: str | None = None) -> None:
         warnings.simplefilter("ignore", br.RootWarning)  # scored like any other answer
         warnings.simplefilter("ignore", ConvergenceWarning)
         if part in (None, "power"):
-            plans = [(shared, [1000], 300), (separate, [1000], 20), (straddle, [1000], 10)]
+            plans = [(shared, [1000], 300), (separate, [1000], 40), (straddle, [1000], 40)]
             compare(POWER_CURVE, plans, quick)
         if part in (None, "long"):
             compare(POWER_CURVE, [(shared, [10_000], 80), (separate, [10_000], 15)], quick)
         if part in (None, "discrimination"):
-            runs = {shared: 200, separate: 10, straddle: 20}
+            runs = {shared: 200, separate: 40, straddle: 40}
             compare(DISCRIMINATION, [(each, [100, 250, 490], runs[each]) for each in runs], quick)
         if part in (None, "random"):
             random_curves(1, 36, quick)

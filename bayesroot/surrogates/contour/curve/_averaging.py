@@ -16,8 +16,12 @@ from ._basis import ContextBasis
 
 # In widths of the bounds. A priori they are log-normal. Level and tilt take up most of a process.
 AMPLITUDES = np.geomspace(0.002, 2, 10)
-_LOG_PRIOR = -(np.log(AMPLITUDES / 0.35) ** 2) / (2 * 1.2**2)
-_LOG_PRIOR -= np.log(np.exp(_LOG_PRIOR).sum())
+_PRIOR = np.exp(-(np.log(AMPLITUDES / 0.35) ** 2) / (2 * 1.2**2))
+# The chance that the curve is all but straight, as a power law is on log scales.
+_STRAIGHT_PROBABILITY = 0.12
+_PRIOR *= (1 - _STRAIGHT_PROBABILITY) / _PRIOR.sum()
+_PRIOR[1] += _STRAIGHT_PROBABILITY
+_LOG_PRIOR = np.log(_PRIOR)
 BEND_PROBABILITY, BEND_SD = 0.25, 0.8
 _SAMPLE = 300
 

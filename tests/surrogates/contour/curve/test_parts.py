@@ -45,9 +45,10 @@ def test_the_average_is_the_mixture_of_every_case_solved_densely():
     count, bent = basis.bends.shape[1], _averaging.BEND_PROBABILITY
     bends = [(0 * basis.bends[:, 0], 1 - bent)] + [(each, bent / count) for each in basis.bends.T]
     chances = stats.norm.pdf(np.log(_averaging.AMPLITUDES), np.log(0.35), 1.2)
+    chances = 0.88 * chances / chances.sum() + 0.12 * (np.arange(10) == 1)
     logs, means, squares = [], [], []
     for process, log_weight in zip(basis.processes, basis.log_weights, strict=True):
-        for amplitude, chance in zip(_averaging.AMPLITUDES, chances / chances.sum(), strict=True):
+        for amplitude, chance in zip(_averaging.AMPLITUDES, chances, strict=True):
             for bend, share in bends:
                 prior = np.diag(np.append(np.zeros(size), sd**2))
                 prior[:size, :size] = amplitude**2 * process @ process.T
