@@ -92,7 +92,7 @@ class ScalarSearch(Search):
     def _place(self, data: Observations, number: int, pending: list[float]) -> _Point:
         """The point of the first role that applies."""
         rows = self._schedule.last
-        if rows < 3 or len((analysis := self._analyse(data, rows)).groups.u) < 3:
+        if rows < 3 or len((analysis := self._analyse(data, rows)).with_walls.groups.u) < 3:
             return _Point(self._open(data, number, pending))
         turn = _Turn(data, number, pending, analysis, rows == len(data) and not pending)
         return (
