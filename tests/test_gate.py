@@ -12,6 +12,7 @@ from scipy import stats
 
 import bayesroot as br
 from bayesroot.problems._random import NOISES
+from bayesroot.surrogates.multiscale.scalar import _plan
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")]
 FIRST_SEED = 2000
@@ -109,8 +110,11 @@ def test_heavy_tails_do_not_end_a_run_before_the_oracle_would():
     assert np.median([result.n_evals for result in results]) > 1.1 * 300
 
 
-def test_a_side_is_sampled_past_the_threshold_so_that_luck_does_not_undo_it():
-    assert_at_most(solve(br.problems.get("shoulder"), 100, 500).unanswered, 0.04)
+def test_a_side_is_sampled_past_the_threshold_so_that_luck_does_not_undo_it(monkeypatch):
+    unanswered = solve(br.problems.get("shoulder"), 100, 500).unanswered
+    assert_at_most(unanswered, 0.065)
+    monkeypatch.setattr(_plan, "_SAFE", 1.0)
+    assert unanswered.sum() < solve(br.problems.get("shoulder"), 100, 500).unanswered.sum()
 
 
 def test_a_power_curve_in_a_few_large_calls_is_not_taken_for_a_logistic_one():

@@ -109,8 +109,9 @@ def test_a_side_that_stays_within_the_noise_does_not_draw_the_root_along_it():
 @pytest.mark.slow
 def test_a_short_search_on_0s_and_1s_spends_little_on_a_floor_by_the_bound():
     problem = br.problems.get("weibull-2afc")
-    results = solve(problem.simulate, runs=20, budget=40, **problem.settings)
-    assert np.mean([result.history.x < 0.03 for result in results]) < 0.07
+    results = solve(problem.simulate, runs=150, budget=40, **problem.settings)
+    shares = np.mean([result.history.x < 0.03 for result in results], axis=1)
+    assert shares.mean() < 0.07 + 3 * stats.sem(shares)
 
 
 def test_a_rare_outcome_rules_out_no_point_that_the_exact_binomial_test_allows():

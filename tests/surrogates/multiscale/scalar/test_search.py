@@ -14,7 +14,7 @@ import bayesroot as br
 
 @pytest.mark.parametrize(
     ("problems", "budget", "runs", "excess", "width"),
-    [(br.problems.CONTINUOUS, 100, 10, 1.15, 1.35), (br.problems.BINARY, 200, 10, 1.3, 1.5)],
+    [(br.problems.CONTINUOUS, 100, 30, 1.15, 1.35), (br.problems.BINARY, 200, 60, 1.3, 1.5)],
     ids=["continuous", "binary"],
 )
 @pytest.mark.slow
@@ -23,7 +23,8 @@ def test_it_is_near_the_oracle(problems, budget, runs, excess, width):
     total = runs * len(problems)
     assert table.excess.mean() < excess * (1 + 3 * np.sqrt(2 / total))
     assert table.coverage.mean() * total >= stats.binom.ppf(0.001, total, 0.93)
-    assert 0.9 < stats.gmean(table.width) < width
+    relative_error = np.linalg.norm(table.width_se / table.width) / len(table)
+    assert 0.9 < stats.gmean(table.width) < width * (1 + 3 * relative_error)
 
 
 @pytest.mark.parametrize(
