@@ -19,6 +19,9 @@ from ._cells import Cells, dispersion_of_zeros, gentle_reach
 from ._surfaces import Sites
 
 _USUAL_MISFIT, _LEAST_MISFIT, _MISFIT_CONVICTION = 0.08, 0.01, 2.0  # κ
+# On a log link κ grows by this much per unit of η. Large counts are so precise that the shape of
+# their wall would place the root, and errors in that shape do not average out.
+_MISFIT_PER_LOG = 0.1
 # Plain values count by their logarithm beyond this many sds from the target, so a wall can be fit.
 _LINEAR_RANGE = 10.0
 _OUTLYING = 3.0  # sds, beyond which a cell that is away from the root has Huber's weight
@@ -102,7 +105,10 @@ class Noise:
 
     def model_error(self, eta: Floats, seen: Floats) -> Floats:
         """Its sd. The model is about the root, so it need not follow values far up a wall."""
-        return self.misfit * eta * np.maximum(np.abs(seen) / self._wall, 1)
+        share: Floats | float = self.misfit
+        if isinstance(self.cells.family.response, Positive):
+            share = np.hypot(share, _MISFIT_PER_LOG * eta)
+        return share * eta * np.maximum(np.abs(seen) / self._wall, 1)
 
     def dispersion(self, sites: Sites) -> Floats:
         """Of a new trial."""

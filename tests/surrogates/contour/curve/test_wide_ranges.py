@@ -41,3 +41,19 @@ def test_huge_counts_far_from_the_root_do_not_throw_the_fit():
         curve = br.fit_root_curve(x, counts, along=c, target=30, response="count")
         # The signs alone place the root to within the spacing of the trials.
         assert curve.root(C[1:-1]) == pytest.approx(wave(C[1:-1]), abs=TRIALS**-0.5)
+
+
+@pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
+def test_the_shape_of_a_wall_of_precise_counts_does_not_place_the_root():
+    def line(c):
+        return 0.6 + 0.1 * c
+
+    covered = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x, c = rng.random(300) ** 2, rng.random(300)
+        counts = rng.poisson(np.exp(np.minimum(0.6 * np.expm1((line(c) - x) / 0.08), 12)))
+        curve = br.fit_root_curve(x, counts, along=c, target=1, response="count", bounds=(0, 1))
+        low, high = curve.interval(C)
+        covered.append(np.mean((low <= line(C)) & (line(C) <= high)))
+    assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 20)
