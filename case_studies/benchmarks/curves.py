@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from _report import print_table, run
+from hard_jobs import LARGEST_EXCESS
 from scipy import linalg, special
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -24,7 +25,6 @@ from bayesroot.problems._curves import (
 
 SEED = 55_000  # the model was tuned on lower seeds
 SEARCHES = 9
-LARGEST_EXCESS = 100  # of one random curve, so that one run cannot decide a mean
 # What a method answers: from a level, the ends of its intervals at `contexts`, cut at the bounds.
 Intervals = Callable[[float], Any]
 
