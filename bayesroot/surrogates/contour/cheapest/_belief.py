@@ -25,6 +25,7 @@ from ._surface import Surface
 
 _CONTENDERS, _DRAWS = 250, 200
 _COVER = 25  # designs for each unknown, before a run stops because none meets the target
+_WIDE_NOISE = 2.5  # about the 90th percentile of a variance with 1 or 2 dof, over its mean
 _NOTABLE_EXCESS = 1.5  # of the scatter between calls, over what their replicates show
 
 _EXCESS = "The calls scatter more than their replicates or errors say, and that is allowed for."
@@ -140,8 +141,20 @@ def selection_bias(
     """
     errors = rng.standard_normal((_DRAWS, influence.shape[1])) @ influence.T / contenders.sd
     errors = np.vstack([errors, -errors])  # so that an error common to all cancels exactly
-    chosen = contenders.cheapest(contenders.score + errors, needed)
+    chosen = contenders.cheapest(_nearest_to_tied(contenders, errors) + errors, needed)
     return max(float(errors[np.arange(len(errors)), chosen].mean()), 0.0)
+
+
+def _nearest_to_tied(contenders: Candidates, errors: Floats) -> Floats:
+    """The scores, less as much of their spread at equal cost as the errors (n, c) could explain.
+
+    Noise makes tied designs seem to differ. Were that taken for the truth, the bootstrap would pick
+    the same winner each time, and see no luck in it.
+    """
+    by_cost = np.linalg.qr(np.vander(contenders.cost - contenders.cost.mean(), 2))[0]
+    lead, noise = (each - each @ by_cost @ by_cost.T for each in (contenders.score, errors))
+    real = max(1 - _WIDE_NOISE * np.mean(noise**2) / (np.mean(lead**2) + 1e-300), 0)
+    return np.asarray(contenders.score - (1 - np.sqrt(real)) * lead)
 
 
 def _optima(

@@ -1,15 +1,17 @@
 """Where the trials go in the search for the cheapest design.
 
-An opening design covers the box. After each refit, the trials cycle through a short plan. Its
-points are the cheapest design of one posterior draw each (Thompson 1933), which explores the
-contour for as long as another part of it may be cheaper. While no design seems to meet the target,
-the plan fills the gaps between the trials instead, where a peak may hide.
+An opening design covers the box. After each refit, the trials cycle through a short plan. Half of
+its points are the cheapest design of one posterior draw each (Thompson 1933), which explores the
+contour for as long as another part of it may be cheaper. The others retest the leading design, so
+that the answer rests on trials there, and a lead that was luck wears off. While no design seems to
+meet the target, the plan fills the gaps between the trials instead, where a peak may hide.
 """
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayesroot.core._belief import Belief
 from bayesroot.core._method import Proposal, Request, Stream, Task
@@ -28,6 +30,7 @@ _GROWTH = 0.3  # of the evaluations between refits
 _PLAN, _LONGEST_PLAN = 9, 48  # points; large batches take more of them
 _GAPS = 16  # points of a plan that fills them
 _SPARE = 1.5  # standard errors of the mean of all replicates
+_LEADING = 0.75  # of the score needed to vouch for a design, since further trials will raise it
 _QUICK, _THOROUGH = Effort(steps=24, members=2), Effort(steps=120, members=6)
 
 
@@ -110,7 +113,9 @@ class CheapestSearch(PlannedSearch[Round]):
         draws = surface.draw(
             self.task.space.to_unit(rivals.x), rng, _LONGEST_PLAN // _QUICK.members
         )
-        return rivals.x[rivals.cheapest((draws - spare) / rivals.sd)]
+        plan = rivals.x[rivals.cheapest((draws - spare) / rivals.sd)]
+        plan[1::2] = shortlist.leaders(_LEADING * float(special.ndtri(self.task.level)))
+        return plan
 
     def _make_plan(self, data: Observations, state: Round) -> Floats:
         return self.task.space.to_unit(state.plan)

@@ -48,7 +48,7 @@ class Kernel:
         self.slope = 3.0 * np.exp(1.2 * slope)
         self.bend = self.slope * np.exp(bend - 0.9)
         self.far = 0.35 * special.expit(1.5 * far - 1)
-        self.rough = self.slope * np.exp(2 * rough - 6.5) * space.has_lattice
+        self.rough = self.slope * np.exp(2 * rough - 5.75) * space.has_lattice
         self._stepped = np.flatnonzero(~np.isnan(space.step))
         self._rates = np.sqrt(5) / (0.8 * np.exp(0.6 * length + 0.5 * lengths))
         span = log_span(space)  # sizes tend to act through their logarithms

@@ -271,6 +271,11 @@ def test_a_large_batch_is_spread_over_more_designs():
     assert len(best.history.iloc[120:, :2].drop_duplicates()) > 15
 
 
+def test_half_of_a_round_retests_the_leading_design():
+    last = cheapest(batch_size=30).history.iloc[-30:]
+    assert last.value_counts(["x0", "x1"]).max() >= 12
+
+
 def test_the_opening_shows_the_noise_without_replicates():
     best = cheapest(lambda x, rng: rng.normal(output(x), 0.2), budget=16)
     assert best.history.iloc[:, :2].value_counts().min() >= 2

@@ -70,6 +70,19 @@ def test_the_luck_of_five_equal_rivals_is_the_mean_of_the_largest_of_five_normal
     assert bias == pytest.approx(1.163, abs=0.13)  # 4 errors
 
 
+def test_rivals_that_differ_no_more_than_noise_would_make_them_count_as_equal():
+    tied, influence = ladder(5), np.tile(np.eye(5), (200, 1))
+    seen = tied._replace(mean=tied.mean + influence @ [-2.0, -0.5, 0.0, 0.5, 2.0])
+    bias = selection_bias(seen, influence, 1.645, np.random.default_rng(0))
+    assert bias == pytest.approx(1.163, abs=0.13)
+
+
+def test_a_clear_winner_owes_nothing_to_luck():
+    tied, influence = ladder(5), np.tile(np.eye(5), (200, 1))
+    seen = tied._replace(mean=tied.mean - influence @ [0.0, 9.0, 9.0, 9.0, 9.0])
+    assert selection_bias(seen, influence, 1.645, np.random.default_rng(0)) < 0.01
+
+
 def readings_of(u, y, response, target, se=None):
     data = Observations.from_arrays(u, y[:, None], se)
     data.tag[:] = 0
