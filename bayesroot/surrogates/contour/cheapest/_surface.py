@@ -26,7 +26,7 @@ from ._readings import Readings
 
 _LEVEL_SD = 4.0
 _SHARED = 6  # settings that are not of one unknown
-_JUMP_SHARE = 0.5  # so that a design is vouched for at about the level of its neighbours
+_JUMP_SHARE = 0.7  # so that a design is vouched for at about the level of its neighbours
 _JITTER = 1e-12  # of the prior variance, so that exact readings can be factorised
 
 
