@@ -13,7 +13,7 @@ from _report import print_table, run
 
 import bayesroot as br
 
-FIRST_SEED = 50_000
+FIRST_SEED = 60_000
 KINDS = [(shape, noise, dim) for dim in (2, 3, 4) for shape in SHAPES for noise in NOISES]
 HEADER = ["runs", "answered", "short", "claimed", "extra cost: median", "90th percentile"]
 

@@ -23,7 +23,7 @@ from bayesroot.problems._curves import (
     random_curve,
 )
 
-SEED = 55_000  # the model was tuned on lower seeds
+SEED = 65_000  # the model was tuned on lower seeds
 SEARCHES = 9
 # What a method answers: from a level, the ends of its intervals at `contexts`, cut at the bounds.
 Intervals = Callable[[float], Any]
