@@ -31,6 +31,8 @@ _NEIGHBOURS = 30  # trials behind each local estimate of the noise
 _FEWEST, _MOST_STRETCHES = 8, 300  # trials in a stretch, and stretches of one size
 _LOOSE = 10.0  # times the fit's usual sd
 _CLIP = 3.0  # sds; limits the influence of one value
+# Where the fit's sd exceeds the noise at this share of trials, its error would pass for a fault.
+_BLURRED_SHARE, _BLURRED = 0.25, "the noise is smaller than the fit's own error"
 _OF_TRIALS = ("lack_of_fit", "outliers", "drift", "another_root")
 
 
@@ -42,8 +44,11 @@ class Strip(Neighbourhood):
     ) -> None:
         super().__init__(task, data, offset[:, None], 0, fit[0], fit, task.sequential)
         self.contexts = task.curve_space.along.to_unit(data.x[:, 1:])
+        self.is_blurred = False
         if not self.is_known:
             self.relative_sd = self.relative_sd * self._local_scatter()
+            self.is_blurred = bool(np.mean(fit[1][:, 0] > self.relative_sd) > _BLURRED_SHARE)
+            self.relative_sd = np.hypot(self.relative_sd, fit[1][:, 0])
         elif task.response.kind == "count":
             self.relative_sd = self.relative_sd * np.maximum(self._local_scatter(), 1)
         self.weight = self.relative_sd.min() / self.relative_sd
@@ -108,6 +113,8 @@ def _examine(evidence: Evidence, belief: CurveBelief) -> tuple[dict[str, str], d
     findings["lack_of_fit"] = (
         _missed_stretch(strip) or _fine_detail(strip) or _in_x(lack_of_fit(strip))
     )
+    if strip.is_blurred:
+        return findings, dict.fromkeys(["outliers", "drift"], _BLURRED)
     findings["outliers"], findings["drift"] = outliers(strip), drift(strip)
     return findings, obstacles([strip])
 

@@ -74,3 +74,13 @@ def test_trials_in_order_of_the_context_cannot_show_drift():
     x, c = x[c.argsort()], np.sort(c)
     report = br.fit_root_curve(x, rng.normal(x - c**2, 0.1), along=c).check()
     assert "in order of x or along" in report.skipped["drift"]
+
+
+def test_a_bend_that_the_intervals_allow_for_is_no_fault_without_noise():
+    def f(x, c, rng):
+        return x - 0.3 - abs(c - 0.437) / 2 + rng.normal(0, 1e-6)
+
+    curves = (br.find_root_curve(f, (0, 1), along=(0, 1), budget=300, seed=s) for s in range(6))
+    reports = [curve.check() for curve in curves]
+    assert sum(bool(report.findings) for report in reports) <= 1
+    assert "smaller than the fit's own error" in reports[0].skipped["drift"]

@@ -18,9 +18,9 @@ from ._basis import ContextBasis
 AMPLITUDES = np.geomspace(0.002, 2, 10)
 _PRIOR = np.exp(-(np.log(AMPLITUDES / 0.35) ** 2) / (2 * 1.2**2))
 # The chance that the curve is all but straight, as a power law is on log scales.
-_STRAIGHT_PROBABILITY = 0.12
+_STRAIGHT_PROBABILITY, _STRAIGHT_AMPLITUDE = 0.12, 0.004
 _PRIOR *= (1 - _STRAIGHT_PROBABILITY) / _PRIOR.sum()
-_PRIOR[1] += _STRAIGHT_PROBABILITY
+_PRIOR[np.abs(AMPLITUDES - _STRAIGHT_AMPLITUDE).argmin()] += _STRAIGHT_PROBABILITY
 _LOG_PRIOR = np.log(_PRIOR)
 BEND_PROBABILITY, BEND_SD = 0.25, 0.8
 _SAMPLE = 300

@@ -12,7 +12,7 @@ from bayesroot.roots._families import ResponseFamily
 from bayesroot.roots._pooling import LEAST_ERROR_SHARE, pool_replicates, pure_error_dof, row_weights
 from bayesroot.surrogates.multiscale.system._families import output_families
 
-_LARGEST_RATIO = 200.0
+_LEAST_LIMIT = 15.0  # times the target
 
 
 class Cells(NamedTuple):
@@ -53,9 +53,12 @@ def read_cells(task: Task, data: Observations, se: Floats) -> Cells:
         y, dof = y.clip(0, 1), 0 * dof
     scatter = scatter * (dof > 0)[:, None, None]
     if isinstance(family.response, Positive):
-        least_dispersion = family.dispersion if family.nominal else dispersion_of_zeros(y)
-        family = family._replace(dispersion=max(family.dispersion, least_dispersion))
-        y = _compressed(y, _LARGEST_RATIO * (1 + least_dispersion / 2))
+        least_dispersion = family.dispersion
+        if not family.nominal:
+            least_dispersion = dispersion_of_zeros(y)
+            family = family._replace(dispersion=max(family.dispersion, least_dispersion))
+        factor = _compression(y, least_dispersion)
+        y, scatter = y * factor, scatter * factor[:, None, None] ** 2
     keys = np.column_stack([data.x, stated])
     pooled = pool_replicates(keys, y[:, None], weight[:, None], scatter, dof)
     first = pooled.grouping.first
@@ -77,10 +80,14 @@ def dispersion_of_zeros(y: Floats) -> float:
     return float(2 / share - 2)
 
 
-def _compressed(y: Floats, limit: float) -> Floats:
-    """A value this many times the target is far from the root, and must not outweigh all others."""
+def _compression(y: Floats, dispersion: float) -> Floats:
+    """A factor for each value, so that one far up a wall does not outweigh all the others.
+
+    The limit grows as √n, which keeps the bias in a long-tailed mean below its standard error.
+    """
+    limit = max(_LEAST_LIMIT, np.sqrt(len(y)) / 2) * (1 + dispersion / 2)
     excess = np.maximum(np.abs(y) / limit, 1)
-    return y * (1 + np.log(excess)) / excess
+    return np.asarray((1 + np.log(excess)) / excess)
 
 
 def gentle_reach(gap: Floats) -> float:

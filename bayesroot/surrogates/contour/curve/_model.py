@@ -50,8 +50,10 @@ class RootCurveModel(Surrogate):
         self.analysis_ = analysis
 
     def _predict(self, x: Floats) -> tuple[Floats, Floats]:
-        family = self.analysis_.cells.family
-        eta, sd = self.analysis_.best.eta(self.space_.to_unit(x))
+        analysis, unit = self.analysis_, self.space_.to_unit(x)
+        family, (eta, sd) = analysis.cells.family, analysis.best.eta(unit)
+        if analysis.best is analysis.root.fit:
+            sd = np.hypot(sd, analysis.root.blur(Sites.at(analysis.root.basis, unit)))
         below, mean, above = family.response.from_link(family.offset + eta + [-sd, 0 * sd, sd])
         mean, sd = family.origin + family.unit * mean, family.unit * (above - below) / 2
         return mean[:, None], sd[:, None]

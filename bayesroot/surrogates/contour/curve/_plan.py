@@ -80,7 +80,7 @@ def plan(
     eta, loadings = surface.eta(fit.theta, sites), surface.jacobian(fit.theta, sites) @ factor
     sd = np.sqrt((loadings**2).sum(axis=1))
     information = unit_information(analysis.cells, eta + _SPREAD * sd).mean(axis=0)
-    blur = posterior.unresolved(sites.splines) * surface.chord(fit.theta, sites)
+    blur = posterior.blur(sites)
     variance = fit.noise.dispersion(sites) / information
     variance += request.size * (fit.noise.model_error(eta, eta) ** 2 + blur**2)
 

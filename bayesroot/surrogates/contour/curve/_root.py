@@ -18,6 +18,8 @@ from ._surfaces import RootedSurface, Sites
 
 _LEAST_DOF, _MOST_DOF = 4.0, 1e4
 _NO_SKEW = 1e-9
+# Skew is a first-order correction. It ends the short tail 1/skew sds out, so it must stay small.
+_MOST_SKEW = 0.2
 _DRAWS = 2000
 _EXTRAPOLATION = 2.0  # the sd of half the root's curvature, beyond the contexts of the data
 _CLEARLY_BEYOND = 2.0  # sds of η at a bound
@@ -54,6 +56,10 @@ class RootPosterior:
     def unresolved(self, splines: Floats) -> Floats:
         return splines @ self._unresolved
 
+    def blur(self, sites: Sites) -> Floats:
+        """What the detail that the splines miss may do to η: an sd, but for its sign."""
+        return self.unresolved(sites.splines) * self.surface.chord(self.fit.theta, sites)
+
     def at(self, c: Floats) -> Marginals:
         fit, splines = self.fit, self.basis.splines(c)
         center = self.surface.root(fit.theta, splines)
@@ -66,7 +72,7 @@ class RootPosterior:
         slope_variance = (with_chord * chord).sum(axis=1)
         # The change in the log slope that goes with one sd of the root.
         tied = (splines * self.surface.coefficients(with_chord.T).T).sum(axis=1) / sd
-        skew = -tied * (2 - tied**2 / slope_variance)
+        skew = (-tied * (2 - tied**2 / slope_variance)).clip(-_MOST_SKEW, _MOST_SKEW)
         noise_doubt = fit.noise.uncertainty(sites)
         dof = _dof(noise_doubt + 4 * (slope_variance - tied**2))
         root = Marginals(center, sd, np.where(skew == 0, _NO_SKEW, skew), dof)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special
 
 import bayesroot as br
-from bayesroot.problems._curves import CURVE_NOISES, random_curve
+from bayesroot.problems._curves import CURVE_NOISES, DISCRIMINATION, random_curve
 
 C = np.linspace(0, 1, 21)
 
@@ -90,3 +90,15 @@ def test_intervals_and_bands_cover_random_curves(contexts, rounds):
     assert np.mean(shares) > 0.9  # a few runs that miss everywhere would inflate that error
     assert np.mean(whole) > 0.9 - 3 * np.sqrt(0.9 * 0.1 / runs)
     assert np.median(widths) < 4**contexts  # of an oracle that has all trials at each context
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
+def test_the_band_holds_while_the_slope_is_still_in_doubt():
+    problem, c, runs, whole = DISCRIMINATION, 2 * C - 1, 150, []
+    for seed in range(runs):
+        curve = br.find_root_curve(problem.simulate, **problem.settings, budget=100, seed=seed)
+        (low, high), truth = curve.band(c), problem.root(c[:, None])
+        whole.append(np.all((low <= truth) & (truth <= high)))
+    # With so few trials it holds in about 9 runs of 10, and with unlimited skew in under 8.
+    assert np.mean(whole) > 0.9 - 2.5 * np.sqrt(0.9 * 0.1 / runs)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bayesroot as br
+from bayesroot.problems._curves import random_curve
 
 C = np.linspace(0, 1, 21)
 RUNS, TRIALS = 60, 150
@@ -57,3 +58,47 @@ def test_the_shape_of_a_wall_of_precise_counts_does_not_place_the_root():
         low, high = curve.interval(C)
         covered.append(np.mean((low <= line(C)) & (line(C) <= high)))
     assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 20)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
+def test_zeros_on_a_wall_of_huge_values_do_not_throw_a_search():
+    def has_wall(problem, rng):
+        values = [problem.simulate(rng.random(), rng.random(2), rng) for _ in range(150)]
+        return np.quantile(values, 0.99) > 300 * problem.settings["target"]
+
+    covered = []
+    for seed in range(80):
+        problem, rng = random_curve("mostly-zeros", seed, 2)[0], np.random.default_rng(seed)
+        if has_wall(problem, rng):
+            curve = br.find_root_curve(problem.simulate, **problem.settings, budget=250, seed=seed)
+            c = rng.random((100, 2))
+            (low, high), truth = curve.interval(c), problem.root(c).clip(0, 1)
+            covered.append(1 - np.mean((truth < low) | (high < truth)))
+    assert np.mean(covered) > 0.95 - 3 * 0.12 / np.sqrt(len(covered))  # a sound run's sd is 0.12
+
+
+@pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
+def test_the_scatter_of_replicates_on_a_wall_does_not_widen_the_intervals():
+    widths = []
+    for ceiling in (2, 12):
+
+        def f(x, c, rng, size, ceiling=ceiling):
+            return rng.exponential(np.exp(min(25 * (x - root(c)), ceiling)), size)
+
+        curve = br.find_root_curve(f, (0, 1), along=(0, 1), target=1, budget=1000, seed=0)
+        low, high = curve.interval(C)
+        widths.append(np.median(high - low))
+    assert widths[1] < 2 * widths[0]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
+def test_many_trials_find_the_mean_of_long_tailed_values():
+    errors = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x, c = rng.random((2, 20_000))
+        y = np.exp(2 * (x - 0.5)) * rng.lognormal(-2, 2, len(x))
+        errors.append(br.fit_root_curve(x, y, along=c, target=1).root(C).mean() - 0.5)
+    assert abs(np.mean(errors)) < 2 * np.std(errors)  # the bias is within what an interval allows
