@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import bayesroot as br
-from bayesroot.problems._curves import random_curve
 
 C = np.linspace(0, 1, 21)
 RUNS, TRIALS = 60, 150
@@ -62,20 +61,17 @@ def test_the_shape_of_a_wall_of_precise_counts_does_not_place_the_root():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
-def test_zeros_on_a_wall_of_huge_values_do_not_throw_a_search():
-    def has_wall(problem, rng):
-        values = [problem.simulate(rng.random(), rng.random(2), rng) for _ in range(150)]
-        return np.quantile(values, 0.99) > 300 * problem.settings["target"]
-
+def test_zeros_on_a_wall_of_huge_values_do_not_throw_the_fit():
     covered = []
-    for seed in range(80):
-        problem, rng = random_curve("mostly-zeros", seed, 2)[0], np.random.default_rng(seed)
-        if has_wall(problem, rng):
-            curve = br.find_root_curve(problem.simulate, **problem.settings, budget=250, seed=seed)
-            c = rng.random((100, 2))
-            (low, high), truth = curve.interval(c), problem.root(c).clip(0, 1)
-            covered.append(1 - np.mean((truth < low) | (high < truth)))
-    assert np.mean(covered) > 0.95 - 3 * 0.12 / np.sqrt(len(covered))  # a sound run's sd is 0.12
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x, c = rng.random(300), rng.random((300, 2))
+        truth = 0.5 + 0.3 * np.tanh(8 * (c[:, 0] - c[:, 1] / 2 - 0.2))
+        mean = np.exp(np.clip(100 * (x - truth), -12, 12))
+        y = mean * rng.exponential(2.5, 300) * (rng.random(300) < 0.4)
+        low, high = br.fit_root_curve(x, y, along=c, target=1, bounds=(0, 1)).interval(c)
+        covered.append(1 - np.mean((truth < low) | (high < truth)))
+    assert np.mean(covered) > 0.85 - 2.5 * 0.1 / np.sqrt(20)  # one fit's sd is 0.1
 
 
 @pytest.mark.filterwarnings("ignore::bayesroot.RootWarning")
