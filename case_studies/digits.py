@@ -34,7 +34,7 @@ def brute_force(near: float, repeats: int) -> tuple[float, float]:
 
 
 def main(quick: bool = False) -> None:
-    runs, budget, repeats = (1, 25, 5) if quick else (10, 100, 700)
+    runs, budget, repeats = (1, 25, 5) if quick else (20, 100, 700)
     results = [
         br.find_root(
             accuracy, (30, 1200), target=0.95, scale="log", step=1, budget=budget, seed=seed

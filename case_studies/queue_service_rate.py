@@ -28,7 +28,7 @@ def time_in_system(rate: float, rng: np.random.Generator) -> float:
 
 
 def main(quick: bool = False) -> None:
-    runs, budget = (1, 20) if quick else (10, 100)
+    runs, budget = (1, 20) if quick else (30, 100)
     results = [
         br.find_root(time_in_system, (1.2, 5), target=1, budget=budget, seed=seed)
         for seed in range(runs)
