@@ -36,6 +36,8 @@ def against_sklearn(budget: int, rounds: int) -> None:
     """The two take turns on each problem, so that the machine's load affects both alike."""
     problems = br.problems.CONTINUOUS[: 1 if rounds == 1 else None]
     peers = (_peers.bayesroot_default, _peers.sklearn_loop)
+    for peer in peers:  # so that neither is charged for what it sets up on first use
+        peer(problems[0], 15, np.random.default_rng(0))
     times = np.zeros((rounds, len(peers)))
     for turn, index, side in np.ndindex(rounds, len(problems), len(peers)):
         rng = np.random.default_rng([turn, index])
@@ -74,7 +76,7 @@ def heavy_imports() -> str:
 
 
 def main(quick: bool = False) -> None:
-    against_sklearn(*((15, 1) if quick else (100, 3)))
+    against_sklearn(*((15, 1) if quick else (100, 5)))
     at_scale(20_000 if quick else 1_000_000)
     if not quick:
         print(f"\nOf pymc, arviz and matplotlib, `import bayesroot` loads: {heavy_imports()}")
